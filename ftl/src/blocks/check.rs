@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The self-check of the book-keeping.
+
+use super::{list::Kind, Blocks, Pool};
+use crate::model::{
+    error::{ensure, Error, Result},
+    flash::Flash,
+    memory::Platform,
+    types::{Block, Logical, Physical},
+};
+
+impl<P: Platform> Blocks<P> {
+    /// Checks every count and list, and returns the number of live units.
+    ///
+    /// `held` is how many blocks the FTL holds. `locate` is its map, which must lead from the
+    /// address in each live unit's OOB back to that unit.
+    pub(crate) fn check(
+        &self,
+        flash: &impl Flash<P::Payload>,
+        held: u64,
+        locate: impl Fn(Logical) -> Option<Physical>,
+    ) -> Result<u64> {
+        let (mut live, mut used, mut free) = (0, 0, 0);
+        for (plane, state) in (0..).zip(self.planes.iter()) {
+            let mut in_plane = 0;
+            for row in 0..state.used {
+                let block = Block(row * self.geometry.planes + plane);
+                in_plane += self.check_block(flash, block, &locate)?;
+            }
+            ensure(in_plane == state.live, "a plane miscounts its live units")?;
+
+            let mut listed = 0;
+            for block in state.free.iter(&self.records, Kind::Age) {
+                listed += 1;
+                ensure(listed <= state.free_count, "a free list is too long")?;
+                ensure(self.geometry.plane_of(block) == plane, "a free block has strayed")?;
+                let erased = self.units(block).all(|unit| flash.inspect(unit).is_none());
+                ensure(erased, "a free block is not erased")?;
+            }
+            ensure(listed == state.free_count, "a free list is too short")?;
+            live += in_plane;
+            used += state.used;
+            free += listed;
+        }
+        let closed = self.check_pools(used)?;
+        ensure(used == free + closed + held, "a block is lost, or in two places")?;
+        Ok(live)
+    }
+
+    fn units(&self, block: Block) -> impl Iterator<Item = Physical> + '_ {
+        (0..self.geometry.units_per_block()).map(move |offset| self.geometry.unit(block, offset))
+    }
+
+    fn check_block(
+        &self,
+        flash: &impl Flash<P::Payload>,
+        block: Block,
+        locate: impl Fn(Logical) -> Option<Physical>,
+    ) -> Result<u64> {
+        let mut live = 0;
+        for unit in self.units(block).filter(|&unit| self.is_live(unit)) {
+            let oob = flash.inspect(unit).ok_or(Error::Corrupt("a live unit is blank"))?;
+            ensure(locate(oob.logical) == Some(unit), "the map misses a live unit")?;
+            live += 1;
+        }
+        ensure(live == self.live_units(block), "a block miscounts its live units")?;
+        Ok(live)
+    }
+
+    /// Returns the number of closed blocks. A walk stops after `used` blocks, in case of a loop.
+    fn check_pools(&self, used: u64) -> Result<u64> {
+        let (mut aged, mut ranked) = (0, 0);
+        for (pool, list) in (0..).map(Pool).zip(self.ages.iter()) {
+            for block in list.iter(&self.records, Kind::Age) {
+                aged += 1;
+                let belongs = self.records.get(block.0).pool == Some(pool);
+                ensure(belongs && aged <= used, "a block is on the wrong list of ages")?;
+            }
+        }
+        for (rank, list) in (0..).zip(self.ranks.iter()) {
+            for block in list.iter(&self.records, Kind::Rank) {
+                ranked += 1;
+                let record = self.records.get(block.0);
+                let belongs = record.pool.is_some_and(|pool| self.rank(pool, record.live) == rank);
+                ensure(belongs && ranked <= used, "a block has the wrong rank")?;
+            }
+        }
+        ensure(aged == ranked, "the two lists of a pool differ")?;
+        Ok(aged)
+    }
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The book-keeping of erase blocks that every FTL needs.
+//!
+//! A block is in one of four states:
+//!
+//! ```text
+//! new ---take---> held ---close---> closed, in a pool
+//!                 ^  |  <-withdraw-
+//!            take |  | give_back, once erased
+//!                 |  v
+//!                 free
+//! ```
+//!
+//! New blocks have no record yet. The FTL writes to the blocks that it holds. A pool is a set of
+//! closed blocks that a policy chooses from; it lists them by age, and by the pages that their live
+//! units would fill, so that no choice scans the blocks. New blocks go out first and free ones in
+//! the order of their return, which spreads the wear.
+
+mod check;
+mod list;
+
+use crate::model::{
+    error::{ensure, At, Error, Result},
+    flash::{Flash, Geometry},
+    memory::{Memory, Platform},
+    table::Table,
+    types::{Block, Nanos, Page, Physical},
+};
+use list::{Kind, Links, List};
+
+/// A set of closed blocks. The FTL numbers its pools from 0.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Pool(pub(crate) u32);
+
+#[derive(Clone, Copy, Default)]
+struct Record {
+    live: u64,
+    pool: Option<Pool>,
+    owner: u64,
+    /// The value of `Blocks::clock` when the block was closed or last lost a unit.
+    changed: u64,
+    by_age: Links,
+    by_rank: Links,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Plane {
+    /// How many of its blocks are no longer new.
+    used: u64,
+    free: List,
+    free_count: u64,
+    live: u64,
+}
+
+/// The next page to program in a held block.
+#[derive(Clone, Copy)]
+pub(crate) struct Frontier(pub(crate) Page);
+
+impl Frontier {
+    pub(crate) fn new(block: Block) -> Self {
+        Self(Page { block, index: 0 })
+    }
+
+    /// Returns the next page and moves past it.
+    #[inline]
+    pub(crate) fn advance(&mut self) -> Page {
+        let page = self.0;
+        self.0.index += 1;
+        page
+    }
+
+    #[inline]
+    pub(crate) fn is_full(&self, geometry: &Geometry) -> bool {
+        self.0.index >= geometry.pages_per_block
+    }
+}
+
+pub(crate) struct Blocks<P: Platform> {
+    geometry: Geometry,
+    records: Table<P, Record>,
+    /// A bit for each unit of flash.
+    live: Table<P, u64>,
+    planes: P::Array<Plane>,
+    /// A list for each pool.
+    ages: P::Array<List>,
+    /// For each pool, a list for each number of pages from 0 to a whole block.
+    ranks: P::Array<List>,
+    /// Counts the units written. Ages do not use time, so that placement does not depend on it.
+    clock: u64,
+}
+
+impl<P: Platform> Blocks<P> {
+    pub(crate) fn new(geometry: Geometry, pools: u64, memory: &mut Memory) -> Result<Self> {
+        let units = geometry.blocks() * geometry.units_per_block();
+        Ok(Self {
+            geometry,
+            records: Table::new(geometry.blocks(), memory)?,
+            live: Table::new(units.div_ceil(64), memory)?,
+            planes: memory.array::<P, _>(geometry.planes)?,
+            ages: memory.array::<P, _>(pools)?,
+            ranks: memory.array::<P, _>(pools * (geometry.pages_per_block + 1))?,
+            clock: 0,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn geometry(&self) -> &Geometry {
+        &self.geometry
+    }
+
+    /// How many blocks `take` can still give from `plane`.
+    pub(crate) fn available(&self, plane: u64) -> u64 {
+        let state = self.planes.at(plane);
+        state.map_or(0, |state| self.geometry.blocks_per_plane - state.used + state.free_count)
+    }
+
+    /// Takes an erased block of `plane`, with all the memory that filling it needs.
+    pub(crate) fn take(&mut self, flash: &mut impl Flash<P::Payload>, plane: u64) -> Result<Block> {
+        let state = self.planes.at_mut(plane)?;
+        if state.used == self.geometry.blocks_per_plane {
+            let block = state.free.head().ok_or(Error::Corrupt("a plane has no free block"))?;
+            state.free.remove(&mut self.records, Kind::Age, block)?;
+            state.free_count -= 1;
+            return Ok(block);
+        }
+        let block = Block(state.used * self.geometry.planes + plane);
+        let first = self.geometry.unit(block, 0).0;
+        for word in first / 64..(first + self.geometry.units_per_block()).div_ceil(64) {
+            self.live.reserve(word, flash.memory())?;
+        }
+        self.records.reserve(block.0, flash.memory())?;
+        flash.reserve(block)?;
+        state.used += 1;
+        Ok(block)
+    }
+
+    /// Erases a held block.
+    pub(crate) fn erase(
+        &self,
+        flash: &mut impl Flash<P::Payload>,
+        block: Block,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        ensure(self.live_units(block) == 0, "erasing a block would lose live data")?;
+        flash.erase(block, ready)
+    }
+
+    /// Frees a held block that has been erased.
+    pub(crate) fn give_back(&mut self, block: Block) -> Result {
+        let state = self.planes.at_mut(self.geometry.plane_of(block))?;
+        state.free_count += 1;
+        state.free.push(&mut self.records, Kind::Age, block)
+    }
+
+    /// Puts a held block into `pool`, as its youngest.
+    pub(crate) fn close(&mut self, block: Block, pool: Pool) -> Result {
+        let record = self.records.entry(block.0)?;
+        ensure(record.pool.replace(pool).is_none(), "a block was closed twice")?;
+        record.changed = self.clock;
+        let live = record.live;
+        let rank = self.rank(pool, live);
+        self.ages.at_mut(pool.0.into())?.push(&mut self.records, Kind::Age, block)?;
+        self.ranks.at_mut(rank)?.push(&mut self.records, Kind::Rank, block)
+    }
+
+    /// Takes a closed block out of its pool.
+    pub(crate) fn withdraw(&mut self, block: Block) -> Result {
+        let record = self.records.entry(block.0)?;
+        let pool = record.pool.take().ok_or(Error::Corrupt("a block is in no pool"))?;
+        let live = record.live;
+        let rank = self.rank(pool, live);
+        self.ages.at_mut(pool.0.into())?.remove(&mut self.records, Kind::Age, block)?;
+        self.ranks.at_mut(rank)?.remove(&mut self.records, Kind::Rank, block)
+    }
+
+    /// Which of `ranks` lists the blocks of `pool` that have `live` units.
+    #[inline]
+    fn rank(&self, pool: Pool, live: u64) -> u64 {
+        u64::from(pool.0) * (self.geometry.pages_per_block + 1)
+            + live.div_ceil(self.geometry.units_per_page)
+    }
+
+    /// Notes that `unit`, in a held block, has the newest copy of its data.
+    #[inline]
+    pub(crate) fn mark_live(&mut self, unit: Physical) -> Result {
+        let (block, _) = self.geometry.split(unit);
+        *self.live.entry(unit.0 / 64)? |= 1 << (unit.0 % 64);
+        self.records.entry(block.0)?.live += 1;
+        self.planes.at_mut(self.geometry.plane_of(block))?.live += 1;
+        self.clock += 1;
+        Ok(())
+    }
+
+    /// Notes that `unit` is dead from `superseded` on, and gives back its payload.
+    #[inline]
+    pub(crate) fn invalidate(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Physical,
+        superseded: Nanos,
+    ) -> Result {
+        let (block, _) = self.geometry.split(unit);
+        let (word, bit) = (self.live.entry(unit.0 / 64)?, 1 << (unit.0 % 64));
+        ensure(*word & bit != 0, "a dead unit died again")?;
+        *word &= !bit;
+        self.planes.at_mut(self.geometry.plane_of(block))?.live -= 1;
+        let record = self.records.entry(block.0)?;
+        record.live -= 1;
+        record.changed = self.clock;
+        if let (Some(pool), live) = (record.pool, record.live) {
+            let (from, to) = (self.rank(pool, live + 1), self.rank(pool, live));
+            self.ranks.at_mut(from)?.remove(&mut self.records, Kind::Rank, block)?;
+            self.ranks.at_mut(to)?.push(&mut self.records, Kind::Rank, block)?;
+        }
+        flash.release(unit, superseded)
+    }
+
+    #[inline]
+    pub(crate) fn is_live(&self, unit: Physical) -> bool {
+        self.live.get(unit.0 / 64) & (1 << (unit.0 % 64)) != 0
+    }
+
+    pub(crate) fn live_units(&self, block: Block) -> u64 {
+        self.records.get(block.0).live
+    }
+
+    #[inline]
+    pub(crate) fn live_in_plane(&self, plane: u64) -> u64 {
+        self.planes.at(plane).map_or(0, |state| state.live)
+    }
+
+    /// A number that the FTL keeps with `block`.
+    pub(crate) fn owner(&self, block: Block) -> u64 {
+        self.records.get(block.0).owner
+    }
+
+    pub(crate) fn set_owner(&mut self, block: Block, owner: u64) -> Result {
+        self.records.entry(block.0)?.owner = owner;
+        Ok(())
+    }
+
+    /// The block of `pool` that was closed first.
+    pub(crate) fn oldest(&self, pool: Pool) -> Option<Block> {
+        self.ages.at(pool.0.into()).ok()?.head()
+    }
+
+    /// From the emptiest up, for each number of live pages that occurs in `pool`: that number, and
+    /// the block that has been at it for longest.
+    pub(crate) fn by_live_pages(&self, pool: Pool) -> impl Iterator<Item = (u64, Block)> + '_ {
+        let ranks = self.ranks.iter().skip(self.rank(pool, 0) as usize);
+        (0..=self.geometry.pages_per_block)
+            .zip(ranks)
+            .filter_map(|(pages, list)| Some((pages, list.head()?)))
+    }
+
+    /// The units written to the device since `block` last changed.
+    pub(crate) fn age(&self, block: Block) -> u64 {
+        self.clock - self.records.get(block.0).changed
+    }
+}

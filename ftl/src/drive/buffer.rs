@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Gathers units into pages, where a page is larger than a unit.
+
+use crate::model::{
+    error::{At, Result},
+    flash::{Cell, Flash},
+    ftls::Ftl,
+    memory::{Memory, Platform},
+    settings::Config,
+    types::{Logical, Nanos},
+};
+use core::ops::Range;
+
+/// One page of controller RAM in front of the FTL.
+///
+/// A write finishes once it is in here, but the one that fills the page waits for the flash. That
+/// holds the host to the flash's pace. The FTL keeps a unit's old copy until the page is written.
+pub(super) struct PageBuffer<P: Platform> {
+    /// `cells[..len]` wait, and are different units. Between steps there is room for one more.
+    cells: P::Array<Cell<P::Payload>>,
+    len: usize,
+    pad_after: Nanos,
+    ram: Nanos,
+    /// When the waiting units are written, even if the page is not full.
+    deadline: Nanos,
+    /// When every write that finished in here, and has left, is on flash.
+    durable: Nanos,
+}
+
+impl<P: Platform> PageBuffer<P> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            cells: memory.array::<P, _>(config.geometry.units_per_page)?,
+            len: 0,
+            pad_after: config.pad_after,
+            ram: config.timing.ram,
+            deadline: Nanos(0),
+            durable: Nanos(0),
+        })
+    }
+
+    #[inline]
+    fn waiting(&mut self) -> &mut [Cell<P::Payload>] {
+        self.cells.get_mut(..self.len).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(super) fn find(&mut self, unit: Logical) -> Option<&mut Cell<P::Payload>> {
+        self.waiting().iter_mut().find(|cell| cell.oob.logical == unit)
+    }
+
+    /// The time-out of a part-filled page, if that has passed at `now`.
+    #[inline]
+    pub(super) fn overdue(&self, now: Nanos) -> Option<Nanos> {
+        (self.len > 0 && self.deadline <= now).then_some(self.deadline)
+    }
+
+    /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.
+    #[inline]
+    pub(super) fn write(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        cell: Cell<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if let Some(waiting) = self.find(cell.oob.logical) {
+            *waiting = cell;
+            return Ok(now + self.ram);
+        }
+        let mut done = now + self.ram;
+        if self.len > 0 && ftl.starts_page(cell.oob.logical) {
+            done = self.flush(ftl, flash, now)?;
+        }
+        *self.cells.at_mut(self.len as u64)? = cell;
+        if self.len + 1 < self.cells.len() {
+            if self.len == 0 {
+                self.deadline = now + self.pad_after;
+            }
+            self.len += 1;
+            return Ok(done);
+        }
+        match ftl.write(flash, &mut self.cells, now) {
+            Ok(programmed) => {
+                if core::mem::take(&mut self.len) > 0 {
+                    self.durable = self.durable.max(programmed);
+                }
+                Ok(programmed)
+            }
+            Err(error) => {
+                *self.cells.at_mut(self.len as u64)? = Cell::default();
+                Err(error)
+            }
+        }
+    }
+
+    /// Writes the waiting units as a padded page, and returns when all finished writes are durable.
+    pub(super) fn flush(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if self.len > 0 {
+            self.durable = self.durable.max(ftl.write(flash, self.waiting(), now)?);
+            self.len = 0;
+        }
+        Ok(self.durable.max(now + self.ram))
+    }
+
+    pub(super) fn discard(&mut self, units: &Range<u64>) {
+        let waiting = self.waiting();
+        let mut kept = 0;
+        for index in 0..waiting.len() {
+            match waiting.get_mut(index) {
+                Some(cell) if units.contains(&cell.oob.logical.0) => *cell = Cell::default(),
+                _ => {
+                    waiting.swap(kept, index);
+                    kept += 1;
+                }
+            }
+        }
+        self.len = kept;
+    }
+}

@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A whole drive: it cuts the host's requests into units for its FTL.
+
+mod buffer;
+mod command;
+mod meter;
+
+pub use command::{Command, Extent, HostData, NoData, Span, MAX_DISCARD, MAX_TRANSFER};
+
+use crate::model::{
+    error::{ensure, Result},
+    flash::{Cell, Flash, Nand, Oob},
+    ftls::{AnyFtl, Ftl},
+    latency::Bucket,
+    memory::{Payload, Platform},
+    settings::Config,
+    stats::{Stat, Stats},
+    types::{Logical, Nanos},
+};
+use buffer::PageBuffer;
+use meter::Meter;
+
+/// An emulated SSD.
+pub struct Drive<P: Platform> {
+    capacity: u64,
+    unit_bytes: u64,
+    ram: Nanos,
+    flash: Nand<P>,
+    ftl: AnyFtl<P>,
+    buffer: PageBuffer<P>,
+    meter: Meter<P>,
+    /// The latest arrival.
+    now: Nanos,
+    /// The number of units that the host has written.
+    sequence: u64,
+}
+
+impl<P: Platform> Drive<P> {
+    /// Makes a new, erased drive.
+    pub fn new(config: &Config) -> Result<Self> {
+        let mut flash = Nand::new(config)?;
+        Ok(Self {
+            capacity: config.capacity,
+            unit_bytes: config.geometry.unit_bytes,
+            ram: config.timing.ram,
+            ftl: AnyFtl::new(config, flash.memory())?,
+            buffer: PageBuffer::new(config, flash.memory())?,
+            meter: Meter::new(flash.memory())?,
+            flash,
+            now: Nanos(0),
+            sequence: 0,
+        })
+    }
+
+    /// Carries out `command` at once, and returns when the modelled drive would finish it.
+    ///
+    /// An `arrival` before an earlier command's counts as the same. If a write fails, its first
+    /// units may be new, and the rest are as they were.
+    pub fn submit(
+        &mut self,
+        command: Command,
+        data: &mut impl HostData<P::Payload>,
+        arrival: Nanos,
+    ) -> Result<Nanos> {
+        self.advance(arrival);
+        let result = self.execute(command, data);
+        match result {
+            Ok(finish) => self.meter.record(command, self.now, finish),
+            Err(_) => self.meter.record_error(),
+        }
+        result
+    }
+
+    /// Lets time pass until `now`, so that what is due by then happens.
+    #[inline]
+    pub fn advance(&mut self, now: Nanos) {
+        if let Some(deadline) = self.buffer.overdue(now) {
+            // Without memory the page waits on, still readable, and the next flush says so.
+            let _ = self.buffer.flush(&mut self.ftl, &mut self.flash, deadline.max(self.now));
+        }
+        self.now = self.now.max(now);
+        self.flash.advance(self.now);
+    }
+
+    #[inline]
+    fn execute(&mut self, command: Command, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
+        match command {
+            Command::Read(extent) => self.read(extent, data),
+            Command::Write(extent) => self.write(extent, data),
+            Command::WriteThrough(extent) => {
+                let written = self.write(extent, data)?;
+                Ok(written.max(self.flush()?))
+            }
+            Command::Discard(extent) | Command::WriteZeroes(extent) => self.zero(extent),
+            Command::Flush => self.flush(),
+        }
+    }
+
+    /// Returns the data of `unit`, and when it is in the controller's RAM.
+    #[inline]
+    fn fetch(&mut self, unit: Logical) -> Result<Option<(Option<P::Payload>, Nanos)>> {
+        if let Some(cell) = self.buffer.find(unit) {
+            return Ok(Some((cell.payload.clone(), self.now + self.ram)));
+        }
+        let Some((cell, done)) = self.ftl.read(&mut self.flash, unit, self.now)? else {
+            return Ok(None);
+        };
+        ensure(!cell.is_padding() && cell.oob.logical == unit, "the map led to another unit")?;
+        Ok(Some((cell.payload, done)))
+    }
+
+    /// Makes `payload` the data of `unit`, and returns when that write is finished.
+    #[inline]
+    fn store(&mut self, unit: Logical, payload: Option<P::Payload>, ready: Nanos) -> Result<Nanos> {
+        self.sequence += 1;
+        let cell = Cell { payload, oob: Oob { logical: unit, sequence: self.sequence } };
+        self.buffer.write(&mut self.ftl, &mut self.flash, cell, ready)
+    }
+
+    fn read(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
+        let mut finish = self.now + self.ram;
+        for span in extent.validate(self.capacity, MAX_TRANSFER)?.spans(self.unit_bytes) {
+            let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
+            data.accept(&span, payload);
+            finish = finish.max(done);
+        }
+        Ok(finish)
+    }
+
+    fn write(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
+        let mut finish = self.now + self.ram;
+        for span in extent.validate(self.capacity, MAX_TRANSFER)?.spans(self.unit_bytes) {
+            let is_whole = span.bytes.len() as u64 == self.unit_bytes;
+            let old = if is_whole { None } else { self.fetch(span.unit)? };
+            let (old, ready) = old.unwrap_or((None, self.now));
+            let payload = data.supply(&span, old.as_ref())?;
+            if payload.is_some() {
+                self.flash.memory().admit(P::Payload::FOOTPRINT)?;
+            }
+            finish = finish.max(self.store(span.unit, payload, ready)?);
+        }
+        Ok(finish)
+    }
+
+    /// Forgets the whole units of `extent`, and rewrites those at its ends that it covers in part.
+    fn zero(&mut self, extent: Extent) -> Result<Nanos> {
+        let Extent { offset, len } = extent.validate(self.capacity, MAX_DISCARD)?;
+        let end = offset + len;
+        let head_end = offset.next_multiple_of(self.unit_bytes).min(end);
+        let tail_start = (end - end % self.unit_bytes).max(head_end);
+
+        // First, so that the rewrites have the memory that this frees.
+        let whole = head_end / self.unit_bytes..tail_start / self.unit_bytes;
+        self.buffer.discard(&whole);
+        self.ftl.discard(&mut self.flash, whole, self.now)?;
+
+        let head = Extent { offset, len: head_end - offset };
+        let tail = Extent { offset: tail_start, len: end - tail_start };
+        let mut finish = self.now + self.ram;
+        for span in head.spans(self.unit_bytes).chain(tail.spans(self.unit_bytes)) {
+            if let Some((old, ready)) = self.fetch(span.unit)? {
+                let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
+                finish = finish.max(self.store(span.unit, payload, ready)?);
+            }
+        }
+        Ok(finish)
+    }
+
+    fn flush(&mut self) -> Result<Nanos> {
+        self.buffer.flush(&mut self.ftl, &mut self.flash, self.now)
+    }
+
+    /// The counters since the last reset, and the present levels.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.flash.stats();
+        self.meter.report(&mut stats);
+        stats.set(Stat::MapBytes, self.ftl.map_bytes());
+        stats
+    }
+
+    /// The modelled latencies of reads since the last reset, from the shortest up.
+    pub fn read_latencies(&self) -> &[Bucket] {
+        self.meter.reads.buckets()
+    }
+
+    /// The modelled latencies of writes since the last reset, from the shortest up.
+    pub fn write_latencies(&self) -> &[Bucket] {
+        self.meter.writes.buckets()
+    }
+
+    /// Clears the counters and latencies. Data and wear stay.
+    pub fn reset_stats(&mut self) {
+        self.flash.reset_stats();
+        self.meter.reset();
+    }
+
+    /// The flash, to look at.
+    pub fn flash(&self) -> &Nand<P> {
+        &self.flash
+    }
+
+    /// Checks every invariant of the FTL. Takes time in proportion to the flash in use.
+    pub fn check(&self) -> Result {
+        self.ftl.check(&self.flash)
+    }
+}

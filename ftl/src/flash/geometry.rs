@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The shape of the flash, and the arithmetic of its addresses.
+
+use crate::model::types::{Block, Page, Physical};
+
+/// The shape of the flash. Every count is at least 1.
+///
+/// Planes work in parallel. Dies and packages group them, and so decide which share a channel.
+/// Consecutive planes lie in consecutive packages, and those on consecutive channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Geometry {
+    /// Buses between the controller and the packages.
+    pub channels: u64,
+    /// Packages in the device.
+    pub packages: u64,
+    /// Dies in a package.
+    pub dies_per_package: u64,
+    /// Planes in the device.
+    pub planes: u64,
+    /// Erase blocks in a plane.
+    pub blocks_per_plane: u64,
+    /// Pages in an erase block.
+    pub pages_per_block: u64,
+    /// Units in a page.
+    pub units_per_page: u64,
+    /// Bytes in a unit.
+    pub unit_bytes: u64,
+}
+
+impl Geometry {
+    /// Erase blocks in the device.
+    #[inline]
+    pub fn blocks(&self) -> u64 {
+        self.planes * self.blocks_per_plane
+    }
+
+    /// Units in an erase block.
+    #[inline]
+    pub fn units_per_block(&self) -> u64 {
+        self.pages_per_block * self.units_per_page
+    }
+
+    /// Bytes in a page.
+    #[inline]
+    pub fn page_bytes(&self) -> u64 {
+        self.units_per_page * self.unit_bytes
+    }
+
+    /// The plane that holds `block`.
+    #[inline]
+    pub fn plane_of(&self, block: Block) -> u64 {
+        block.0 % self.planes
+    }
+
+    /// The package that holds `plane`.
+    #[inline]
+    pub fn package_of(&self, plane: u64) -> u64 {
+        plane % self.packages
+    }
+
+    /// The die, within its package, that holds `plane`.
+    pub fn die_of(&self, plane: u64) -> u64 {
+        plane / self.packages % self.dies_per_package
+    }
+
+    /// The channel that `plane` is reached through.
+    #[inline]
+    pub fn channel_of(&self, plane: u64) -> u64 {
+        self.package_of(plane) % self.channels
+    }
+
+    /// The block that holds `unit`, and its position there.
+    #[inline]
+    pub fn split(&self, unit: Physical) -> (Block, u64) {
+        let per_block = self.units_per_block();
+        (Block(unit.0 / per_block), unit.0 % per_block)
+    }
+
+    /// The unit at `offset` in `block`.
+    #[inline]
+    pub(crate) fn unit(&self, block: Block, offset: u64) -> Physical {
+        Physical(block.0 * self.units_per_block() + offset)
+    }
+
+    /// The unit at `offset` in `page`.
+    #[inline]
+    pub(crate) fn unit_of_page(&self, page: Page, offset: u64) -> Physical {
+        self.unit(page.block, page.index * self.units_per_page + offset)
+    }
+}

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The flash, as an FTL sees it.
+
+mod geometry;
+mod nand;
+mod schedule;
+mod timeline;
+mod wear;
+
+pub use geometry::Geometry;
+pub use nand::Nand;
+pub use schedule::Timing;
+
+use crate::model::{
+    error::Result,
+    memory::Memory,
+    stats::Work,
+    types::{Block, Logical, Nanos, Page, Physical},
+};
+
+/// The out-of-band bytes of a unit. They are programmed with it and never again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Oob {
+    /// The address that the host wrote.
+    pub logical: Logical,
+    /// The position of that write among all writes, from 1. A copy keeps it. 0 marks padding.
+    pub sequence: u64,
+}
+
+/// What one unit of flash holds. The default is padding.
+#[derive(Clone, Debug)]
+pub struct Cell<T> {
+    /// The data.
+    pub payload: Option<T>,
+    /// The out-of-band bytes.
+    pub oob: Oob,
+}
+
+impl<T> Default for Cell<T> {
+    fn default() -> Self {
+        Self { payload: None, oob: Oob::default() }
+    }
+}
+
+impl<T> Cell<T> {
+    /// Whether nothing was written here.
+    #[inline]
+    pub fn is_padding(&self) -> bool {
+        self.oob.sequence == 0
+    }
+}
+
+/// An FTL's only way to the flash, which does all timing and counting.
+///
+/// An operation starts no earlier than `ready`, and returns when it finishes. Its effect on the
+/// contents is immediate: the model works ahead of the clock.
+pub trait Flash<T> {
+    /// Takes the memory that programming `block` needs. It is no flash operation.
+    fn reserve(&mut self, block: Block) -> Result;
+
+    /// Reads a unit into the controller's RAM.
+    fn read(&mut self, unit: Physical, ready: Nanos) -> Result<(Cell<T>, Nanos)>;
+
+    /// Programs `page` with `cells`, padded to its size, and takes their payloads.
+    ///
+    /// The pages of a block go in rising order, each at most once between erases.
+    fn program(&mut self, page: Page, cells: &mut [Cell<T>], ready: Nanos) -> Result<Nanos>;
+
+    /// Erases `block`, once the data released from it is durable elsewhere.
+    fn erase(&mut self, block: Block, ready: Nanos) -> Result<Nanos>;
+
+    /// Gives back the payload of a dead unit, whose successor is on flash at `superseded`.
+    fn release(&mut self, unit: Physical, superseded: Nanos) -> Result;
+
+    /// The out-of-band bytes of `unit`, at no cost: for self-checks, not for firmware.
+    fn inspect(&self, unit: Physical) -> Option<Oob>;
+
+    /// How often `block` has been erased.
+    fn erases(&self, block: Block) -> u64;
+
+    /// How often all blocks together have been erased.
+    fn total_erases(&self) -> u64;
+
+    /// Counts work that only the FTL can name.
+    fn count(&mut self, work: Work);
+
+    /// The account that the FTL's tables are charged to.
+    fn memory(&mut self) -> &mut Memory;
+}

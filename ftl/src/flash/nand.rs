@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Emulated NAND: the cells, and the rules that real ones impose.
+
+use super::{
+    schedule::{Operation, Schedule},
+    wear::Wear,
+    Cell, Flash, Geometry, Oob, Timing,
+};
+use crate::model::{
+    error::{At, Error, Result},
+    memory::{Memory, Payload, Platform},
+    settings::Config,
+    stats::{Stat, Stats, Work},
+    table::Table,
+    types::{Block, Nanos, Page, Physical},
+};
+
+const NOT_PROGRAMMED: Error = Error::Nand("the page has not been programmed");
+
+struct BlockState<P: Platform> {
+    cells: Option<P::Array<Cell<P::Payload>>>,
+    /// The lowest page that may be programmed.
+    next_page: u64,
+    erases: u64,
+    /// The operations on one block run in the order of their issue, and the last ends here.
+    busy_until: Nanos,
+    /// When the last of the data released from this block is durable elsewhere.
+    needed_until: Nanos,
+}
+
+impl<P: Platform> Default for BlockState<P> {
+    fn default() -> Self {
+        Self { cells: None, next_page: 0, erases: 0, busy_until: Nanos(0), needed_until: Nanos(0) }
+    }
+}
+
+/// The flash of one device.
+pub struct Nand<P: Platform> {
+    geometry: Geometry,
+    timing: Timing,
+    blocks: Table<P, BlockState<P>>,
+    schedule: Schedule<P>,
+    /// For each plane, the unit that it read last and for when: its page is in the register.
+    registers: P::Array<Option<(Physical, Nanos)>>,
+    wear: Wear,
+    stats: Stats,
+    memory: Memory,
+}
+
+impl<P: Platform> Nand<P> {
+    /// Makes erased flash.
+    pub fn new(config: &Config) -> Result<Self> {
+        let (geometry, timing) = (config.geometry, config.timing);
+        let mut memory = Memory::new(config.ram_limit);
+        Ok(Self {
+            geometry,
+            timing,
+            blocks: Table::new(geometry.blocks(), &mut memory)?,
+            schedule: Schedule::new(geometry, &timing, &mut memory)?,
+            registers: memory.array::<P, _>(geometry.planes)?,
+            wear: Wear::default(),
+            stats: Stats::default(),
+            memory,
+        })
+    }
+
+    /// Promises that no later operation is ready before `now`.
+    #[inline]
+    pub fn advance(&mut self, now: Nanos) {
+        self.schedule.advance(now);
+    }
+
+    /// The flash's share of the device's statistics.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.stats.clone();
+        let blocks = self.geometry.blocks();
+        let min = || (0..blocks).map(|block| self.erases(Block(block))).min().unwrap_or(0);
+        self.wear.report(blocks, min, &mut stats);
+        stats.set(Stat::RamBytes, self.memory.used());
+        stats
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        self.stats = Stats::default();
+    }
+
+    /// The first block from `from` on that has been erased, and how often.
+    pub fn next_worn(&self, mut from: Block) -> Option<(Block, u64)> {
+        loop {
+            let block = Block(self.blocks.next_reserved(from.0, self.geometry.blocks())?);
+            match self.erases(block) {
+                0 => from = Block(block.0 + 1),
+                erases => return Some((block, erases)),
+            }
+        }
+    }
+
+    /// Runs `operation` on `state`, a block of `plane`, after those before it.
+    #[inline]
+    fn run(
+        schedule: &mut Schedule<P>,
+        state: &mut BlockState<P>,
+        plane: u64,
+        operation: Operation,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        state.busy_until = schedule.book(plane, operation, ready.max(state.busy_until))?;
+        Ok(state.busy_until)
+    }
+}
+
+impl<P: Platform> Flash<P::Payload> for Nand<P> {
+    fn reserve(&mut self, block: Block) -> Result {
+        if block.0 >= self.geometry.blocks() {
+            return Err(Error::OutOfRange);
+        }
+        self.blocks.reserve(block.0, &mut self.memory)?;
+        let state = self.blocks.entry(block.0)?;
+        if state.cells.is_none() {
+            state.cells = Some(self.memory.array::<P, _>(self.geometry.units_per_block())?);
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, unit: Physical, ready: Nanos) -> Result<(Cell<P::Payload>, Nanos)> {
+        let per_page = self.geometry.units_per_page;
+        let (block, offset) = self.geometry.split(unit);
+        let state = self.blocks.find_mut(block.0).ok_or(NOT_PROGRAMMED)?;
+        let cells = state.cells.as_ref().filter(|_| offset / per_page < state.next_page);
+        let cell = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?.clone();
+
+        // One command that walks through the units of a page senses it once.
+        let plane = self.geometry.plane_of(block);
+        let last = self.registers.at_mut(plane)?.replace((unit, ready));
+        let sensed = last.is_some_and(|(last, then)| {
+            then == ready && last.0 < unit.0 && last.0 / per_page == unit.0 / per_page
+        });
+        let operation = if sensed { self.timing.transfer() } else { self.timing.read() };
+        let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
+        self.stats.add(Stat::FlashReads, u64::from(!sensed));
+        Ok((cell, done + self.timing.ram))
+    }
+
+    fn program(
+        &mut self,
+        page: Page,
+        cells: &mut [Cell<P::Payload>],
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        const NOT_RESERVED: Error = Error::Nand("the block has not been reserved");
+        let per_page = self.geometry.units_per_page;
+        if page.index >= self.geometry.pages_per_block || cells.len() as u64 > per_page {
+            return Err(Error::OutOfRange);
+        }
+        let state = self.blocks.find_mut(page.block.0).ok_or(NOT_RESERVED)?;
+        if page.index < state.next_page {
+            return Err(Error::Nand("the pages of a block go in order, once between erases"));
+        }
+        let stored = state.cells.as_mut().ok_or(NOT_RESERVED)?;
+        for (offset, cell) in (page.index * per_page..).zip(cells) {
+            if cell.payload.is_some() {
+                self.memory.charge(P::Payload::FOOTPRINT);
+            }
+            *stored.at_mut(offset)? = Cell { payload: cell.payload.take(), oob: cell.oob };
+        }
+        state.next_page = page.index + 1;
+
+        let plane = self.geometry.plane_of(page.block);
+        *self.registers.at_mut(plane)? = None;
+        self.stats.add(Stat::FlashPrograms, 1);
+        self.stats.add(Stat::FlashBytesProgrammed, self.geometry.page_bytes());
+        let operation = self.timing.program(per_page);
+        Self::run(&mut self.schedule, state, plane, operation, ready + self.timing.ram)
+    }
+
+    fn erase(&mut self, block: Block, ready: Nanos) -> Result<Nanos> {
+        self.reserve(block)?;
+        let state = self.blocks.entry(block.0)?;
+        for cell in state.cells.iter_mut().flat_map(|cells| cells.iter_mut()) {
+            if core::mem::take(cell).payload.is_some() {
+                self.memory.refund(P::Payload::FOOTPRINT);
+            }
+        }
+        state.next_page = 0;
+        state.erases += 1;
+        self.wear.note(state.erases);
+
+        let plane = self.geometry.plane_of(block);
+        *self.registers.at_mut(plane)? = None;
+        self.stats.add(Stat::FlashErases, 1);
+        let ready = ready.max(state.needed_until);
+        Self::run(&mut self.schedule, state, plane, self.timing.erase(), ready)
+    }
+
+    #[inline]
+    fn release(&mut self, unit: Physical, superseded: Nanos) -> Result {
+        let (block, offset) = self.geometry.split(unit);
+        let state = self.blocks.find_mut(block.0).ok_or(NOT_PROGRAMMED)?;
+        let cell = state.cells.as_mut().ok_or(NOT_PROGRAMMED)?.at_mut(offset)?;
+        if cell.payload.take().is_some() {
+            self.memory.refund(P::Payload::FOOTPRINT);
+        }
+        state.needed_until = state.needed_until.max(superseded);
+        Ok(())
+    }
+
+    fn inspect(&self, unit: Physical) -> Option<Oob> {
+        let (block, offset) = self.geometry.split(unit);
+        let cell = self.blocks.find(block.0)?.cells.as_ref()?.get(offset as usize)?;
+        (!cell.is_padding()).then_some(cell.oob)
+    }
+
+    fn erases(&self, block: Block) -> u64 {
+        self.blocks.find(block.0).map_or(0, |state| state.erases)
+    }
+
+    fn total_erases(&self) -> u64 {
+        self.wear.sum
+    }
+
+    fn count(&mut self, work: Work) {
+        self.stats.record(work);
+    }
+
+    #[inline]
+    fn memory(&mut self) -> &mut Memory {
+        &mut self.memory
+    }
+}

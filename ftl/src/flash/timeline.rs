@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! When a plane or a bus is busy.
+
+use crate::model::{
+    error::Result,
+    memory::{Memory, Platform},
+    types::Nanos,
+};
+
+#[derive(Clone, Copy, Default)]
+struct Gap {
+    start: Nanos,
+    end: Nanos,
+}
+
+impl Gap {
+    fn len(&self) -> Nanos {
+        self.end - self.start
+    }
+}
+
+/// A resource that is free from `end` on, and in the gaps between the bookings before that.
+///
+/// The gaps are what keeps a booking for later from blocking an earlier free slot. When they
+/// outgrow their array, the shortest is given up.
+pub(super) struct Timeline<P: Platform> {
+    /// `gaps[first..last]` are in use, in order of time.
+    gaps: P::Array<Gap>,
+    first: usize,
+    last: usize,
+    end: Nanos,
+    /// No booking is shorter, so shorter gaps are not kept.
+    shortest: Nanos,
+    /// No gap is longer.
+    longest: Nanos,
+}
+
+impl<P: Platform> Timeline<P> {
+    pub(super) fn new(gaps: u64, shortest: Nanos, memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            gaps: memory.array::<P, _>(gaps)?,
+            first: 0,
+            last: 0,
+            end: Nanos(0),
+            shortest: shortest.max(Nanos(1)),
+            longest: Nanos(0),
+        })
+    }
+
+    fn gaps(&self) -> &[Gap] {
+        self.gaps.get(self.first..self.last).unwrap_or_default()
+    }
+
+    /// The first time, from `ready` on, at which the resource is free for `length`.
+    #[inline]
+    pub(super) fn earliest(&mut self, ready: Nanos, length: Nanos) -> Nanos {
+        if ready >= self.end || length == Nanos(0) {
+            ready
+        } else if length > self.longest {
+            self.end
+        } else {
+            self.search(ready, length).unwrap_or(self.end)
+        }
+    }
+
+    fn search(&mut self, ready: Nanos, length: Nanos) -> Option<Nanos> {
+        let gaps = self.gaps();
+        let skipped = gaps.partition_point(|gap| gap.end < ready + length);
+        let mut longest = Nanos(0);
+        for gap in gaps.iter().skip(skipped) {
+            if gap.len() >= length {
+                return Some(gap.start.max(ready));
+            }
+            longest = longest.max(gap.len());
+        }
+        if skipped == 0 {
+            self.longest = longest;
+        }
+        None
+    }
+
+    /// Takes a slot that [`Timeline::earliest`] found. Nothing will be booked before `now` again.
+    #[inline]
+    pub(super) fn book(&mut self, start: Nanos, length: Nanos, now: Nanos) {
+        if length == Nanos(0) {
+            return;
+        }
+        while self.gaps().first().is_some_and(|gap| gap.end <= now) {
+            self.first += 1;
+        }
+        if start >= self.end {
+            self.keep(Gap { start: self.end.max(now), end: start });
+            self.end = start + length;
+        } else {
+            self.fill(start, start + length);
+        }
+    }
+
+    /// Cuts `start..end` out of the gap that holds it.
+    fn fill(&mut self, start: Nanos, end: Nanos) {
+        let index = self.first + self.gaps().partition_point(|gap| gap.end < end);
+        let shortest = self.shortest;
+        let Some(gap) = self.gaps.get_mut(index) else {
+            return;
+        };
+        let before = Gap { start: gap.start, end: start };
+        gap.start = end;
+        if gap.len() >= shortest {
+            self.keep(before);
+        } else if before.len() >= shortest {
+            *gap = before;
+        } else {
+            self.remove(index);
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, gap: Gap) {
+        if gap.len() >= self.shortest {
+            self.insert(gap);
+        }
+    }
+
+    fn insert(&mut self, gap: Gap) {
+        if self.last - self.first == self.gaps.len() {
+            match self.gaps.iter().enumerate().min_by_key(|(_, gap)| gap.len()) {
+                Some((index, shortest)) if shortest.len() < gap.len() => self.remove(index),
+                _ => return,
+            }
+        }
+        if self.last == self.gaps.len() {
+            self.gaps.copy_within(self.first..self.last, 0);
+            self.last -= self.first;
+            self.first = 0;
+        }
+        let index = self.first + self.gaps().partition_point(|other| other.end <= gap.start);
+        self.gaps.copy_within(index..self.last, index + 1);
+        self.last += 1;
+        if let Some(slot) = self.gaps.get_mut(index) {
+            *slot = gap;
+        }
+        self.longest = self.longest.max(gap.len());
+    }
+
+    fn remove(&mut self, index: usize) {
+        if index == self.first {
+            self.first += 1;
+        } else {
+            self.gaps.copy_within(index + 1..self.last, index);
+            self.last -= 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::heap::Heap;
+    use alloc::vec;
+
+    /// Books at random. Returns how often the slot given was later than the first free one.
+    fn late_bookings(gaps: u64) -> Result<u32> {
+        let mut timeline = Timeline::<Heap<()>>::new(gaps, Nanos(2), &mut Memory::new(u64::MAX))?;
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut busy = vec![false; 100_000];
+        let (mut now, mut late) = (0, 0);
+        for _ in 0..5_000 {
+            now += random.usize(..16);
+            let (ready, length) = (now + random.usize(..600), random.usize(2..12));
+            let is_free = |start: &usize| !busy.iter().skip(*start).take(length).any(|&b| b);
+            let start = timeline.earliest(Nanos(ready as u64), Nanos(length as u64));
+            let slot = start.0 as usize;
+            assert!(slot >= ready && is_free(&slot));
+            late += u32::from((ready..).find(is_free) != Some(slot));
+            timeline.book(start, Nanos(length as u64), Nanos(now as u64));
+            busy.iter_mut().skip(slot).take(length).for_each(|b| *b = true);
+        }
+        Ok(late)
+    }
+
+    #[test]
+    fn a_booking_gets_the_first_free_slot() {
+        assert_eq!(late_bookings(128), Ok(0));
+    }
+
+    #[test]
+    fn too_many_gaps_cost_time_but_never_overlap() {
+        assert!(late_bookings(3).is_ok_and(|late| late > 0));
+    }
+}

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The map of the random log blocks: an entry for each unit of the log, and no more.
+
+use crate::model::{
+    error::{Error, Result},
+    flash::Geometry,
+    memory::{Memory, Platform},
+    table::Table,
+    types::{Block, Link, Logical, Physical},
+};
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    unit: Logical,
+    /// The next live entry with the same hash.
+    next: Link,
+}
+
+#[derive(Clone, Copy, Default)]
+struct LogBlock {
+    block: Link,
+    /// The entries written since it was opened, live or not.
+    written: u64,
+}
+
+/// The log has a fixed number of *seats*, each for one block and the entries of its units.
+/// The live entries are chained from a hash table, so that a look-up need not search the log.
+pub(super) struct LogMap<P: Platform> {
+    geometry: Geometry,
+    seats: Table<P, LogBlock>,
+    entries: Table<P, Entry>,
+    chains: Table<P, Link>,
+    seat_count: u64,
+    /// Seats from this one on have never had a block.
+    untouched: u64,
+    /// A seat that was cleared and has not been taken again.
+    cleared: Option<u64>,
+    written: u64,
+}
+
+impl<P: Platform> LogMap<P> {
+    pub(super) fn new(geometry: Geometry, seat_count: u64, memory: &mut Memory) -> Result<Self> {
+        let units = seat_count * geometry.units_per_block();
+        Ok(Self {
+            geometry,
+            seats: Table::new(seat_count, memory)?,
+            entries: Table::new(units, memory)?,
+            chains: Table::new(units, memory)?,
+            seat_count,
+            untouched: 0,
+            cleared: None,
+            written: 0,
+        })
+    }
+
+    /// The entries that firmware would hold: one for each unit written to a block of the log.
+    pub(super) fn written(&self) -> u64 {
+        self.written
+    }
+
+    /// Blocks are scattered, but the units of one stay together, to touch little memory.
+    fn chain(&self, unit: Logical) -> u64 {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        let per_block = self.geometry.units_per_block();
+        let scattered = (unit.0 / per_block).wrapping_mul(GOLDEN_RATIO) >> 24;
+        scattered % self.seat_count * per_block + (unit.0 + scattered) % per_block
+    }
+
+    /// Takes the memory that inserting `unit` needs.
+    pub(super) fn reserve(&mut self, unit: Logical, memory: &mut Memory) -> Result {
+        self.chains.reserve(self.chain(unit), memory)
+    }
+
+    /// A seat without a block, if there is one, with the memory that filling it needs.
+    pub(super) fn vacant_seat(&mut self, memory: &mut Memory) -> Result<Option<u64>> {
+        if self.untouched == self.seat_count {
+            return Ok(self.cleared);
+        }
+        let per_block = self.geometry.units_per_block();
+        for offset in 0..per_block {
+            self.entries.reserve(self.untouched * per_block + offset, memory)?;
+        }
+        self.seats.reserve(self.untouched, memory)?;
+        Ok(Some(self.untouched))
+    }
+
+    /// Gives the vacant `seat` to `block`.
+    pub(super) fn seat(&mut self, seat: u64, block: Block) -> Result {
+        self.seats.entry(seat)?.block = Link::to(block.0);
+        self.untouched = self.untouched.max(seat + 1);
+        self.cleared = None;
+        Ok(())
+    }
+
+    /// Vacates `seat`, none of whose entries is live.
+    pub(super) fn clear(&mut self, seat: u64) -> Result {
+        self.written -= core::mem::take(self.seats.entry(seat)?).written;
+        self.cleared = Some(seat);
+        Ok(())
+    }
+
+    /// The unit that was written at `offset` of the block in `seat`.
+    pub(super) fn unit_at(&self, seat: u64, offset: u64) -> Logical {
+        self.entries.get(seat * self.geometry.units_per_block() + offset).unit
+    }
+
+    /// Notes that `unit`, which has no live entry, is at `offset` of the block in `seat`.
+    pub(super) fn insert(&mut self, unit: Logical, seat: u64, offset: u64) -> Result {
+        let index = seat * self.geometry.units_per_block() + offset;
+        let next = core::mem::replace(self.chains.entry(self.chain(unit))?, Link::to(index));
+        *self.entries.entry(index)? = Entry { unit, next };
+        self.seats.entry(seat)?.written += 1;
+        self.written += 1;
+        Ok(())
+    }
+
+    /// The live entry of `unit`, after the one before it in its chain.
+    fn search(&self, unit: Logical) -> Option<(Option<u64>, u64)> {
+        let (mut previous, mut index) = (None, self.chains.get(self.chain(unit)).get()?);
+        loop {
+            let entry = self.entries.get(index);
+            if entry.unit == unit {
+                return Some((previous, index));
+            }
+            (previous, index) = (Some(index), entry.next.get()?);
+        }
+    }
+
+    fn place(&self, index: u64) -> Option<Physical> {
+        let per_block = self.geometry.units_per_block();
+        let block = self.seats.get(index / per_block).block.block()?;
+        Some(self.geometry.unit(block, index % per_block))
+    }
+
+    pub(super) fn locate(&self, unit: Logical) -> Option<Physical> {
+        self.place(self.search(unit)?.1)
+    }
+
+    /// Ends the live entry of `unit`, if it has one, and returns where it pointed.
+    pub(super) fn remove(&mut self, unit: Logical) -> Result<Option<Physical>> {
+        let Some((previous, index)) = self.search(unit) else {
+            return Ok(None);
+        };
+        let next = self.entries.get(index).next;
+        match previous {
+            Some(previous) => self.entries.entry(previous)?.next = next,
+            None => *self.chains.entry(self.chain(unit))? = next,
+        }
+        self.place(index).map(Some).ok_or(Error::Corrupt("a log entry has no block"))
+    }
+
+    /// Where each live entry points.
+    pub(super) fn places(&self) -> impl Iterator<Item = Option<Physical>> + '_ {
+        let next = |&index: &u64| self.entries.get(index).next.get();
+        let chain = move |(_, head): (u64, &Link)| core::iter::successors(head.get(), next);
+        self.chains.iter().flat_map(chain).map(|index| self.place(index))
+    }
+}

@@ -1,0 +1,156 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The flash translation layers, and the list of them.
+
+mod hybrid;
+mod page;
+
+use crate::model::{
+    error::{Error, Result},
+    flash::{Cell, Flash},
+    memory::{Memory, Platform},
+    settings::{Config, SettingError},
+    types::{Logical, Nanos, Physical},
+};
+use core::ops::Range;
+
+/// What one entry of a map costs the modelled firmware.
+const ENTRY_BYTES: u64 = 4;
+
+/// A map from the host's units to the flash's, with the cleaning that keeps it going.
+///
+/// A step reserves its memory before it changes anything. So when memory runs out, the FTL is
+/// consistent, and every unit still has the data that it had.
+pub(crate) trait Ftl<P: Platform> {
+    /// Reads the newest copy of `unit`, if it has one.
+    fn read(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Logical,
+        now: Nanos,
+    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
+        self.locate(unit).map(|at| flash.read(at, now)).transpose()
+    }
+
+    /// Where the newest copy of `unit` is.
+    fn locate(&self, unit: Logical) -> Option<Physical>;
+
+    /// Whether `unit` should be the first of its page, even if the page before must be padded.
+    fn starts_page(&self, _unit: Logical) -> bool {
+        false
+    }
+
+    /// Writes up to a page of different units, and returns when they are on flash.
+    ///
+    /// The payloads are taken only if it succeeds.
+    fn write(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos>;
+
+    /// Forgets `units`. Needs no memory.
+    fn discard(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        units: Range<u64>,
+        now: Nanos,
+    ) -> Result;
+
+    /// The RAM that the map would take in firmware.
+    fn map_bytes(&self) -> u64;
+
+    /// Checks every invariant. Takes time in proportion to the flash in use.
+    fn check(&self, flash: &impl Flash<P::Payload>) -> Result;
+}
+
+/// Declares the FTLs. Beside its [`Ftl`] type, with a `new(config, memory)`, a module has a
+/// `blocks_needed(config)`: the least flash that it works in.
+macro_rules! registry {
+    ($($name:literal => $module:ident::$ftl:ident,)*) => {
+        /// The values of the `ftl` setting.
+        pub const NAMES: &[&str] = &[$($name,)*];
+
+        pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+            match config.ftl {
+                $($name => $module::blocks_needed(config),)*
+                _ => Ok(0),
+            }
+        }
+
+        // A device has one of these, so their sizes hardly matter.
+        #[allow(clippy::large_enum_variant, clippy::enum_variant_names)]
+        pub(crate) enum AnyFtl<P: Platform> {
+            $($ftl($module::$ftl<P>),)*
+        }
+
+        impl<P: Platform> AnyFtl<P> {
+            pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+                match config.ftl {
+                    $($name => $module::$ftl::new(config, memory).map(Self::$ftl),)*
+                    _ => Err(Error::Corrupt("the FTL is not registered")),
+                }
+            }
+        }
+
+        /// Evaluates `$call` with `$inner` bound to the FTL inside `$any`.
+        macro_rules! dispatch {
+            ($any:expr, $inner:ident => $call:expr) => {
+                match $any {
+                    $(AnyFtl::$ftl($inner) => $call,)*
+                }
+            };
+        }
+    };
+}
+
+registry! {
+    "page" => page::PageFtl,
+    "hybrid" => hybrid::HybridFtl,
+}
+
+impl<P: Platform> Ftl<P> for AnyFtl<P> {
+    fn read(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Logical,
+        now: Nanos,
+    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
+        dispatch!(self, ftl => ftl.read(flash, unit, now))
+    }
+
+    fn locate(&self, unit: Logical) -> Option<Physical> {
+        dispatch!(self, ftl => ftl.locate(unit))
+    }
+
+    fn starts_page(&self, unit: Logical) -> bool {
+        dispatch!(self, ftl => ftl.starts_page(unit))
+    }
+
+    fn write(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        dispatch!(self, ftl => ftl.write(flash, cells, now))
+    }
+
+    fn discard(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        units: Range<u64>,
+        now: Nanos,
+    ) -> Result {
+        dispatch!(self, ftl => ftl.discard(flash, units, now))
+    }
+
+    fn map_bytes(&self) -> u64 {
+        dispatch!(self, ftl => ftl.map_bytes())
+    }
+
+    fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
+        dispatch!(self, ftl => ftl.check(flash))
+    }
+}

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Checks settings against each other, and works out the device that they describe.
+
+use super::{table::PIB, Key, SettingError, Settings};
+use crate::model::{
+    flash::{Geometry, Timing},
+    ftls,
+    policy::{Gc, WearLevelling},
+    types::Nanos,
+};
+
+const MAX_UNIT_BYTES: u64 = 4096;
+const MAX_FLASH_BYTES: u64 = 4 * PIB;
+
+/// A device that can be built. Only [`Settings::resolve`] makes one.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(crate) settings: Settings,
+    pub(crate) ftl: &'static str,
+    pub(crate) capacity: u64,
+    pub(crate) geometry: Geometry,
+    pub(crate) timing: Timing,
+    pub(crate) pad_after: Nanos,
+    pub(crate) gc: Gc,
+    pub(crate) wear_levelling: WearLevelling,
+    pub(crate) endurance: u64,
+    pub(crate) ram_limit: u64,
+}
+
+impl Config {
+    /// The settings, with what was left to `auto` or to grow filled in.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The bytes that the host sees.
+    pub fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    /// The shape of the flash.
+    pub fn geometry(&self) -> &Geometry {
+        &self.geometry
+    }
+
+    /// The units that the host sees.
+    pub(crate) fn units(&self) -> u64 {
+        self.capacity / self.geometry.unit_bytes
+    }
+
+    /// Adds the spare to the capacity, and rounds up to the same number of blocks in each plane.
+    fn size_flash(&mut self) -> Result<(), SettingError<'static>> {
+        let rows_needed = ftls::blocks_needed(self)?.div_ceil(self.geometry.planes);
+        let (units, row_units) = (self.units(), self.geometry.planes * self.geometry.units_per_block());
+        // The first percentage that reaches into the last row needed.
+        let least = (100 * rows_needed.saturating_sub(1) * row_units / units + 1).saturating_sub(100);
+        self.settings.grow(Key::SparePercent, least, "leaves no block to clean into")?;
+
+        let percent = 100 + self.settings.get(Key::SparePercent);
+        if (self.capacity / 100).saturating_mul(percent) > MAX_FLASH_BYTES {
+            let why = "and its spare_percent make over 4PiB of flash; lower one of them";
+            return Err(SettingError::Capacity { capacity: self.capacity, why });
+        }
+        self.geometry.blocks_per_plane = (units * percent).div_ceil(100 * row_units);
+        Ok(())
+    }
+}
+
+impl Settings {
+    /// Works out the device, on a machine with `machine_ram` bytes of RAM.
+    pub fn resolve(&self, machine_ram: u64) -> Result<Config, SettingError<'static>> {
+        let geometry = self.geometry()?;
+        let ram_limit = match self.get(Key::RamLimit) {
+            0 => (machine_ram / 4 * 3).clamp(1 << 20, PIB) >> 20 << 20,
+            given => given,
+        };
+        let mut settings = self.clone();
+        settings.put(Key::Channels, Some(geometry.channels));
+        settings.put(Key::RamLimit, Some(ram_limit));
+
+        let time = |key| Nanos(self.get(key));
+        let mut config = Config {
+            settings,
+            ftl: self.choice(Key::Ftl, ftls::NAMES)?,
+            capacity: self.get(Key::Capacity),
+            geometry,
+            timing: Timing {
+                read: time(Key::ReadUs),
+                program: time(Key::ProgramUs),
+                erase: time(Key::EraseUs),
+                bus_control: time(Key::BusControlUs),
+                bus_unit: Nanos(self.get(Key::BusDataUs) * geometry.unit_bytes / 4096),
+                register: time(Key::RegisterUs),
+                ram: time(Key::RamUs),
+            },
+            pad_after: time(Key::PadAfterUs),
+            gc: self.choice(Key::Gc, Gc::ALL)?,
+            wear_levelling: self.choice(Key::WearLevelling, WearLevelling::ALL)?,
+            endurance: self.get(Key::Endurance),
+            ram_limit,
+        };
+        config.size_flash()?;
+        Ok(config)
+    }
+
+    fn choice<T: Copy>(&self, key: Key, choices: &[T]) -> Result<T, SettingError<'static>> {
+        choices.get(self.get(key) as usize).copied().ok_or(SettingError::Invalid { key, text: "" })
+    }
+
+    /// All of the geometry but the number of blocks.
+    fn geometry(&self) -> Result<Geometry, SettingError<'static>> {
+        let (planes, dies_per_package) = (self.get(Key::Planes), self.get(Key::DiesPerPackage));
+        let per_package = self.get(Key::PlanesPerDie) * dies_per_package;
+        if planes % per_package != 0 {
+            return Err(SettingError::PartialPackage { planes, per_package });
+        }
+        let packages = planes / per_package;
+        let channels = match self.get(Key::Channels) {
+            0 => packages,
+            value if value > packages => {
+                let why = "leaves a channel without a package";
+                return Err(SettingError::TooLarge { key: Key::Channels, value, why, most: packages });
+            }
+            given => given,
+        };
+        let unit_bytes = self.get(Key::PageSize).min(MAX_UNIT_BYTES);
+        Ok(Geometry {
+            channels,
+            packages,
+            dies_per_package,
+            planes,
+            blocks_per_plane: 1,
+            pages_per_block: self.get(Key::PagesPerBlock),
+            units_per_page: self.get(Key::PageSize) / unit_bytes,
+            unit_bytes,
+        })
+    }
+}

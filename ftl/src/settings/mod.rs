@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What users say about a device, and the checked configuration that follows from it.
+
+mod config;
+mod error;
+pub(crate) mod table;
+mod value;
+
+pub use config::Config;
+pub use error::SettingError;
+pub use table::Key;
+pub use value::{parse_size, ExactSize, Kind, Value};
+
+impl Key {
+    /// The setting called `name`, in any letter case and with `-` for `_`.
+    pub fn named(name: &str) -> Result<Self, SettingError<'_>> {
+        let name = name.trim();
+        let key = Self::ALL.iter().find(|key| value::same_name(key.name(), name));
+        key.copied().ok_or(SettingError::Unknown { name })
+    }
+}
+
+/// The settings that were given. The others come from the profile, whatever the order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings([Option<u64>; Key::ALL.len()]);
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Settings {
+    /// No setting given.
+    pub const NONE: Self = Self([None; Key::ALL.len()]);
+
+    /// Gives `key` the value in `text`. The text `auto` takes it back.
+    pub fn set<'a>(&mut self, key: Key, text: &'a str) -> Result<(), SettingError<'a>> {
+        let text = text.trim();
+        let value = if text.eq_ignore_ascii_case("auto") {
+            None
+        } else {
+            Some(key.kind().parse(text).ok_or(SettingError::Invalid { key, text })?)
+        };
+        self.put(key, value);
+        Ok(())
+    }
+
+    /// [`Settings::set`] for the setting called `name`.
+    pub fn set_by_name<'a>(&mut self, name: &'a str, text: &'a str) -> Result<(), SettingError<'a>> {
+        self.set(Key::named(name)?, text)
+    }
+
+    fn put(&mut self, key: Key, value: Option<u64>) {
+        if let Some(slot) = self.0.get_mut(key as usize) {
+            *slot = value;
+        }
+    }
+
+    fn given(&self, key: Key) -> Option<u64> {
+        self.0.get(key as usize).copied().flatten()
+    }
+
+    /// Whether `key` was given.
+    pub fn is_given(&self, key: Key) -> bool {
+        self.given(key).is_some()
+    }
+
+    /// The value of `key`, as a number: bytes, nanoseconds, or the position of a choice.
+    pub fn get(&self, key: Key) -> u64 {
+        let from_profile = || {
+            let profile = table::PROFILES.get(self.given(Key::Profile)? as usize)?;
+            profile.iter().find(|(other, _)| *other == key).map(|&(_, value)| value)
+        };
+        self.given(key).or_else(from_profile).unwrap_or(key.default())
+    }
+
+    /// The value of `key`, to display.
+    pub fn value(&self, key: Key) -> Value {
+        Value { kind: key.kind(), number: self.get(key) }
+    }
+
+    /// Raises `key` to `least`, unless it was given: then a lower value is refused, with `why`.
+    pub(crate) fn grow(
+        &mut self,
+        key: Key,
+        least: u64,
+        why: &'static str,
+    ) -> Result<(), SettingError<'static>> {
+        let value = self.get(key);
+        if !key.kind().allows(least) {
+            return Err(SettingError::Capacity {
+                capacity: self.get(Key::Capacity),
+                why: "is too small for this geometry; use fewer planes or smaller blocks",
+            });
+        }
+        if value < least && self.is_given(key) {
+            return Err(SettingError::TooSmall { key, value, why, least });
+        }
+        self.put(key, Some(value.max(least)));
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Every setting, and the built-in profiles.
+//!
+//! This one table feeds configfs, the module's parameters, `--set`, profiles and the manual.
+
+use super::Kind::{self, Choice, Count, Micros, Size, Switch};
+use crate::model::{
+    ftls,
+    policy::{Gc, WearLevelling},
+};
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+const GIB: u64 = 1 << 30;
+pub(super) const PIB: u64 = 1 << 50;
+const US: u64 = 1_000;
+
+/// Calls the macro `$then` with a row for each setting: its number, name, key, kind, default and
+/// meaning. A default of 0 below the range stands for `auto`.
+macro_rules! for_each_setting {
+    ($then:ident) => {
+        $then! {
+            0 profile Profile, Choice(PROFILE_NAMES), 0,
+                "The drive whose values stand in for the settings that are not given.";
+            1 ftl Ftl, Choice(ftls::NAMES), 0,
+                "The flash translation layer.";
+            2 capacity Capacity, Size { min: MIB, max: PIB, power_of_two: false }, 4 * GIB,
+                "The size that the host sees.";
+            3 spare_percent SparePercent, Count { min: 0, max: 1_000_000 }, 7,
+                "Extra flash, as a share of the capacity. Unless given, it grows to the least that works.";
+            4 log_percent LogPercent, Count { min: 0, max: 200 }, 5,
+                "A hybrid FTL's log, as a share of the capacity, taken from the spare. Unless given, it grows to the least that works.";
+            5 gc Gc, Choice(Gc::NAMES), 0,
+                "How cleaning chooses its victim.";
+            6 wear_levelling WearLevelling, Choice(WearLevelling::NAMES), 0,
+                "Whether worn blocks are given cold data.";
+            7 endurance Endurance, Count { min: 1, max: 1_000_000_000 }, 100_000,
+                "The erases that a block is rated for, which wear levelling measures against.";
+            8 planes Planes, Count { min: 1, max: 1024 }, 10,
+                "Planes in the whole device. They work in parallel.";
+            9 planes_per_die PlanesPerDie, Count { min: 1, max: 1024 }, 1,
+                "Planes in a die.";
+            10 dies_per_package DiesPerPackage, Count { min: 1, max: 1024 }, 1,
+                "Dies in a package. All its planes use one channel.";
+            11 channels Channels, Count { min: 1, max: 1024 }, 0,
+                "Buses, which the packages are spread over. With auto, each package has its own.";
+            12 pages_per_block PagesPerBlock, Count { min: 2, max: 4096 }, 64,
+                "Pages in an erase block.";
+            13 page_size PageSize, Size { min: 2 * KIB, max: 256 * KIB, power_of_two: true }, 4 * KIB,
+                "The size of a flash page.";
+            14 read_us ReadUs, Micros, 25 * US,
+                "The time to read a page into its plane's register.";
+            15 program_us ProgramUs, Micros, 200 * US,
+                "The time to program a page from the register.";
+            16 erase_us EraseUs, Micros, 1500 * US,
+                "The time to erase a block.";
+            17 bus_control_us BusControlUs, Micros, 2 * US,
+                "The time that a command takes on its channel.";
+            18 bus_data_us BusDataUs, Micros, 10 * US,
+                "The time that 4 KiB takes on a channel.";
+            19 register_us RegisterUs, Micros, US,
+                "The time to read or write a plane's register.";
+            20 ram_us RamUs, Micros, US,
+                "The time to read or write the controller's RAM.";
+            21 pad_after_us PadAfterUs, Micros, 1000 * US,
+                "How long a part-filled page waits for more data, if pages are over 4 KiB.";
+            22 store_data StoreData, Switch, 1,
+                "With 0, the data is dropped and reads give zeros. All else stays the same.";
+            23 delay Delay, Switch, 1,
+                "With 0, a kernel device completes requests at once, while the model still runs.";
+            24 queue_depth QueueDepth, Count { min: 1, max: 4096 }, 256,
+                "The requests that a kernel device takes at a time from each CPU.";
+            25 ram_limit RamLimit, Size { min: MIB, max: PIB, power_of_two: false }, 0,
+                "The most RAM for data and tables. With auto, three quarters of the machine's.";
+        }
+    };
+}
+#[allow(unused_imports)] // Only the kernel module has a second use for it.
+pub(crate) use for_each_setting;
+
+macro_rules! declare_keys {
+    ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+        /// A setting.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Key {
+            $(#[doc = $meaning] $key = $number,)*
+        }
+
+        impl Key {
+            /// Every setting, in the order of the manual.
+            pub const ALL: &[Self] = &[$(Self::$key,)*];
+
+            /// What users call it.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$key => stringify!($name),)*
+                }
+            }
+
+            /// The values that it takes.
+            pub const fn kind(self) -> Kind {
+                match self {
+                    $(Self::$key => $kind,)*
+                }
+            }
+
+            /// What it does.
+            pub const fn meaning(self) -> &'static str {
+                match self {
+                    $(Self::$key => $meaning,)*
+                }
+            }
+
+            pub(super) const fn default(self) -> u64 {
+                match self {
+                    $(Self::$key => $default,)*
+                }
+            }
+        }
+    };
+}
+for_each_setting!(declare_keys);
+
+macro_rules! profiles {
+    ($($name:literal { $($key:ident: $value:expr,)* })*) => {
+        const PROFILE_NAMES: &[&str] = &[$($name,)*];
+        /// For each profile, where it differs from the defaults.
+        pub(super) const PROFILES: &[&[(Key, u64)]] = &[$(&[$((Key::$key, $value),)*],)*];
+    };
+}
+
+// The two drives of Table 3.1 in Zhang, De-indirection for Flash-based Solid State Drives.
+profiles! {
+    "ssd1" {}
+    "ssd2" {
+        ReadUs: 65 * US,
+        ProgramUs: 85 * US,
+        EraseUs: 1000 * US,
+    }
+}

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a device counts.
+
+use core::fmt;
+
+macro_rules! stats {
+    (
+        counters { $($counter:ident $counter_name:literal $counter_meaning:literal)* }
+        levels { $($level:ident $level_name:literal $level_meaning:literal)* }
+    ) => {
+        /// A figure that a device reports: a counter since the last reset, or a level.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Stat {
+            $(#[doc = $counter_meaning] $counter,)*
+            $(#[doc = $level_meaning] $level,)*
+        }
+
+        impl Stat {
+            /// Every figure, in the order of reports.
+            pub const ALL: &[Self] = &[$(Self::$counter,)* $(Self::$level,)*];
+
+            /// Its name in sysfs.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$counter => $counter_name,)*
+                    $(Self::$level => $level_name,)*
+                }
+            }
+
+            /// What it counts.
+            pub const fn meaning(self) -> &'static str {
+                match self {
+                    $(Self::$counter => $counter_meaning,)*
+                    $(Self::$level => $level_meaning,)*
+                }
+            }
+
+            /// Whether it counts events, so that a reset clears it.
+            pub const fn is_counter(self) -> bool {
+                matches!(self, $(Self::$counter)|*)
+            }
+        }
+    };
+}
+
+stats! {
+    counters {
+        HostReads "host_reads" "Read requests."
+        HostWrites "host_writes" "Write requests."
+        HostDiscards "host_discards" "Discard requests."
+        HostWriteZeroes "host_write_zeroes" "Write-zeroes requests."
+        HostFlushes "host_flushes" "Flush requests."
+        HostErrors "host_errors" "Requests that failed. No other `host_` counter includes them."
+        HostBytesRead "host_bytes_read" "Bytes in read requests."
+        HostBytesWritten "host_bytes_written" "Bytes in write requests."
+        HostBytesDiscarded "host_bytes_discarded" "Bytes in discard and write-zeroes requests."
+        HostReadNs "host_read_ns" "Sum of the modelled latencies of reads."
+        HostWriteNs "host_write_ns" "Sum of the modelled latencies of writes."
+        ElapsedNs "elapsed_ns" "Modelled time from the first request's arrival to the last finish."
+        FlashReads "flash_reads" "Pages read."
+        FlashPrograms "flash_programs" "Pages programmed."
+        FlashErases "flash_erases" "Blocks erased."
+        FlashBytesProgrammed "flash_bytes_programmed" "Bytes programmed, with padding."
+        GcVictims "gc_victims" "Blocks that cleaning chose. In a hybrid FTL these are log blocks."
+        GcUnitsMoved "gc_units_moved" "Units that cleaning and merges copied."
+        MergesSwitch "merges_switch" "Full sequential log blocks that became data blocks."
+        MergesPartial "merges_partial" "Sequential log blocks that were completed by copying."
+        MergesFull "merges_full" "Logical blocks that were gathered into a new block."
+        WearSwaps "wear_swaps" "Worn blocks that were given cold data."
+        WearUnitsMoved "wear_units_moved" "Units that wear levelling copied."
+    }
+    levels {
+        MapBytes "map_bytes" "Map RAM that the modelled firmware needs: 4 bytes an entry in use."
+        RamBytes "ram_bytes" "RAM that the device really holds, which `ram_limit` caps."
+        Blocks "blocks" "Erase blocks in the device."
+        WearMin "wear_min" "Erases of the least worn block."
+        WearMax "wear_max" "Erases of the most worn block."
+        WearSum "wear_sum" "Erases of all blocks."
+        WearSumOfSquares "wear_sum_of_squares" "Sum of the squares of the blocks' erases."
+    }
+}
+
+/// Work that only an FTL can name. What it costs in flash operations is counted by the flash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Work {
+    /// A victim was cleaned, and so many units copied from it.
+    Cleaned(u64),
+    /// A full sequential log block became a data block.
+    SwitchMerge,
+    /// A sequential log block was completed with so many units.
+    PartialMerge(u64),
+    /// So many units of a logical block were gathered into a new block.
+    FullMerge(u64),
+    /// So many cold units were copied into a worn block.
+    WearSwap(u64),
+}
+
+/// A value for every [`Stat`]. It displays as lines of name and value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stats([u64; Stat::ALL.len()]);
+
+impl Default for Stats {
+    fn default() -> Self {
+        Self([0; Stat::ALL.len()])
+    }
+}
+
+impl Stats {
+    /// The value of `stat`.
+    #[inline]
+    pub fn get(&self, stat: Stat) -> u64 {
+        self.0.get(stat as usize).copied().unwrap_or(0)
+    }
+
+    /// Replaces the value of `stat`.
+    #[inline]
+    pub fn set(&mut self, stat: Stat, value: u64) {
+        if let Some(slot) = self.0.get_mut(stat as usize) {
+            *slot = value;
+        }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, stat: Stat, amount: u64) {
+        self.set(stat, self.get(stat).saturating_add(amount));
+    }
+
+    pub(crate) fn record(&mut self, work: Work) {
+        let (event, moved, units) = match work {
+            Work::Cleaned(units) => (Stat::GcVictims, Stat::GcUnitsMoved, units),
+            Work::SwitchMerge => (Stat::MergesSwitch, Stat::GcUnitsMoved, 0),
+            Work::PartialMerge(units) => (Stat::MergesPartial, Stat::GcUnitsMoved, units),
+            Work::FullMerge(units) => (Stat::MergesFull, Stat::GcUnitsMoved, units),
+            Work::WearSwap(units) => (Stat::WearSwaps, Stat::WearUnitsMoved, units),
+        };
+        self.add(event, 1);
+        self.add(moved, units);
+    }
+
+    /// What has been counted since `earlier`, with today's levels.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let mut change = self.clone();
+        for &stat in Stat::ALL.iter().filter(|stat| stat.is_counter()) {
+            change.set(stat, self.get(stat).saturating_sub(earlier.get(stat)));
+        }
+        change
+    }
+}
+
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Stat::ALL.iter().try_for_each(|&stat| writeln!(f, "{} {}", stat.name(), self.get(stat)))
+    }
+}

@@ -1,0 +1,37 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# shellcheck disable=SC2034  # The scripts that source this file use its variables.
+#
+# What the host's scripts share: where things are, and how to speak to the user.
+
+series=7.3
+checkout=$(cd -- "$(dirname -- "${BASH_SOURCE[0]}")/../.." && pwd -P)
+cache=$(realpath -m -- "${FLASHBED_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/flashbed}")
+# Relative to the cache, which scripts/enter shows at /cache.
+linux=linux-$series
+
+say() {
+	printf 'flashbed: %s\n' "$*" >&2
+}
+
+die() {
+	say "$@"
+	exit 1
+}
+
+enter() {
+	"$checkout/scripts/enter" "$@"
+}
+
+# The compiler that the kernel configuration $1 was made with.
+rustc_of() {
+	sed -n 's/^CONFIG_RUSTC_VERSION_TEXT="\(.*\)"$/\1/p' "$1"
+}
+
+# The folder that holds the module built for $1: stock, debug or a tree. Relative to the checkout.
+module_dir() {
+	case $1 in
+	stock | debug) echo "target/module/$1" ;;
+	*) echo "target/module/tree-$(realpath -- "$1" | sha256sum | cut -c1-8)" ;;
+	esac
+}
