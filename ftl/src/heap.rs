@@ -18,7 +18,9 @@ impl<D: Payload> Platform for Heap<D> {
 
     fn array<T: Default>(len: usize) -> Result<Box<[T]>> {
         let mut array = Vec::new();
-        array.try_reserve_exact(len).map_err(|_| Error::OutOfMemory)?;
+        array
+            .try_reserve_exact(len)
+            .map_err(|_| Error::OutOfMemory)?;
         array.resize_with(len, T::default);
         Ok(array.into())
     }

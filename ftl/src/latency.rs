@@ -42,7 +42,11 @@ impl Bucket {
     /// The reverse of [`Bucket::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let field = |at: usize| Some(u64::from_le_bytes(*bytes.get(at..)?.first_chunk()?));
-        Some(Self { count: field(0)?, total: Nanos(field(8)?), max: Nanos(field(16)?) })
+        Some(Self {
+            count: field(0)?,
+            total: Nanos(field(8)?),
+            max: Nanos(field(16)?),
+        })
     }
 }
 

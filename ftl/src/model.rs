@@ -22,6 +22,7 @@ pub mod flash;
 pub mod ftls;
 pub mod latency;
 pub mod memory;
+pub mod name;
 pub mod policy;
 pub mod settings;
 pub mod stats;

@@ -152,6 +152,8 @@ impl Stats {
 
 impl fmt::Display for Stats {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Stat::ALL.iter().try_for_each(|&stat| writeln!(f, "{} {}", stat.name(), self.get(stat)))
+        Stat::ALL
+            .iter()
+            .try_for_each(|&stat| writeln!(f, "{} {}", stat.name(), self.get(stat)))
     }
 }

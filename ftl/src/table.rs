@@ -48,13 +48,23 @@ impl<P: Platform, T: Default> Table<P, T> {
     #[inline]
     pub(crate) fn find(&self, index: u64) -> Option<&T> {
         let [branch, leaf, entry] = self.path(index);
-        self.root.get(branch)?.as_ref()?.get(leaf)?.as_ref()?.get(entry)
+        self.root
+            .get(branch)?
+            .as_ref()?
+            .get(leaf)?
+            .as_ref()?
+            .get(entry)
     }
 
     #[inline]
     pub(crate) fn find_mut(&mut self, index: u64) -> Option<&mut T> {
         let [branch, leaf, entry] = self.path(index);
-        self.root.get_mut(branch)?.as_mut()?.get_mut(leaf)?.as_mut()?.get_mut(entry)
+        self.root
+            .get_mut(branch)?
+            .as_mut()?
+            .get_mut(leaf)?
+            .as_mut()?
+            .get_mut(entry)
     }
 
     #[inline]
@@ -68,7 +78,8 @@ impl<P: Platform, T: Default> Table<P, T> {
     /// The entry at `index`, which has been reserved.
     #[inline]
     pub(crate) fn entry(&mut self, index: u64) -> Result<&mut T> {
-        self.find_mut(index).ok_or(Error::Corrupt("a table entry was not reserved"))
+        self.find_mut(index)
+            .ok_or(Error::Corrupt("a table entry was not reserved"))
     }
 
     /// Gives the entry at `index` memory. No entry changes its value.

@@ -34,7 +34,10 @@ impl<P: Platform> Blocks<P> {
             for block in state.free.iter(&self.records, Kind::Age) {
                 listed += 1;
                 ensure(listed <= state.free_count, "a free list is too long")?;
-                ensure(self.geometry.plane_of(block) == plane, "a free block has strayed")?;
+                ensure(
+                    self.geometry.plane_of(block) == plane,
+                    "a free block has strayed",
+                )?;
                 let erased = self.units(block).all(|unit| flash.inspect(unit).is_none());
                 ensure(erased, "a free block is not erased")?;
             }
@@ -44,7 +47,10 @@ impl<P: Platform> Blocks<P> {
             free += listed;
         }
         let closed = self.check_pools(used)?;
-        ensure(used == free + closed + held, "a block is lost, or in two places")?;
+        ensure(
+            used == free + closed + held,
+            "a block is lost, or in two places",
+        )?;
         Ok(live)
     }
 
@@ -60,11 +66,19 @@ impl<P: Platform> Blocks<P> {
     ) -> Result<u64> {
         let mut live = 0;
         for unit in self.units(block).filter(|&unit| self.is_live(unit)) {
-            let oob = flash.inspect(unit).ok_or(Error::Corrupt("a live unit is blank"))?;
-            ensure(locate(oob.logical) == Some(unit), "the map misses a live unit")?;
+            let oob = flash
+                .inspect(unit)
+                .ok_or(Error::Corrupt("a live unit is blank"))?;
+            ensure(
+                locate(oob.logical) == Some(unit),
+                "the map misses a live unit",
+            )?;
             live += 1;
         }
-        ensure(live == self.live_units(block), "a block miscounts its live units")?;
+        ensure(
+            live == self.live_units(block),
+            "a block miscounts its live units",
+        )?;
         Ok(live)
     }
 
@@ -75,14 +89,19 @@ impl<P: Platform> Blocks<P> {
             for block in list.iter(&self.records, Kind::Age) {
                 aged += 1;
                 let belongs = self.records.get(block.0).pool == Some(pool);
-                ensure(belongs && aged <= used, "a block is on the wrong list of ages")?;
+                ensure(
+                    belongs && aged <= used,
+                    "a block is on the wrong list of ages",
+                )?;
             }
         }
         for (rank, list) in (0..).zip(self.ranks.iter()) {
             for block in list.iter(&self.records, Kind::Rank) {
                 ranked += 1;
                 let record = self.records.get(block.0);
-                let belongs = record.pool.is_some_and(|pool| self.rank(pool, record.live) == rank);
+                let belongs = record
+                    .pool
+                    .is_some_and(|pool| self.rank(pool, record.live) == rank);
                 ensure(belongs && ranked <= used, "a block has the wrong rank")?;
             }
         }

@@ -55,7 +55,10 @@ impl List {
         block: Block,
     ) -> Result {
         let link = Link::to(block.0);
-        *records.entry(block.0)?.links(kind) = Links { previous: self.tail, next: Link::NONE };
+        *records.entry(block.0)?.links(kind) = Links {
+            previous: self.tail,
+            next: Link::NONE,
+        };
         match self.tail.get() {
             Some(tail) => records.entry(tail)?.links(kind).next = link,
             None => self.head = link,

@@ -112,14 +112,19 @@ impl<P: Platform> Blocks<P> {
     /// How many blocks `take` can still give from `plane`.
     pub(crate) fn available(&self, plane: u64) -> u64 {
         let state = self.planes.at(plane);
-        state.map_or(0, |state| self.geometry.blocks_per_plane - state.used + state.free_count)
+        state.map_or(0, |state| {
+            self.geometry.blocks_per_plane - state.used + state.free_count
+        })
     }
 
     /// Takes an erased block of `plane`, with all the memory that filling it needs.
     pub(crate) fn take(&mut self, flash: &mut impl Flash<P::Payload>, plane: u64) -> Result<Block> {
         let state = self.planes.at_mut(plane)?;
         if state.used == self.geometry.blocks_per_plane {
-            let block = state.free.head().ok_or(Error::Corrupt("a plane has no free block"))?;
+            let block = state
+                .free
+                .head()
+                .ok_or(Error::Corrupt("a plane has no free block"))?;
             state.free.remove(&mut self.records, Kind::Age, block)?;
             state.free_count -= 1;
             return Ok(block);
@@ -142,7 +147,10 @@ impl<P: Platform> Blocks<P> {
         block: Block,
         ready: Nanos,
     ) -> Result<Nanos> {
-        ensure(self.live_units(block) == 0, "erasing a block would lose live data")?;
+        ensure(
+            self.live_units(block) == 0,
+            "erasing a block would lose live data",
+        )?;
         flash.erase(block, ready)
     }
 
@@ -156,22 +164,36 @@ impl<P: Platform> Blocks<P> {
     /// Puts a held block into `pool`, as its youngest.
     pub(crate) fn close(&mut self, block: Block, pool: Pool) -> Result {
         let record = self.records.entry(block.0)?;
-        ensure(record.pool.replace(pool).is_none(), "a block was closed twice")?;
+        ensure(
+            record.pool.replace(pool).is_none(),
+            "a block was closed twice",
+        )?;
         record.changed = self.clock;
         let live = record.live;
         let rank = self.rank(pool, live);
-        self.ages.at_mut(pool.0.into())?.push(&mut self.records, Kind::Age, block)?;
-        self.ranks.at_mut(rank)?.push(&mut self.records, Kind::Rank, block)
+        self.ages
+            .at_mut(pool.0.into())?
+            .push(&mut self.records, Kind::Age, block)?;
+        self.ranks
+            .at_mut(rank)?
+            .push(&mut self.records, Kind::Rank, block)
     }
 
     /// Takes a closed block out of its pool.
     pub(crate) fn withdraw(&mut self, block: Block) -> Result {
         let record = self.records.entry(block.0)?;
-        let pool = record.pool.take().ok_or(Error::Corrupt("a block is in no pool"))?;
+        let pool = record
+            .pool
+            .take()
+            .ok_or(Error::Corrupt("a block is in no pool"))?;
         let live = record.live;
         let rank = self.rank(pool, live);
-        self.ages.at_mut(pool.0.into())?.remove(&mut self.records, Kind::Age, block)?;
-        self.ranks.at_mut(rank)?.remove(&mut self.records, Kind::Rank, block)
+        self.ages
+            .at_mut(pool.0.into())?
+            .remove(&mut self.records, Kind::Age, block)?;
+        self.ranks
+            .at_mut(rank)?
+            .remove(&mut self.records, Kind::Rank, block)
     }
 
     /// Which of `ranks` lists the blocks of `pool` that have `live` units.
@@ -210,8 +232,12 @@ impl<P: Platform> Blocks<P> {
         record.changed = self.clock;
         if let (Some(pool), live) = (record.pool, record.live) {
             let (from, to) = (self.rank(pool, live + 1), self.rank(pool, live));
-            self.ranks.at_mut(from)?.remove(&mut self.records, Kind::Rank, block)?;
-            self.ranks.at_mut(to)?.push(&mut self.records, Kind::Rank, block)?;
+            self.ranks
+                .at_mut(from)?
+                .remove(&mut self.records, Kind::Rank, block)?;
+            self.ranks
+                .at_mut(to)?
+                .push(&mut self.records, Kind::Rank, block)?;
         }
         flash.release(unit, superseded)
     }

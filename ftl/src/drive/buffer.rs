@@ -47,7 +47,9 @@ impl<P: Platform> PageBuffer<P> {
 
     #[inline]
     pub(super) fn find(&mut self, unit: Logical) -> Option<&mut Cell<P::Payload>> {
-        self.waiting().iter_mut().find(|cell| cell.oob.logical == unit)
+        self.waiting()
+            .iter_mut()
+            .find(|cell| cell.oob.logical == unit)
     }
 
     /// The time-out of a part-filled page, if that has passed at `now`.

@@ -55,7 +55,11 @@ impl Extent {
     pub(super) fn validate(self, capacity: u64, max_len: u64) -> Result<Self> {
         if (self.offset | self.len) % SECTOR_BYTES != 0 {
             Err(Error::Unaligned)
-        } else if self.offset.checked_add(self.len).is_none_or(|end| end > capacity) {
+        } else if self
+            .offset
+            .checked_add(self.len)
+            .is_none_or(|end| end > capacity)
+        {
             Err(Error::OutOfRange)
         } else if self.len > max_len {
             Err(Error::TooLong)

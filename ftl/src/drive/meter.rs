@@ -69,7 +69,11 @@ impl<P: Platform> Meter<P> {
         for &stat in Stat::ALL {
             stats.add(stat, self.stats.get(stat));
         }
-        stats.set(Stat::ElapsedNs, self.first_arrival.map_or(0, |first| (self.last_finish - first).0));
+        stats.set(
+            Stat::ElapsedNs,
+            self.first_arrival
+                .map_or(0, |first| (self.last_finish - first).0),
+        );
     }
 
     pub(super) fn reset(&mut self) {

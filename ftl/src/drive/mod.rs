@@ -77,7 +77,9 @@ impl<P: Platform> Drive<P> {
     pub fn advance(&mut self, now: Nanos) {
         if let Some(deadline) = self.buffer.overdue(now) {
             // Without memory the page waits on, still readable, and the next flush says so.
-            let _ = self.buffer.flush(&mut self.ftl, &mut self.flash, deadline.max(self.now));
+            let _ = self
+                .buffer
+                .flush(&mut self.ftl, &mut self.flash, deadline.max(self.now));
         }
         self.now = self.now.max(now);
         self.flash.advance(self.now);
@@ -106,7 +108,10 @@ impl<P: Platform> Drive<P> {
         let Some((cell, done)) = self.ftl.read(&mut self.flash, unit, self.now)? else {
             return Ok(None);
         };
-        ensure(!cell.is_padding() && cell.oob.logical == unit, "the map led to another unit")?;
+        ensure(
+            !cell.is_padding() && cell.oob.logical == unit,
+            "the map led to another unit",
+        )?;
         Ok(Some((cell.payload, done)))
     }
 
@@ -114,13 +119,23 @@ impl<P: Platform> Drive<P> {
     #[inline]
     fn store(&mut self, unit: Logical, payload: Option<P::Payload>, ready: Nanos) -> Result<Nanos> {
         self.sequence += 1;
-        let cell = Cell { payload, oob: Oob { logical: unit, sequence: self.sequence } };
-        self.buffer.write(&mut self.ftl, &mut self.flash, cell, ready)
+        let cell = Cell {
+            payload,
+            oob: Oob {
+                logical: unit,
+                sequence: self.sequence,
+            },
+        };
+        self.buffer
+            .write(&mut self.ftl, &mut self.flash, cell, ready)
     }
 
     fn read(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
         let mut finish = self.now + self.ram;
-        for span in extent.validate(self.capacity, MAX_TRANSFER)?.spans(self.unit_bytes) {
+        for span in extent
+            .validate(self.capacity, MAX_TRANSFER)?
+            .spans(self.unit_bytes)
+        {
             let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
             data.accept(&span, payload);
             finish = finish.max(done);
@@ -130,9 +145,16 @@ impl<P: Platform> Drive<P> {
 
     fn write(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
         let mut finish = self.now + self.ram;
-        for span in extent.validate(self.capacity, MAX_TRANSFER)?.spans(self.unit_bytes) {
+        for span in extent
+            .validate(self.capacity, MAX_TRANSFER)?
+            .spans(self.unit_bytes)
+        {
             let is_whole = span.bytes.len() as u64 == self.unit_bytes;
-            let old = if is_whole { None } else { self.fetch(span.unit)? };
+            let old = if is_whole {
+                None
+            } else {
+                self.fetch(span.unit)?
+            };
             let (old, ready) = old.unwrap_or((None, self.now));
             let payload = data.supply(&span, old.as_ref())?;
             if payload.is_some() {
@@ -155,10 +177,19 @@ impl<P: Platform> Drive<P> {
         self.buffer.discard(&whole);
         self.ftl.discard(&mut self.flash, whole, self.now)?;
 
-        let head = Extent { offset, len: head_end - offset };
-        let tail = Extent { offset: tail_start, len: end - tail_start };
+        let head = Extent {
+            offset,
+            len: head_end - offset,
+        };
+        let tail = Extent {
+            offset: tail_start,
+            len: end - tail_start,
+        };
         let mut finish = self.now + self.ram;
-        for span in head.spans(self.unit_bytes).chain(tail.spans(self.unit_bytes)) {
+        for span in head
+            .spans(self.unit_bytes)
+            .chain(tail.spans(self.unit_bytes))
+        {
             if let Some((old, ready)) = self.fetch(span.unit)? {
                 let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
                 finish = finish.max(self.store(span.unit, payload, ready)?);

@@ -39,7 +39,10 @@ pub struct Cell<T> {
 
 impl<T> Default for Cell<T> {
     fn default() -> Self {
-        Self { payload: None, oob: Oob::default() }
+        Self {
+            payload: None,
+            oob: Oob::default(),
+        }
     }
 }
 

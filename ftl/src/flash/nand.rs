@@ -31,7 +31,13 @@ struct BlockState<P: Platform> {
 
 impl<P: Platform> Default for BlockState<P> {
     fn default() -> Self {
-        Self { cells: None, next_page: 0, erases: 0, busy_until: Nanos(0), needed_until: Nanos(0) }
+        Self {
+            cells: None,
+            next_page: 0,
+            erases: 0,
+            busy_until: Nanos(0),
+            needed_until: Nanos(0),
+        }
     }
 }
 
@@ -75,7 +81,12 @@ impl<P: Platform> Nand<P> {
     pub fn stats(&self) -> Stats {
         let mut stats = self.stats.clone();
         let blocks = self.geometry.blocks();
-        let min = || (0..blocks).map(|block| self.erases(Block(block))).min().unwrap_or(0);
+        let min = || {
+            (0..blocks)
+                .map(|block| self.erases(Block(block)))
+                .min()
+                .unwrap_or(0)
+        };
         self.wear.report(blocks, min, &mut stats);
         stats.set(Stat::RamBytes, self.memory.used());
         stats
@@ -83,17 +94,6 @@ impl<P: Platform> Nand<P> {
 
     pub(crate) fn reset_stats(&mut self) {
         self.stats = Stats::default();
-    }
-
-    /// The first block from `from` on that has been erased, and how often.
-    pub fn next_worn(&self, mut from: Block) -> Option<(Block, u64)> {
-        loop {
-            let block = Block(self.blocks.next_reserved(from.0, self.geometry.blocks())?);
-            match self.erases(block) {
-                0 => from = Block(block.0 + 1),
-                erases => return Some((block, erases)),
-            }
-        }
     }
 
     /// Runs `operation` on `state`, a block of `plane`, after those before it.
@@ -127,7 +127,10 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let per_page = self.geometry.units_per_page;
         let (block, offset) = self.geometry.split(unit);
         let state = self.blocks.find_mut(block.0).ok_or(NOT_PROGRAMMED)?;
-        let cells = state.cells.as_ref().filter(|_| offset / per_page < state.next_page);
+        let cells = state
+            .cells
+            .as_ref()
+            .filter(|_| offset / per_page < state.next_page);
         let cell = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?.clone();
 
         // One command that walks through the units of a page senses it once.
@@ -136,7 +139,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let sensed = last.is_some_and(|(last, then)| {
             then == ready && last.0 < unit.0 && last.0 / per_page == unit.0 / per_page
         });
-        let operation = if sensed { self.timing.transfer() } else { self.timing.read() };
+        let operation = if sensed {
+            self.timing.transfer()
+        } else {
+            self.timing.read()
+        };
         let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
         self.stats.add(Stat::FlashReads, u64::from(!sensed));
         Ok((cell, done + self.timing.ram))
@@ -155,23 +162,35 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         }
         let state = self.blocks.find_mut(page.block.0).ok_or(NOT_RESERVED)?;
         if page.index < state.next_page {
-            return Err(Error::Nand("the pages of a block go in order, once between erases"));
+            return Err(Error::Nand(
+                "the pages of a block go in order, once between erases",
+            ));
         }
         let stored = state.cells.as_mut().ok_or(NOT_RESERVED)?;
         for (offset, cell) in (page.index * per_page..).zip(cells) {
             if cell.payload.is_some() {
                 self.memory.charge(P::Payload::FOOTPRINT);
             }
-            *stored.at_mut(offset)? = Cell { payload: cell.payload.take(), oob: cell.oob };
+            *stored.at_mut(offset)? = Cell {
+                payload: cell.payload.take(),
+                oob: cell.oob,
+            };
         }
         state.next_page = page.index + 1;
 
         let plane = self.geometry.plane_of(page.block);
         *self.registers.at_mut(plane)? = None;
         self.stats.add(Stat::FlashPrograms, 1);
-        self.stats.add(Stat::FlashBytesProgrammed, self.geometry.page_bytes());
+        self.stats
+            .add(Stat::FlashBytesProgrammed, self.geometry.page_bytes());
         let operation = self.timing.program(per_page);
-        Self::run(&mut self.schedule, state, plane, operation, ready + self.timing.ram)
+        Self::run(
+            &mut self.schedule,
+            state,
+            plane,
+            operation,
+            ready + self.timing.ram,
+        )
     }
 
     fn erase(&mut self, block: Block, ready: Nanos) -> Result<Nanos> {
@@ -207,7 +226,12 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
     fn inspect(&self, unit: Physical) -> Option<Oob> {
         let (block, offset) = self.geometry.split(unit);
-        let cell = self.blocks.find(block.0)?.cells.as_ref()?.get(offset as usize)?;
+        let cell = self
+            .blocks
+            .find(block.0)?
+            .cells
+            .as_ref()?
+            .get(offset as usize)?;
         (!cell.is_padding()).then_some(cell.oob)
     }
 

@@ -52,12 +52,19 @@ impl Timing {
     /// Reads a unit of a page that is in the register already.
     #[inline]
     pub(super) fn transfer(&self) -> Operation {
-        Operation { before: self.register, bus: self.bus_control + self.bus_unit, after: Nanos(0) }
+        Operation {
+            before: self.register,
+            bus: self.bus_control + self.bus_unit,
+            after: Nanos(0),
+        }
     }
 
     #[inline]
     pub(super) fn read(&self) -> Operation {
-        Operation { before: self.read + self.register, ..self.transfer() }
+        Operation {
+            before: self.read + self.register,
+            ..self.transfer()
+        }
     }
 
     #[inline]
@@ -70,7 +77,11 @@ impl Timing {
     }
 
     pub(super) fn erase(&self) -> Operation {
-        Operation { before: Nanos(0), bus: self.bus_control, after: self.erase }
+        Operation {
+            before: Nanos(0),
+            bus: self.bus_control,
+            after: self.erase,
+        }
     }
 }
 
@@ -85,10 +96,21 @@ pub(super) struct Schedule<P: Platform> {
 
 impl<P: Platform> Schedule<P> {
     pub(super) fn new(geometry: Geometry, timing: &Timing, memory: &mut Memory) -> Result<Self> {
-        let read = if geometry.units_per_page > 1 { timing.transfer() } else { timing.read() };
-        let operations = [read, timing.program(geometry.units_per_page), timing.erase()];
+        let read = if geometry.units_per_page > 1 {
+            timing.transfer()
+        } else {
+            timing.read()
+        };
+        let operations = [
+            read,
+            timing.program(geometry.units_per_page),
+            timing.erase(),
+        ];
         let mut timelines = |count: u64, gaps: u64, part: fn(&Operation) -> Nanos| -> Result<_> {
-            let used = operations.iter().map(part).filter(|&length| length > Nanos(0));
+            let used = operations
+                .iter()
+                .map(part)
+                .filter(|&length| length > Nanos(0));
             let shortest = used.min().unwrap_or_default();
             let mut timelines = memory.array::<P, _>(count)?;
             for timeline in timelines.iter_mut() {
@@ -96,7 +118,11 @@ impl<P: Platform> Schedule<P> {
             }
             Ok(timelines)
         };
-        let shared = if geometry.channels < geometry.planes { geometry.channels } else { 0 };
+        let shared = if geometry.channels < geometry.planes {
+            geometry.channels
+        } else {
+            0
+        };
         Ok(Self {
             geometry,
             planes: timelines(geometry.planes, PLANE_GAPS, Operation::length)?,

@@ -90,7 +90,10 @@ impl<P: Platform> Timeline<P> {
             self.first += 1;
         }
         if start >= self.end {
-            self.keep(Gap { start: self.end.max(now), end: start });
+            self.keep(Gap {
+                start: self.end.max(now),
+                end: start,
+            });
             self.end = start + length;
         } else {
             self.fill(start, start + length);
@@ -104,7 +107,10 @@ impl<P: Platform> Timeline<P> {
         let Some(gap) = self.gaps.get_mut(index) else {
             return;
         };
-        let before = Gap { start: gap.start, end: start };
+        let before = Gap {
+            start: gap.start,
+            end: start,
+        };
         gap.start = end;
         if gap.len() >= shortest {
             self.keep(before);
@@ -124,7 +130,12 @@ impl<P: Platform> Timeline<P> {
 
     fn insert(&mut self, gap: Gap) {
         if self.last - self.first == self.gaps.len() {
-            match self.gaps.iter().enumerate().min_by_key(|(_, gap)| gap.len()) {
+            match self
+                .gaps
+                .iter()
+                .enumerate()
+                .min_by_key(|(_, gap)| gap.len())
+            {
                 Some((index, shortest)) if shortest.len() < gap.len() => self.remove(index),
                 _ => return,
             }
@@ -174,7 +185,10 @@ mod tests {
             assert!(slot >= ready && is_free(&slot));
             late += u32::from((ready..).find(is_free) != Some(slot));
             timeline.book(start, Nanos(length as u64), Nanos(now as u64));
-            busy.iter_mut().skip(slot).take(length).for_each(|b| *b = true);
+            busy.iter_mut()
+                .skip(slot)
+                .take(length)
+                .for_each(|b| *b = true);
         }
         Ok(late)
     }

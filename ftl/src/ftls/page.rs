@@ -134,7 +134,9 @@ impl<P: Platform> PageFtl<P> {
         let full = frontier.is_full(&self.geometry);
         *self.frontiers.at_mut(plane)? = (!full).then_some(frontier);
         if full {
-            self.map.blocks.close(frontier.0.block, Pool(plane as u32))?;
+            self.map
+                .blocks
+                .close(frontier.0.block, Pool(plane as u32))?;
         }
         Ok(())
     }
@@ -199,7 +201,9 @@ impl<P: Platform> PageFtl<P> {
             let cells = self.staging.get_mut(..staged).unwrap_or_default();
             let mut ready = now;
             for cell in cells.iter_mut() {
-                let mut units = offsets.by_ref().map(|offset| self.geometry.unit(block, offset));
+                let mut units = offsets
+                    .by_ref()
+                    .map(|offset| self.geometry.unit(block, offset));
                 let unit = units.find(|&unit| self.map.blocks.is_live(unit));
                 let unit = unit.ok_or(Error::Corrupt("a block miscounts its live units"))?;
                 (*cell, ready) = flash.read(unit, now)?;
@@ -224,7 +228,9 @@ impl<P: Platform> Ftl<P> for PageFtl<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         for cell in cells.iter() {
-            self.map.entries.reserve(cell.oob.logical.0, flash.memory())?;
+            self.map
+                .entries
+                .reserve(cell.oob.logical.0, flash.memory())?;
         }
         let plane = self.choose_plane()?;
         let mut frontier = match *self.frontiers.at(plane)? {
@@ -255,11 +261,21 @@ impl<P: Platform> Ftl<P> for PageFtl<P> {
     }
 
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
-        let Map { entries, in_use, blocks } = &self.map;
+        let Map {
+            entries,
+            in_use,
+            blocks,
+        } = &self.map;
         let held = self.frontiers.iter().flatten().count() as u64;
         let live = blocks.check(flash, held, |unit| self.locate(unit))?;
-        let mapped = entries.iter().filter(|(_, &link)| link != Link::NONE).count() as u64;
-        ensure(mapped == live && mapped == *in_use, "the map points at a dead unit")?;
+        let mapped = entries
+            .iter()
+            .filter(|(_, &link)| link != Link::NONE)
+            .count() as u64;
+        ensure(
+            mapped == live && mapped == *in_use,
+            "the map points at a dead unit",
+        )?;
         let reserves = (0..self.geometry.planes).all(|plane| blocks.available(plane) > 0);
         ensure(reserves, "a plane has no block to clean into")
     }

@@ -34,9 +34,10 @@ impl Gc {
         };
         let victim = match self {
             Self::Greedy => blocks.by_live_pages(pool).next().map(|(_, block)| block),
-            Self::CostBenefit => {
-                blocks.by_live_pages(pool).max_by_key(worth).map(|(_, block)| block)
-            }
+            Self::CostBenefit => blocks
+                .by_live_pages(pool)
+                .max_by_key(worth)
+                .map(|(_, block)| block),
             Self::Fifo => blocks.oldest(pool),
         };
         victim.ok_or(Error::Corrupt("there is no block to clean"))

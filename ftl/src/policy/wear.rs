@@ -31,14 +31,18 @@ pub(crate) struct Leveller {
 
 impl Leveller {
     pub(crate) fn new(config: &Config) -> Self {
-        Self { policy: config.wear_levelling, endurance: config.endurance }
+        Self {
+            policy: config.wear_levelling,
+            endurance: config.endurance,
+        }
     }
 
     fn is_worn<T>(&self, flash: &impl Flash<T>, block: Block, blocks: u64) -> bool {
         let remaining = self.endurance.saturating_sub(flash.erases(block));
         // Both sides of the comparison with the mean are multiplied by the number of blocks.
         let times = |a: u64, b: u64| u128::from(a) * u128::from(b);
-        let all_remaining = times(self.endurance * 9, blocks).saturating_sub(times(flash.total_erases(), 9));
+        let all_remaining =
+            times(self.endurance * 9, blocks).saturating_sub(times(flash.total_erases(), 9));
         remaining * 4 < self.endurance * 3 && times(remaining * 10, blocks) < all_remaining
     }
 

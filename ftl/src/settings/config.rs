@@ -52,15 +52,23 @@ impl Config {
     /// Adds the spare to the capacity, and rounds up to the same number of blocks in each plane.
     fn size_flash(&mut self) -> Result<(), SettingError<'static>> {
         let rows_needed = ftls::blocks_needed(self)?.div_ceil(self.geometry.planes);
-        let (units, row_units) = (self.units(), self.geometry.planes * self.geometry.units_per_block());
+        let (units, row_units) = (
+            self.units(),
+            self.geometry.planes * self.geometry.units_per_block(),
+        );
         // The first percentage that reaches into the last row needed.
-        let least = (100 * rows_needed.saturating_sub(1) * row_units / units + 1).saturating_sub(100);
-        self.settings.grow(Key::SparePercent, least, "leaves no block to clean into")?;
+        let least =
+            (100 * rows_needed.saturating_sub(1) * row_units / units + 1).saturating_sub(100);
+        self.settings
+            .grow(Key::SparePercent, least, "leaves no block to clean into")?;
 
         let percent = 100 + self.settings.get(Key::SparePercent);
         if (self.capacity / 100).saturating_mul(percent) > MAX_FLASH_BYTES {
             let why = "and its spare_percent make over 4PiB of flash; lower one of them";
-            return Err(SettingError::Capacity { capacity: self.capacity, why });
+            return Err(SettingError::Capacity {
+                capacity: self.capacity,
+                why,
+            });
         }
         self.geometry.blocks_per_plane = (units * percent).div_ceil(100 * row_units);
         Ok(())
@@ -105,7 +113,10 @@ impl Settings {
     }
 
     fn choice<T: Copy>(&self, key: Key, choices: &[T]) -> Result<T, SettingError<'static>> {
-        choices.get(self.get(key) as usize).copied().ok_or(SettingError::Invalid { key, text: "" })
+        choices
+            .get(self.get(key) as usize)
+            .copied()
+            .ok_or(SettingError::Invalid { key, text: "" })
     }
 
     /// All of the geometry but the number of blocks.
@@ -113,14 +124,22 @@ impl Settings {
         let (planes, dies_per_package) = (self.get(Key::Planes), self.get(Key::DiesPerPackage));
         let per_package = self.get(Key::PlanesPerDie) * dies_per_package;
         if planes % per_package != 0 {
-            return Err(SettingError::PartialPackage { planes, per_package });
+            return Err(SettingError::PartialPackage {
+                planes,
+                per_package,
+            });
         }
         let packages = planes / per_package;
         let channels = match self.get(Key::Channels) {
             0 => packages,
             value if value > packages => {
                 let why = "leaves a channel without a package";
-                return Err(SettingError::TooLarge { key: Key::Channels, value, why, most: packages });
+                return Err(SettingError::TooLarge {
+                    key: Key::Channels,
+                    value,
+                    why,
+                    most: packages,
+                });
             }
             given => given,
         };

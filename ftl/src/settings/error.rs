@@ -15,9 +15,19 @@ pub enum SettingError<'a> {
     /// The text is not among the values of its setting.
     Invalid { key: Key, text: &'a str },
     /// The other settings need a higher value.
-    TooSmall { key: Key, value: u64, why: &'static str, least: u64 },
+    TooSmall {
+        key: Key,
+        value: u64,
+        why: &'static str,
+        least: u64,
+    },
     /// The other settings need a lower value.
-    TooLarge { key: Key, value: u64, why: &'static str, most: u64 },
+    TooLarge {
+        key: Key,
+        value: u64,
+        why: &'static str,
+        most: u64,
+    },
     /// The planes do not fill whole packages.
     PartialPackage { planes: u64, per_package: u64 },
     /// The capacity does not go with the rest.
@@ -34,7 +44,11 @@ impl fmt::Display for Quoted<'_> {
         for c in self.0.chars().take(MAX_CHARS) {
             write!(f, "{}", c.escape_default())?;
         }
-        f.write_str(if self.0.chars().nth(MAX_CHARS).is_some() { "...\"" } else { "\"" })
+        f.write_str(if self.0.chars().nth(MAX_CHARS).is_some() {
+            "...\""
+        } else {
+            "\""
+        })
     }
 }
 
@@ -42,18 +56,49 @@ impl fmt::Display for SettingError<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Unknown { name } => {
-                write!(f, "{} is not a setting; `flashbed settings` lists them", Quoted(name))
+                write!(
+                    f,
+                    "{} is not a setting; `flashbed settings` lists them",
+                    Quoted(name)
+                )
             }
             Self::Invalid { key, text } => {
-                write!(f, "{}={} is not valid; it takes {}", key.name(), Quoted(text), key.kind())
+                write!(
+                    f,
+                    "{}={} is not valid; it takes {}",
+                    key.name(),
+                    Quoted(text),
+                    key.kind()
+                )
             }
-            Self::TooSmall { key, value, why, least } => {
-                write!(f, "{}={value} {why}; this geometry needs at least {least}", key.name())
+            Self::TooSmall {
+                key,
+                value,
+                why,
+                least,
+            } => {
+                write!(
+                    f,
+                    "{}={value} {why}; this geometry needs at least {least}",
+                    key.name()
+                )
             }
-            Self::TooLarge { key, value, why, most } => {
-                write!(f, "{}={value} {why}; this geometry allows at most {most}", key.name())
+            Self::TooLarge {
+                key,
+                value,
+                why,
+                most,
+            } => {
+                write!(
+                    f,
+                    "{}={value} {why}; this geometry allows at most {most}",
+                    key.name()
+                )
             }
-            Self::PartialPackage { planes, per_package } => write!(
+            Self::PartialPackage {
+                planes,
+                per_package,
+            } => write!(
                 f,
                 "planes={planes} is not whole packages; it must be a multiple of \
                  planes_per_die times dies_per_package, {per_package}"

@@ -16,7 +16,9 @@ impl Key {
     /// The setting called `name`, in any letter case and with `-` for `_`.
     pub fn named(name: &str) -> Result<Self, SettingError<'_>> {
         let name = name.trim();
-        let key = Self::ALL.iter().find(|key| value::same_name(key.name(), name));
+        let key = Self::ALL
+            .iter()
+            .find(|key| value::same_name(key.name(), name));
         key.copied().ok_or(SettingError::Unknown { name })
     }
 }
@@ -41,14 +43,22 @@ impl Settings {
         let value = if text.eq_ignore_ascii_case("auto") {
             None
         } else {
-            Some(key.kind().parse(text).ok_or(SettingError::Invalid { key, text })?)
+            Some(
+                key.kind()
+                    .parse(text)
+                    .ok_or(SettingError::Invalid { key, text })?,
+            )
         };
         self.put(key, value);
         Ok(())
     }
 
     /// [`Settings::set`] for the setting called `name`.
-    pub fn set_by_name<'a>(&mut self, name: &'a str, text: &'a str) -> Result<(), SettingError<'a>> {
+    pub fn set_by_name<'a>(
+        &mut self,
+        name: &'a str,
+        text: &'a str,
+    ) -> Result<(), SettingError<'a>> {
         self.set(Key::named(name)?, text)
     }
 
@@ -71,14 +81,22 @@ impl Settings {
     pub fn get(&self, key: Key) -> u64 {
         let from_profile = || {
             let profile = table::PROFILES.get(self.given(Key::Profile)? as usize)?;
-            profile.iter().find(|(other, _)| *other == key).map(|&(_, value)| value)
+            profile
+                .iter()
+                .find(|(other, _)| *other == key)
+                .map(|&(_, value)| value)
         };
-        self.given(key).or_else(from_profile).unwrap_or(key.default())
+        self.given(key)
+            .or_else(from_profile)
+            .unwrap_or(key.default())
     }
 
     /// The value of `key`, to display.
     pub fn value(&self, key: Key) -> Value {
-        Value { kind: key.kind(), number: self.get(key) }
+        Value {
+            kind: key.kind(),
+            number: self.get(key),
+        }
     }
 
     /// Raises `key` to `least`, unless it was given: then a lower value is refused, with `why`.
@@ -96,7 +114,12 @@ impl Settings {
             });
         }
         if value < least && self.is_given(key) {
-            return Err(SettingError::TooSmall { key, value, why, least });
+            return Err(SettingError::TooSmall {
+                key,
+                value,
+                why,
+                least,
+            });
         }
         self.put(key, Some(value.max(least)));
         Ok(())

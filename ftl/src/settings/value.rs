@@ -44,7 +44,9 @@ fn parse_scaled(text: &str, scale: u64) -> Option<u64> {
     let fraction = fraction.trim_end_matches('0');
     let mut digits = whole.chars().chain(fraction.chars());
     let number = digits.try_fold(0_u64, |number, digit| {
-        number.checked_mul(10)?.checked_add(digit.to_digit(10)?.into())
+        number
+            .checked_mul(10)?
+            .checked_add(digit.to_digit(10)?.into())
     })?;
     let divisor = 10_u64.checked_pow(fraction.len().try_into().ok()?)?;
     let product = number.checked_mul(scale)?;
@@ -63,7 +65,9 @@ pub fn parse_size(text: &str) -> Option<u64> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let unit = without(unit, "b").unwrap_or(unit);
     let power = SIZE_UNITS.iter().position(|name| {
-        [name.get(..1), name.get(..2)].iter().any(|short| short.unwrap_or("").eq_ignore_ascii_case(unit))
+        [name.get(..1), name.get(..2)]
+            .iter()
+            .any(|short| short.unwrap_or("").eq_ignore_ascii_case(unit))
     })?;
     parse_scaled(number.trim_end(), 1 << (10 * power))
 }
@@ -74,14 +78,29 @@ pub struct ExactSize(pub u64);
 
 impl fmt::Display for ExactSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let power = if self.0 == 0 { 0 } else { (self.0.trailing_zeros() / 10).min(5) };
-        write!(f, "{}{}", self.0 >> (10 * power), SIZE_UNITS.get(power as usize).unwrap_or(&""))
+        let power = if self.0 == 0 {
+            0
+        } else {
+            (self.0.trailing_zeros() / 10).min(5)
+        };
+        write!(
+            f,
+            "{}{}",
+            self.0 >> (10 * power),
+            SIZE_UNITS.get(power as usize).unwrap_or(&"")
+        )
     }
 }
 
 /// Whether two names are the same but for letter case and the choice of `-` or `_`.
 pub(super) fn same_name(a: &str, b: &str) -> bool {
-    let plain = |byte: u8| if byte == b'-' { b'_' } else { byte.to_ascii_lowercase() };
+    let plain = |byte: u8| {
+        if byte == b'-' {
+            b'_'
+        } else {
+            byte.to_ascii_lowercase()
+        }
+    };
     a.bytes().map(plain).eq(b.bytes().map(plain))
 }
 
@@ -91,9 +110,17 @@ impl Kind {
         match self {
             Self::Choice(names) => value < names.len() as u64,
             Self::Count { min, max } => (min..=max).contains(&value),
-            Self::Size { min, max, power_of_two } => {
+            Self::Size {
+                min,
+                max,
+                power_of_two,
+            } => {
                 (min..=max).contains(&value)
-                    && if power_of_two { value.is_power_of_two() } else { value % SIZE_STEP == 0 }
+                    && if power_of_two {
+                        value.is_power_of_two()
+                    } else {
+                        value % SIZE_STEP == 0
+                    }
             }
             Self::Micros => value <= MAX_NANOS,
             Self::Switch => value <= 1,
@@ -109,7 +136,10 @@ impl Kind {
             Self::Size { .. } => parse_size(text)?,
             Self::Micros => parse_scaled(without(text, "us").unwrap_or(text).trim_end(), 1_000)?,
             Self::Switch => {
-                among(&["0", "1", "n", "y", "no", "yes", "off", "on", "false", "true"])? as u64 % 2
+                among(&[
+                    "0", "1", "n", "y", "no", "yes", "off", "on", "false", "true",
+                ])? as u64
+                    % 2
             }
         };
         self.allows(value).then_some(value)
@@ -128,11 +158,23 @@ impl fmt::Display for Kind {
                 write!(f, "{separator}{name}")
             }),
             Self::Count { min, max } => write!(f, "a whole number from {min} to {max}"),
-            Self::Size { min, max, power_of_two } => {
-                let rule = if power_of_two { "a power of two" } else { "a multiple of 4KiB" };
+            Self::Size {
+                min,
+                max,
+                power_of_two,
+            } => {
+                let rule = if power_of_two {
+                    "a power of two"
+                } else {
+                    "a multiple of 4KiB"
+                };
                 write!(f, "{rule} from {} to {}", ExactSize(min), ExactSize(max))
             }
-            Self::Micros => write!(f, "0 to {} microseconds, in steps of 0.001", MAX_NANOS / 1_000),
+            Self::Micros => write!(
+                f,
+                "0 to {} microseconds, in steps of 0.001",
+                MAX_NANOS / 1_000
+            ),
             Self::Switch => f.write_str("0 or 1"),
         }
     }

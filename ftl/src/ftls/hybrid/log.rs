@@ -79,7 +79,8 @@ impl<P: Platform> LogMap<P> {
         }
         let per_block = self.geometry.units_per_block();
         for offset in 0..per_block {
-            self.entries.reserve(self.untouched * per_block + offset, memory)?;
+            self.entries
+                .reserve(self.untouched * per_block + offset, memory)?;
         }
         self.seats.reserve(self.untouched, memory)?;
         Ok(Some(self.untouched))
@@ -102,7 +103,9 @@ impl<P: Platform> LogMap<P> {
 
     /// The unit that was written at `offset` of the block in `seat`.
     pub(super) fn unit_at(&self, seat: u64, offset: u64) -> Logical {
-        self.entries.get(seat * self.geometry.units_per_block() + offset).unit
+        self.entries
+            .get(seat * self.geometry.units_per_block() + offset)
+            .unit
     }
 
     /// Notes that `unit`, which has no live entry, is at `offset` of the block in `seat`.
@@ -147,13 +150,18 @@ impl<P: Platform> LogMap<P> {
             Some(previous) => self.entries.entry(previous)?.next = next,
             None => *self.chains.entry(self.chain(unit))? = next,
         }
-        self.place(index).map(Some).ok_or(Error::Corrupt("a log entry has no block"))
+        self.place(index)
+            .map(Some)
+            .ok_or(Error::Corrupt("a log entry has no block"))
     }
 
     /// Where each live entry points.
     pub(super) fn places(&self) -> impl Iterator<Item = Option<Physical>> + '_ {
         let next = |&index: &u64| self.entries.get(index).next.get();
         let chain = move |(_, head): (u64, &Link)| core::iter::successors(head.get(), next);
-        self.chains.iter().flat_map(chain).map(|index| self.place(index))
+        self.chains
+            .iter()
+            .flat_map(chain)
+            .map(|index| self.place(index))
     }
 }

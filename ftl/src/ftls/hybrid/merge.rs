@@ -44,7 +44,8 @@ impl<P: Platform> HybridFtl<P> {
         durable: Nanos,
     ) -> Result {
         self.forget(flash, unit, durable)?;
-        self.blocks.mark_live(self.geometry.unit_of_page(page, offset))
+        self.blocks
+            .mark_live(self.geometry.unit_of_page(page, offset))
     }
 
     /// Copies the pages of `logical_block` from `target` on, and skips those without data.
@@ -181,7 +182,9 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result {
         self.blocks.erase(flash, block, now)?;
-        let cold = self.leveller.cold_partner(flash, &mut self.blocks, DATA, block)?;
+        let cold = self
+            .leveller
+            .cold_partner(flash, &mut self.blocks, DATA, block)?;
         // The run's logical block is about to move anyway.
         if let Some(cold) = cold.filter(|&cold| self.run_of(self.blocks.owner(cold)).is_none()) {
             let logical_block = self.blocks.owner(cold);

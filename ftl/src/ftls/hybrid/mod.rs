@@ -49,7 +49,11 @@ fn log_blocks(config: &Config) -> u64 {
 }
 
 pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    let Geometry { pages_per_block, units_per_page, .. } = config.geometry;
+    let Geometry {
+        pages_per_block,
+        units_per_page,
+        ..
+    } = config.geometry;
     if pages_per_block * units_per_page > MAX_UNITS_PER_BLOCK {
         return Err(SettingError::TooLarge {
             key: Key::PagesPerBlock,
@@ -144,8 +148,16 @@ impl<P: Platform> HybridFtl<P> {
     fn in_place(&self, unit: Logical) -> Option<Physical> {
         let (logical_block, offset) = self.split(unit);
         let run = self.run_of(logical_block).map(|run| run.frontier.0.block);
-        let blocks = self.homes.get(logical_block).block.block().into_iter().chain(run);
-        blocks.map(|block| self.geometry.unit(block, offset)).find(|&at| self.blocks.is_live(at))
+        let blocks = self
+            .homes
+            .get(logical_block)
+            .block
+            .block()
+            .into_iter()
+            .chain(run);
+        blocks
+            .map(|block| self.geometry.unit(block, offset))
+            .find(|&at| self.blocks.is_live(at))
     }
 
     /// Invalidates the live copy of `unit`, if it has one.
@@ -171,7 +183,10 @@ impl<P: Platform> HybridFtl<P> {
         let per_page = self.geometry.units_per_page;
         let first = cells.first()?.oob.logical;
         let whole = first.0 % per_page == 0
-            && cells.iter().map(|cell| cell.oob.logical.0).eq(first.0..first.0 + per_page);
+            && cells
+                .iter()
+                .map(|cell| cell.oob.logical.0)
+                .eq(first.0..first.0 + per_page);
         let (logical_block, offset) = self.split(first);
         whole.then_some((logical_block, offset / per_page))
     }
@@ -209,7 +224,8 @@ impl<P: Platform> HybridFtl<P> {
         for (offset, cell) in (page.index * self.geometry.units_per_page..).zip(cells.iter()) {
             let (logical_block, _) = self.split(cell.oob.logical);
             self.forget(flash, cell.oob.logical, done)?;
-            self.blocks.mark_live(self.geometry.unit(page.block, offset))?;
+            self.blocks
+                .mark_live(self.geometry.unit(page.block, offset))?;
             self.log.insert(cell.oob.logical, seat, offset)?;
             self.homes.entry(logical_block)?.logged += 1;
             self.drop_if_empty(flash, logical_block, now)?;
@@ -257,15 +273,22 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         for cell in cells.iter() {
-            self.homes.reserve(self.split(cell.oob.logical).0, flash.memory())?;
+            self.homes
+                .reserve(self.split(cell.oob.logical).0, flash.memory())?;
         }
         if let Some((logical_block, page)) = self.as_logical_page(cells) {
             if page == 0 {
                 let ready = self.end_run(flash, now)?;
-                let run = Run { logical_block, frontier: Frontier::new(self.take_block(flash)?) };
+                let run = Run {
+                    logical_block,
+                    frontier: Frontier::new(self.take_block(flash)?),
+                };
                 return self.append_to_run(flash, run, cells, ready);
             }
-            if let Some(run) = self.run_of(logical_block).filter(|run| run.frontier.0.index == page) {
+            if let Some(run) = self
+                .run_of(logical_block)
+                .filter(|run| run.frontier.0.index == page)
+            {
                 return self.append_to_run(flash, run, cells, now);
             }
         }
@@ -274,7 +297,11 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
             self.log.reserve(cell.oob.logical, flash.memory())?;
         }
         let breaks_run = |cell: &Cell<_>| self.run_of(self.split(cell.oob.logical).0).is_some();
-        let ready = if cells.iter().any(breaks_run) { self.end_run(flash, now)? } else { now };
+        let ready = if cells.iter().any(breaks_run) {
+            self.end_run(flash, now)?
+        } else {
+            now
+        };
         self.append_to_log(flash, cells, ready)
     }
 
@@ -286,13 +313,18 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
     ) -> Result {
         let per_block = self.geometry.units_per_block();
         let mut next = units.start / per_block;
-        while let Some(logical_block) = self.homes.next_reserved(next, units.end.div_ceil(per_block)) {
+        while let Some(logical_block) = self
+            .homes
+            .next_reserved(next, units.end.div_ceil(per_block))
+        {
             next = logical_block + 1;
             let home = self.homes.get(logical_block);
-            if home.block == Link::NONE && home.logged == 0 && self.run_of(logical_block).is_none() {
+            if home.block == Link::NONE && home.logged == 0 && self.run_of(logical_block).is_none()
+            {
                 continue;
             }
-            for unit in units.start.max(logical_block * per_block)..units.end.min(next * per_block) {
+            for unit in units.start.max(logical_block * per_block)..units.end.min(next * per_block)
+            {
                 self.forget(flash, Logical(unit), now)?;
             }
             self.drop_if_empty(flash, logical_block, now)?;
@@ -306,27 +338,43 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
 
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let held = self.lanes.iter().flatten().count() + self.run.iter().count();
-        let live = self.blocks.check(flash, held as u64, |unit| self.locate(unit))?;
+        let live = self
+            .blocks
+            .check(flash, held as u64, |unit| self.locate(unit))?;
 
-        let mut in_place = self.run.map_or(0, |run| self.blocks.live_units(run.frontier.0.block));
+        let mut in_place = self
+            .run
+            .map_or(0, |run| self.blocks.live_units(run.frontier.0.block));
         let (mut data_blocks, mut logged) = (0, 0);
         for (logical_block, home) in self.homes.iter() {
             logged += home.logged;
             if let Some(block) = home.block.block() {
-                ensure(self.blocks.owner(block) == logical_block, "a data block has two owners")?;
-                ensure(self.blocks.live_units(block) > 0, "an empty data block is kept")?;
+                ensure(
+                    self.blocks.owner(block) == logical_block,
+                    "a data block has two owners",
+                )?;
+                ensure(
+                    self.blocks.live_units(block) > 0,
+                    "an empty data block is kept",
+                )?;
                 data_blocks += 1;
                 in_place += self.blocks.live_units(block);
             }
         }
-        ensure(data_blocks == self.data_blocks, "the data blocks are miscounted")?;
+        ensure(
+            data_blocks == self.data_blocks,
+            "the data blocks are miscounted",
+        )?;
         ensure(in_place + logged == live, "the log's units are miscounted")?;
 
         let mut entries = 0;
         for place in self.log.places() {
             entries += 1;
             let is_live = place.is_some_and(|place| self.blocks.is_live(place));
-            ensure(is_live && entries <= logged, "the log's map points at a dead unit")?;
+            ensure(
+                is_live && entries <= logged,
+                "the log's map points at a dead unit",
+            )?;
         }
         let spare = (0..self.geometry.planes).any(|plane| self.blocks.available(plane) > 0);
         ensure(spare, "no block is left to merge into")

@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Devices made at run time: a folder for each, with a file for each setting, and `power`.
+
+use crate::{
+    instance::{validate_name, Instance, Refusal},
+    model::settings::{table::for_each_setting, Key, Settings},
+    params,
+};
+use kernel::{
+    configfs::{AttributeOperations, Group, GroupOperations, Subsystem},
+    configfs_attrs,
+    debugfs::Dir,
+    fmt::Write as _,
+    new_mutex,
+    page::PAGE_SIZE,
+    prelude::*,
+    str::{kstrtobool_bytes, CString, Formatter},
+    sync::{Arc, Mutex},
+};
+
+/// The devices that the module's parameters made. A folder of the same name borrows one.
+type Shelf = Arc<Mutex<KVec<Instance>>>;
+
+#[pin_data]
+pub(crate) struct Root {
+    shelf: Shelf,
+    debugfs: Dir,
+}
+
+pub(crate) fn subsystem() -> Result<impl PinInit<Subsystem<Root>, Error>> {
+    let debugfs = Dir::new(c"flashbed");
+    let instances = params::start_devices(&debugfs)?;
+    let item_type = configfs_attrs! {
+        container: Subsystem<Root>,
+        data: Root,
+        child: Folder,
+        attributes: [features: 0],
+    };
+    let shelf = Arc::pin_init(new_mutex!(instances), GFP_KERNEL)?;
+    let root = try_pin_init!(Root { shelf, debugfs });
+    Ok(Subsystem::new(c"flashbed", item_type, root))
+}
+
+fn show(page: &mut [u8; PAGE_SIZE], value: impl core::fmt::Display) -> Result<usize> {
+    let mut out = Formatter::new(page);
+    writeln!(out, "{value}")?;
+    Ok(out.bytes_written())
+}
+
+/// The names of the settings, as in null_blk's file of this name.
+#[vtable]
+impl AttributeOperations<0> for Root {
+    type Data = Self;
+
+    fn show(_: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+        let mut out = Formatter::new(page);
+        for (index, key) in Key::ALL.iter().enumerate() {
+            write!(out, "{}{}", key.name(), if index + 1 < Key::ALL.len() { ',' } else { '\n' })?;
+        }
+        Ok(out.bytes_written())
+    }
+}
+
+#[vtable]
+impl GroupOperations for Root {
+    type Child = Folder;
+
+    fn make_group(&self, name: &CStr) -> Result<impl PinInit<Group<Folder>, Error>> {
+        validate_name(name)?;
+        macro_rules! attributes {
+            ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+                configfs_attrs! {
+                    container: Group<Folder>,
+                    data: Folder,
+                    attributes: [$($name: $number,)* power: 1000, error: 1001],
+                }
+            };
+        }
+        let item_type = for_each_setting!(attributes);
+        let folder = try_pin_init!(Folder {
+            name: name.try_into()?,
+            debugfs: self.debugfs.clone(),
+            state <- new_mutex!(State::new(&self.shelf, name)),
+        });
+        Ok(Group::new(name.try_into()?, item_type, folder))
+    }
+}
+
+/// The folder of one device. Removing it removes a device that it made, even one in use.
+#[pin_data]
+pub(crate) struct Folder {
+    name: CString,
+    #[pin]
+    state: Mutex<State>,
+    debugfs: Dir,
+}
+
+struct State {
+    settings: Settings,
+    instance: Option<Instance>,
+    /// Why the last write to a file of the folder was refused.
+    error: Option<CString>,
+    /// Where `instance` goes back to, if it is borrowed.
+    lender: Option<Shelf>,
+}
+
+impl State {
+    fn new(shelf: &Shelf, name: &CStr) -> Self {
+        let mut instances = shelf.lock();
+        let index = instances.iter().position(|instance| &*instance.device.name == name);
+        let instance = index.and_then(|index| instances.remove(index).ok());
+        let lender = instance.is_some().then(|| shelf.clone());
+        let settings = instance.as_ref().map(|instance| instance.device.config.settings().clone());
+        Self { settings: settings.unwrap_or_default(), instance, error: None, lender }
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        if let (Some(shelf), Some(instance)) = (self.lender.take(), self.instance.take()) {
+            // It cannot fail: the shelf still has the room that the instance left.
+            let _ = shelf.lock().push_within_capacity(instance);
+        }
+    }
+}
+
+impl Folder {
+    /// Runs `change`, and keeps the cause of its refusal for the `error` file.
+    fn update(&self, change: impl FnOnce(&mut State) -> Result<(), Refusal>) -> Result {
+        let mut state = self.state.lock();
+        state.error = None;
+        change(&mut state).map_err(|refusal| {
+            state.error = refusal.cause;
+            refusal.errno
+        })
+    }
+
+    fn show_setting(&self, key: Key, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+        let state = self.state.lock();
+        let running = state.instance.as_ref().map(|instance| instance.device.config.settings());
+        show(page, running.unwrap_or(&state.settings).value(key))
+    }
+
+    fn store_setting(&self, key: Key, text: &[u8]) -> Result {
+        self.update(|state| match state.instance {
+            Some(_) => {
+                let rule = "cannot change while the power is on";
+                Err(Refusal::new(&self.name, EBUSY, format_args!("{} {rule}", key.name())))
+            }
+            None => params::set(&mut state.settings, &self.name, key, text),
+        })
+    }
+
+    fn switch(&self, state: &mut State, text: &[u8]) -> Result<(), Refusal> {
+        let refuse = |errno, cause| Refusal::new(&self.name, errno, cause);
+        let on = kstrtobool_bytes(text).map_err(|errno| refuse(errno, "power takes 0 or 1"))?;
+        match (&mut state.instance, on) {
+            (None, true) => {
+                state.instance = Some(Instance::start(&self.name, &state.settings, &self.debugfs)?);
+            }
+            (Some(instance), false) => {
+                instance.seal().map_err(|errno| refuse(errno, "the device is open or mounted"))?;
+                (state.instance, state.lender) = (None, None);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+macro_rules! setting_files {
+    ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+        $(
+            #[vtable]
+            impl AttributeOperations<$number> for Folder {
+                type Data = Self;
+
+                fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+                    this.show_setting(Key::$key, page)
+                }
+
+                fn store(this: &Self, text: &[u8]) -> Result {
+                    this.store_setting(Key::$key, text)
+                }
+            }
+        )*
+    };
+}
+for_each_setting!(setting_files);
+
+/// `power`: 1 makes the device, and 0 removes it with its data.
+#[vtable]
+impl AttributeOperations<1000> for Folder {
+    type Data = Self;
+
+    fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+        show(page, u8::from(this.state.lock().instance.is_some()))
+    }
+
+    fn store(this: &Self, text: &[u8]) -> Result {
+        this.update(|state| this.switch(state, text))
+    }
+}
+
+/// `error`.
+#[vtable]
+impl AttributeOperations<1001> for Folder {
+    type Data = Self;
+
+    fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+        match &this.state.lock().error {
+            Some(cause) => show(page, cause.to_str()?),
+            None => Ok(0),
+        }
+    }
+}

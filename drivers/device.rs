@@ -1,0 +1,121 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The way of a request: through the model at once, and back to the host at the model's time.
+
+use crate::{
+    model::{
+        self,
+        drive::{Command, Drive, Extent, HostData, NoData},
+        settings::{Config, Key},
+        types::Nanos,
+    },
+    platform::Kernel,
+    sys::{
+        self,
+        block::{Driver, Operation, Request},
+        page::SharedPage,
+    },
+    transfer::Transfer,
+};
+use kernel::{
+    new_mutex,
+    prelude::*,
+    str::CString,
+    sync::{Arc, Mutex, MutexGuard},
+};
+
+/// One emulated SSD.
+#[pin_data]
+pub(crate) struct Device {
+    pub(crate) name: CString,
+    pub(crate) config: Config,
+    store_data: bool,
+    delay: bool,
+    #[pin]
+    drive: Mutex<Drive<Kernel>>,
+}
+
+impl Device {
+    pub(crate) fn new(name: &CStr, config: Config, drive: Drive<Kernel>) -> Result<Arc<Self>> {
+        let device = try_pin_init!(Self {
+            name: name.try_into()?,
+            store_data: config.settings().get(Key::StoreData) != 0,
+            delay: config.settings().get(Key::Delay) != 0,
+            config,
+            drive <- new_mutex!(drive),
+        });
+        Arc::pin_init(device, GFP_KERNEL)
+    }
+
+    /// Locks the drive to look at it, and brings it up to the present.
+    pub(crate) fn inspect(&self) -> MutexGuard<'_, Drive<Kernel>> {
+        let mut drive = self.drive.lock();
+        sys::memory::without_io(|| drive.advance(Nanos(sys::now())));
+        drive
+    }
+
+    #[inline]
+    fn submit(
+        &self,
+        command: Command,
+        data: &mut impl HostData<SharedPage>,
+        arrival: Nanos,
+    ) -> Result<Nanos> {
+        let result = self.drive.lock().submit(command, data, arrival);
+        result.map_err(|error| self.report(error))
+    }
+
+    /// Logs the cause, which an errno cannot carry.
+    #[cold]
+    fn report(&self, error: model::error::Error) -> Error {
+        use model::error::Error::{OutOfMemory, RamLimit};
+        if sys::may_log() {
+            pr_err!("{}: {}\n", &*self.name, format_args!("{error}"));
+        }
+        match error {
+            // Not ENOMEM, which tells the block layer's users to try again.
+            RamLimit | OutOfMemory => ENOSPC,
+            _ => EIO,
+        }
+    }
+
+    /// Carries out `request`, and returns when it should complete.
+    #[inline]
+    fn execute(&self, request: &mut Request) -> Result<Nanos> {
+        // First, so that the time spent here is a part of the modelled latency, not added to it.
+        let arrival = Nanos(sys::now());
+        let extent = Extent { offset: request.offset(), len: request.len() };
+        let unit_bytes = self.config.geometry().unit_bytes;
+        let command = match request.operation() {
+            Operation::Read => Command::Read(extent),
+            Operation::Write => Command::Write(extent),
+            Operation::WriteThrough => Command::WriteThrough(extent),
+            Operation::Discard => Command::Discard(extent),
+            Operation::WriteZeroes => Command::WriteZeroes(extent),
+            Operation::Flush => Command::Flush,
+            Operation::Other => return Err(EOPNOTSUPP),
+        };
+        match command {
+            Command::Read(_) => {
+                let mut transfer = Transfer::new(request.segments(), extent, unit_bytes);
+                let finish = self.submit(command, &mut transfer, arrival)?;
+                transfer.deliver().map(|()| finish)
+            }
+            Command::Write(_) | Command::WriteThrough(_) if self.store_data => {
+                let mut transfer = Transfer::new(request.segments(), extent, unit_bytes);
+                transfer.stage();
+                self.submit(command, &mut transfer, arrival)
+            }
+            _ => self.submit(command, &mut NoData, arrival),
+        }
+    }
+}
+
+impl Driver for Device {
+    fn queue(&self, mut request: Request) {
+        match self.execute(&mut request) {
+            Ok(finish) if self.delay => request.complete_at(finish.0),
+            result => request.complete(result.map(drop)),
+        }
+    }
+}

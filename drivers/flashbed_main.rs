@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! flashbed: an emulated SSD behind a block device.
+
+#![deny(unsafe_code)]
+
+#[path = "../ftl/src/model.rs"]
+pub mod model;
+#[allow(unsafe_code)]
+#[path = "../rust/mod.rs"]
+mod sys;
+
+mod configfs;
+mod debugfs;
+mod device;
+mod instance;
+mod params;
+mod platform;
+mod sysfs;
+mod transfer;
+
+use kernel::prelude::*;
+
+module! {
+    type: Flashbed,
+    name: "flashbed",
+    description: "Emulated SSD with its flash translation layer in the kernel",
+    license: "Dual MIT/GPL",
+}
+
+#[pin_data]
+struct Flashbed {
+    #[pin]
+    configfs: kernel::configfs::Subsystem<configfs::Root>,
+}
+
+impl kernel::InPlaceModule for Flashbed {
+    fn init(_module: &'static ThisModule) -> impl PinInit<Self, Error> {
+        try_pin_init!(Self {
+            configfs <- configfs::subsystem()?,
+        })
+    }
+}

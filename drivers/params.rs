@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The module's parameters, and the devices that they ask for.
+
+use crate::{
+    instance::{Instance, Refusal},
+    model::settings::{table::for_each_setting, Key, Settings},
+    sys::param::text_param,
+};
+use kernel::{debugfs::Dir, prelude::*, str::CString};
+
+const MAX_DEVICES: u32 = 256;
+
+/// Gives `key` the value in `text`, which comes straight from the user.
+pub(crate) fn set(settings: &mut Settings, subject: &CStr, key: Key, text: &[u8]) -> Result<(), Refusal> {
+    let text = core::str::from_utf8(text)
+        .map_err(|_| Refusal::new(subject, EINVAL, format_args!("{} is not text", key.name())))?;
+    settings.set(key, text).map_err(|error| Refusal::new(subject, EINVAL, error))
+}
+
+fn settings() -> Result<Settings> {
+    let mut settings = Settings::default();
+    macro_rules! read_params {
+        ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+            $(if let Some(text) = text_param!($name, $meaning) {
+                set(&mut settings, c"parameters", Key::$key, text.to_bytes())?;
+            })*
+        };
+    }
+    for_each_setting!(read_params);
+    Ok(settings)
+}
+
+fn device_count() -> Result<u32, Refusal> {
+    let Some(text) = text_param!(devices, "How many devices to make at loading. The default is 1.") else {
+        return Ok(1);
+    };
+    let count = text.to_str().ok().and_then(|text| text.parse().ok());
+    count.filter(|&count| count <= MAX_DEVICES).ok_or_else(|| {
+        let rule = "it takes a whole number from 0 to";
+        Refusal::new(c"parameters", EINVAL, format_args!("devices={text:?} is not valid; {rule} {MAX_DEVICES}"))
+    })
+}
+
+/// Starts `flashbed0` and those after it.
+pub(crate) fn start_devices(debugfs: &Dir) -> Result<KVec<Instance>> {
+    let settings = settings()?;
+    let mut instances = KVec::new();
+    for index in 0..device_count()? {
+        let name = CString::try_from_fmt(fmt!("flashbed{index}"))?;
+        instances.push(Instance::start(&name, &settings, debugfs)?, GFP_KERNEL)?;
+    }
+    Ok(instances)
+}

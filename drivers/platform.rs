@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The model's home in the kernel.
+
+use crate::{
+    model::{
+        error::{Error, Result},
+        memory::{Payload, Platform},
+    },
+    sys::{memory, page::SharedPage},
+};
+use core::ops::Range;
+use kernel::{
+    alloc::KVVec,
+    error::code::EIO,
+    page::PAGE_SIZE, //
+};
+
+/// Takes tables from `kvmalloc`, and a page for each unit of data.
+pub(crate) struct Kernel;
+
+impl Platform for Kernel {
+    type Payload = SharedPage;
+    type Array<T> = KVVec<T>;
+
+    fn array<T: Default>(len: usize) -> Result<KVVec<T>> {
+        memory::array(len).map_err(|_| Error::OutOfMemory)
+    }
+}
+
+/// Makes a copy of `old`, or a page of zeros, in which `fill` has replaced `bytes`.
+#[inline]
+pub(crate) fn patched(
+    old: Option<&SharedPage>,
+    bytes: Range<usize>,
+    fill: impl FnOnce(&mut [u8]) -> kernel::error::Result,
+) -> Result<SharedPage> {
+    let page = SharedPage::new(|page| {
+        if let Some(old) = old {
+            page.copy_from_slice(old);
+        }
+        fill(page.get_mut(bytes).ok_or(EIO)?)
+    });
+    page.map_err(|error| match error {
+        EIO => Error::Corrupt("a request's data is not as long as the request"),
+        _ => Error::OutOfMemory,
+    })
+}
+
+impl Payload for SharedPage {
+    const FOOTPRINT: u64 = PAGE_SIZE as u64;
+
+    fn with_zeros(&self, bytes: Range<usize>) -> Result<Self> {
+        patched(Some(self), bytes, |bytes| {
+            bytes.fill(0);
+            Ok(())
+        })
+    }
+}

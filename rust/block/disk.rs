@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A disk, from its registration to its removal.
+
+use super::{tag_set::TagSet, Driver};
+use crate::sys::{
+    helpers,
+    sysfs::{File, Folder},
+};
+use core::ptr::{null, null_mut};
+use kernel::{
+    bindings,
+    error::{from_err_ptr, to_result},
+    prelude::*,
+    static_lock_class,
+    sync::Arc,
+    types::ScopeGuard,
+};
+
+/// What the block layer is told about a disk. Sizes are in bytes.
+pub(crate) struct Limits {
+    pub(crate) capacity: u64,
+    /// The smallest write or discard that needs no read first.
+    pub(crate) physical_block: u32,
+    /// The smallest write that wastes nothing.
+    pub(crate) best_write: u32,
+    pub(crate) max_transfer: u32,
+    pub(crate) max_discard: u32,
+    pub(crate) queue_depth: u32,
+}
+
+impl Limits {
+    fn for_queue(&self) -> bindings::queue_limits {
+        let max_discard = self.max_discard >> bindings::SECTOR_SHIFT;
+        bindings::queue_limits {
+            features: helpers::flashbed_write_cache_features,
+            logical_block_size: bindings::SECTOR_SIZE,
+            physical_block_size: self.physical_block,
+            io_min: self.best_write,
+            max_hw_sectors: self.max_transfer >> bindings::SECTOR_SHIFT,
+            max_segments: u16::MAX,
+            max_segment_size: u32::MAX,
+            discard_granularity: self.physical_block,
+            max_hw_discard_sectors: max_discard,
+            max_write_zeroes_sectors: max_discard,
+            max_hw_wzeroes_unmap_sectors: max_discard,
+            ..Default::default()
+        }
+    }
+}
+
+/// A registered disk. Dropping it removes it, and whoever has it open then gets errors.
+///
+/// # Invariants
+///
+/// It owns a reference to `disk`, which has been added with `tag_set`, `folder` and `driver`.
+/// The disk's `private_data` is null once it takes no more opens, and changes under `open_mutex`.
+pub(crate) struct Disk<T: Driver, F: File> {
+    disk: *mut bindings::gendisk,
+    _tag_set: TagSet<T>,
+    _folder: Folder<F>,
+    _driver: Arc<T>,
+}
+
+// SAFETY: Any task may remove a disk, and the driver and the files are `Send` and `Sync`.
+unsafe impl<T: Driver, F: File> Send for Disk<T, F> {}
+
+impl<T: Driver, F: File> Disk<T, F> {
+    const OPERATIONS: bindings::block_device_operations = bindings::block_device_operations {
+        owner: (&raw const bindings::__this_module).cast_mut(),
+        open: Some(Self::open),
+        ..pin_init::zeroed()
+    };
+
+    /// Adds `/dev/name`. Gives `EEXIST` if a block device has that name.
+    pub(crate) fn add(
+        name: &CStr,
+        limits: &Limits,
+        driver: Arc<T>,
+        mut folder: Folder<F>,
+    ) -> Result<Self> {
+        let tag_set = TagSet::<T>::new(limits.queue_depth)?;
+        let data = Arc::as_ptr(&driver).cast_mut().cast();
+        let class = static_lock_class!().as_ptr();
+        // SAFETY: The tag set and the driver outlive the queue, here and in `drop`.
+        let disk = from_err_ptr(unsafe {
+            bindings::__blk_mq_alloc_disk(tag_set.as_ptr(), &mut limits.for_queue(), data, class)
+        })?;
+        // SAFETY: It gives up the reference from the allocation, if the disk is never added.
+        let unadded = ScopeGuard::new(move || unsafe { bindings::put_disk(disk) });
+
+        let operations: &'static _ = &Self::OPERATIONS;
+        let bytes = name.to_bytes_with_nul();
+        // SAFETY: Nothing else knows of the disk yet.
+        unsafe {
+            (*disk).fops = operations;
+            (*disk).private_data = data;
+            let field = &mut (*disk).disk_name;
+            field.get_mut(..bytes.len()).ok_or(ENAMETOOLONG)?.copy_from_slice(bytes);
+            bindings::set_capacity(disk, limits.capacity >> bindings::SECTOR_SHIFT);
+        }
+
+        // Adding a duplicate fails too, but with a stack trace in the log.
+        // SAFETY: The class is static, `name` is a C string, and `put_device` takes null.
+        let is_taken = unsafe {
+            let (class, name) = (helpers::flashbed_disk_class(disk), name.as_char_ptr().cast());
+            let matches: bindings::device_match_t = Some(bindings::device_match_name);
+            let other = bindings::class_find_device(class, null(), name, matches);
+            bindings::put_device(other);
+            !other.is_null()
+        };
+        if is_taken {
+            return Err(EEXIST);
+        }
+
+        // SAFETY: The disk is filled in, and `folder` outlives its registration.
+        to_result(unsafe { bindings::device_add_disk(null_mut(), disk, folder.groups()) })?;
+        unadded.dismiss();
+        // INVARIANT: It has just been added.
+        Ok(Self { disk, _tag_set: tag_set, _folder: folder, _driver: driver })
+    }
+
+    /// Refuses all further opens. Gives `EBUSY`, and changes nothing, if the disk is open.
+    pub(crate) fn seal(&mut self) -> Result {
+        // SAFETY: By the invariant the disk is alive, and the change is made under its lock.
+        unsafe {
+            helpers::flashbed_lock_opens(self.disk);
+            let is_open = helpers::flashbed_disk_openers(self.disk) > 0;
+            if !is_open {
+                (*self.disk).private_data = null_mut();
+            }
+            helpers::flashbed_unlock_opens(self.disk);
+            (!is_open).then_some(()).ok_or(EBUSY)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds the `open_mutex` of `disk`.
+    unsafe extern "C" fn open(disk: *mut bindings::gendisk, _: bindings::blk_mode_t) -> c_int {
+        // SAFETY: By this function's requirements.
+        if unsafe { (*disk).private_data }.is_null() {
+            return ENXIO.to_errno();
+        }
+        0
+    }
+}
+
+impl<T: Driver, F: File> Drop for Disk<T, F> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant. `del_gendisk` waits for the requests in flight and the sysfs
+        // files in use, and nothing reaches the other fields after it.
+        unsafe {
+            bindings::del_gendisk(self.disk);
+            bindings::put_disk(self.disk);
+        }
+    }
+}

@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A request, from its start to its one completion.
+
+use super::Segments;
+use core::{mem::ManuallyDrop, ptr::NonNull};
+use kernel::{bindings, prelude::*};
+
+/// What a request asks for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Read,
+    Write,
+    /// A write with `REQ_FUA`.
+    WriteThrough,
+    Discard,
+    WriteZeroes,
+    Flush,
+    Other,
+}
+
+/// The driver's part of a request, which blk-mq keeps right behind its own.
+#[repr(transparent)]
+pub(super) struct Completion(bindings::hrtimer);
+
+impl Completion {
+    fn timer_of(request: *mut bindings::request) -> *mut bindings::hrtimer {
+        request.wrapping_add(1).cast()
+    }
+
+    /// # Safety
+    ///
+    /// `request` has room for a `Completion` behind it.
+    pub(super) unsafe extern "C" fn init(
+        _: *mut bindings::blk_mq_tag_set,
+        request: *mut bindings::request,
+        _: c_uint,
+        _: c_int,
+    ) -> c_int {
+        // SAFETY: By this function's requirements.
+        unsafe {
+            bindings::hrtimer_setup(
+                Self::timer_of(request),
+                Some(Self::expire),
+                bindings::CLOCK_MONOTONIC as bindings::clockid_t,
+                bindings::hrtimer_mode_HRTIMER_MODE_ABS,
+            );
+        }
+        0
+    }
+
+    /// Waits for a timer that has ended its request but not yet returned.
+    ///
+    /// # Safety
+    ///
+    /// `request` has been through [`Completion::init`].
+    pub(super) unsafe extern "C" fn exit(
+        _: *mut bindings::blk_mq_tag_set,
+        request: *mut bindings::request,
+        _: c_uint,
+    ) {
+        // SAFETY: By this function's requirements.
+        unsafe { bindings::hrtimer_cancel(Self::timer_of(request)) };
+    }
+
+    /// # Safety
+    ///
+    /// [`Request::complete_at`] started `timer`.
+    unsafe extern "C" fn expire(timer: *mut bindings::hrtimer) -> bindings::hrtimer_restart {
+        // SAFETY: The request is right before its timer, which has owned it since it was started.
+        unsafe { bindings::blk_mq_end_request(timer.cast::<bindings::request>().sub(1), 0) };
+        bindings::hrtimer_restart::HRTIMER_NORESTART
+    }
+}
+
+/// A request that the driver owns. Completing it consumes it, and dropping it fails it.
+///
+/// # Invariants
+///
+/// It has been started and not ended, and has an initialised [`Completion`] behind it.
+pub(crate) struct Request(NonNull<bindings::request>);
+
+impl Request {
+    /// # Safety
+    ///
+    /// The caller is the `queue_rq` that `request` was given to, in a [`super::tag_set::TagSet`].
+    #[inline]
+    pub(super) unsafe fn start(request: *mut bindings::request) -> Self {
+        // SAFETY: By this function's requirements.
+        unsafe {
+            bindings::blk_mq_start_request(request);
+            // INVARIANT: It has just been started.
+            Self(NonNull::new_unchecked(request))
+        }
+    }
+
+    #[inline]
+    pub(crate) fn operation(&self) -> Operation {
+        // SAFETY: By the invariant, the request is alive and ours.
+        let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
+        let is_fua = flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0;
+        match flags & ((1 << bindings::REQ_OP_BITS) - 1) {
+            bindings::req_op_REQ_OP_READ => Operation::Read,
+            bindings::req_op_REQ_OP_WRITE if is_fua => Operation::WriteThrough,
+            bindings::req_op_REQ_OP_WRITE => Operation::Write,
+            bindings::req_op_REQ_OP_DISCARD => Operation::Discard,
+            bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes,
+            bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
+            _ => Operation::Other,
+        }
+    }
+
+    /// The first byte on the disk. A flush has none, and gives nonsense.
+    #[inline]
+    pub(crate) fn offset(&self) -> u64 {
+        // SAFETY: By the invariant, the request is alive and ours.
+        unsafe { (*self.0.as_ptr()).__sector << bindings::SECTOR_SHIFT }
+    }
+
+    /// How many bytes it covers.
+    #[inline]
+    pub(crate) fn len(&self) -> u64 {
+        // SAFETY: By the invariant, the request is alive and ours.
+        unsafe { (*self.0.as_ptr()).__data_len }.into()
+    }
+
+    /// The memory that a read fills or a write comes from. Other requests have none.
+    #[inline]
+    pub(crate) fn segments(&mut self) -> Segments<'_> {
+        // SAFETY: By the invariant, the request is alive and ours.
+        let bio = unsafe { (*self.0.as_ptr()).bio };
+        let (first, is_read) = match self.operation() {
+            Operation::Read => (bio, true),
+            Operation::Write | Operation::WriteThrough => (bio, false),
+            _ => (core::ptr::null_mut(), false),
+        };
+        // SAFETY: These bios have data, and the borrow keeps the request from being completed.
+        unsafe { Segments::new(first, is_read) }
+    }
+
+    /// Completes the request now.
+    #[inline]
+    pub(crate) fn complete(self, result: Result) {
+        // SAFETY: It is not dropped, so not used again.
+        unsafe { ManuallyDrop::new(self).end(result) };
+    }
+
+    /// Completes the request, with success, at `deadline` on the clock of [`crate::sys::now`].
+    #[inline]
+    pub(crate) fn complete_at(self, deadline: u64) {
+        let timer = Completion::timer_of(ManuallyDrop::new(self).0.as_ptr());
+        let deadline = deadline.try_into().unwrap_or(i64::MAX);
+        let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS;
+        // SAFETY: By the invariant, the timer is initialised. It owns the request from here on.
+        unsafe { bindings::hrtimer_start_range_ns(timer, deadline, 0, mode) };
+    }
+
+    /// # Safety
+    ///
+    /// The request is not used again.
+    #[inline]
+    unsafe fn end(&self, result: Result) {
+        // SAFETY: It takes any number.
+        let status = |error: Error| unsafe { bindings::errno_to_blk_status(error.to_errno()) };
+        // SAFETY: By the invariant, the request has been started and not ended.
+        unsafe { bindings::blk_mq_end_request(self.0.as_ptr(), result.map_or_else(status, |()| 0)) };
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        // SAFETY: This is its last use.
+        unsafe { self.end(Err(EIO)) };
+    }
+}

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The scattered memory of a request, as one run of bytes.
+
+use crate::sys::helpers;
+use core::{marker::PhantomData, ptr::null_mut};
+use kernel::{bindings, prelude::*};
+
+/// A cursor in the data of a request. It is quickest when used from front to back.
+///
+/// The memory may be mapped in userspace too, so it is only ever touched through raw pointers.
+///
+/// # Invariants
+///
+/// `first` is null or a chain of bios with data, alive for `'a`, and writable if `is_read`. `bio`
+/// is null or in that chain, and `iter` is what is left of it after the segment of `len` bytes at
+/// `address`.
+pub(crate) struct Segments<'a> {
+    first: *mut bindings::bio,
+    is_read: bool,
+    bio: *mut bindings::bio,
+    iter: bindings::bvec_iter,
+    address: *mut u8,
+    len: usize,
+    /// Where that segment starts in the request's data.
+    start: usize,
+    request: PhantomData<&'a mut ()>,
+}
+
+impl Segments<'_> {
+    /// # Safety
+    ///
+    /// `first` and `is_read` are as the invariants say.
+    #[inline]
+    pub(super) unsafe fn new(first: *mut bindings::bio, is_read: bool) -> Self {
+        // INVARIANT: It is before the first bio, at an empty segment.
+        Self {
+            first,
+            is_read,
+            bio: null_mut(),
+            iter: Default::default(),
+            address: null_mut(),
+            len: 0,
+            start: 0,
+            request: PhantomData,
+        }
+    }
+
+    /// Returns the address of the byte at `position`, and how many lie there in a row.
+    #[inline]
+    fn seek(&mut self, position: usize) -> Result<(*mut u8, usize)> {
+        if position < self.start {
+            // SAFETY: By the invariants.
+            *self = unsafe { Self::new(self.first, self.is_read) };
+        }
+        while position - self.start >= self.len {
+            while self.iter.bi_size == 0 {
+                // SAFETY: By the invariants, `bio` is alive unless it is null.
+                let next = if self.bio.is_null() { self.first } else { unsafe { (*self.bio).bi_next } };
+                if next.is_null() {
+                    return Err(EIO);
+                }
+                // SAFETY: `next` is in the chain.
+                (self.bio, self.iter) = (next, unsafe { (*next).bi_iter });
+            }
+            self.start += self.len;
+            // SAFETY: `iter` belongs to `bio`, and has data left.
+            let address = unsafe { helpers::flashbed_next_segment(self.bio, &mut self.iter, &mut self.len) };
+            self.address = address.cast();
+        }
+        let skip = position - self.start;
+        Ok((self.address.wrapping_add(skip), self.len - skip))
+    }
+
+    /// Calls `copy` for each piece of the `len` bytes at `position`, with its address, its offset
+    /// from `position`, and its length.
+    #[inline]
+    fn for_pieces(
+        &mut self,
+        position: usize,
+        len: usize,
+        mut copy: impl FnMut(*mut u8, usize, usize),
+    ) -> Result {
+        let mut done = 0;
+        while done < len {
+            let (address, available) = self.seek(position + done)?;
+            let piece = available.min(len - done);
+            copy(address, done, piece);
+            done += piece;
+        }
+        Ok(())
+    }
+
+    /// Fills `out` from the request's data at `position`.
+    #[inline]
+    pub(crate) fn copy_out(&mut self, position: usize, out: &mut [u8]) -> Result {
+        self.for_pieces(position, out.len(), |address, done, len| {
+            // SAFETY: The piece is alive, `out` has room from `done`, and `out` is exclusive.
+            unsafe { address.copy_to_nonoverlapping(out.as_mut_ptr().add(done), len) };
+        })
+    }
+
+    /// Puts `bytes` into the data of a read at `position`.
+    #[inline]
+    pub(crate) fn copy_in(&mut self, position: usize, bytes: &[u8]) -> Result {
+        self.is_read.then_some(()).ok_or(EIO)?;
+        self.for_pieces(position, bytes.len(), |address, done, len| {
+            // SAFETY: The piece is writable, so no `&[u8]` overlaps it. `bytes` has `len` more.
+            unsafe { address.copy_from_nonoverlapping(bytes.as_ptr().add(done), len) };
+        })
+    }
+
+    /// Puts `len` zeros into the data of a read at `position`.
+    pub(crate) fn zero(&mut self, position: usize, len: usize) -> Result {
+        self.is_read.then_some(()).ok_or(EIO)?;
+        // SAFETY: The piece is writable.
+        self.for_pieces(position, len, |address, _, len| unsafe { address.write_bytes(0, len) })
+    }
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Allocation that fails when memory is short, and that the I/O path may use.
+
+use super::helpers;
+use kernel::{bindings, page::PAGE_SIZE, prelude::*};
+
+/// The machine's RAM, in bytes.
+pub(crate) fn total_ram() -> u64 {
+    (helpers::flashbed_totalram_pages() * PAGE_SIZE) as u64
+}
+
+/// Fails if taking `bytes` would leave the rest of the machine under a 32nd of its RAM.
+///
+/// A device's memory cannot be reclaimed, so without this the OOM killer would strike at others.
+pub(super) fn check_headroom(bytes: usize) -> Result {
+    // SAFETY: It only reads counters.
+    let available = unsafe { bindings::si_mem_available() }.unsigned_abs();
+    if available < bytes / PAGE_SIZE + helpers::flashbed_totalram_pages() / 32 {
+        return Err(ENOMEM);
+    }
+    Ok(())
+}
+
+/// Allocates `len` default values.
+pub(crate) fn array<T: Default>(len: usize) -> Result<KVVec<T>> {
+    const { assert!(size_of::<T>() > 0 && align_of::<T>() <= align_of::<u64>()) };
+    if len == 0 {
+        return Ok(KVVec::new());
+    }
+    // `kvmalloc` warns about more than this.
+    let fits = |bytes: &usize| *bytes <= i32::MAX as usize;
+    let bytes = len.checked_mul(size_of::<T>()).filter(fits).ok_or(ENOMEM)?;
+    check_headroom(bytes)?;
+    let memory = helpers::flashbed_kvmalloc(bytes);
+    if memory.is_null() {
+        return Err(ENOMEM);
+    }
+    // SAFETY: `memory` comes from `kvmalloc`, as a `KVVec`'s does, has room for `len` values and
+    // is aligned for a `u64`. None of them is said to be initialised.
+    let mut array = unsafe { KVVec::from_raw_parts(memory.cast(), 0, len) };
+    for _ in 0..len {
+        array.push_within_capacity(T::default())?;
+    }
+    Ok(array)
+}
+
+/// Runs `f` so that its allocations start no I/O, which could wait for the request in hand.
+#[inline]
+pub(crate) fn without_io<R>(f: impl FnOnce() -> R) -> R {
+    // SAFETY: The scope is closed below, in the same task.
+    let flags = unsafe { helpers::flashbed_memalloc_noio_save() };
+    let result = f();
+    // SAFETY: `flags` is what opening the scope returned.
+    unsafe { helpers::flashbed_memalloc_noio_restore(flags) };
+    result
+}

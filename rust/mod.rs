@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Safe wrappers for what the `kernel` crate does not offer. All of the module's `unsafe` is here.
+
+#[cfg(not(CONFIG_64BIT))]
+compile_error!("flashbed needs a 64-bit kernel");
+
+pub(crate) mod block;
+mod helpers;
+pub(crate) mod memory;
+pub(crate) mod page;
+pub(crate) mod param;
+pub(crate) mod sysfs;
+
+use kernel::{bindings, prelude::*};
+
+/// The time on `CLOCK_MONOTONIC`, in nanoseconds.
+pub(crate) fn now() -> u64 {
+    // SAFETY: It may be called at any time.
+    unsafe { bindings::ktime_get() }.unsigned_abs()
+}
+
+/// Whether the kernel's rate limit for log messages allows another.
+pub(crate) fn may_log() -> bool {
+    // SAFETY: The argument is a static C string.
+    unsafe { bindings::__printk_ratelimit(c"flashbed".as_char_ptr()) != 0 }
+}

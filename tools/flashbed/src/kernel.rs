@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The module's devices, through configfs and sysfs.
+
+use crate::snapshot::{Latencies, Snapshot};
+use anyhow::{anyhow, bail, ensure, Context, Error, Result};
+use flashbed_ftl::{
+    latency::Bucket,
+    name::check_name,
+    settings::{Key, Settings},
+    stats::{Stat, Stats},
+};
+use std::{
+    fs,
+    io::{self, ErrorKind},
+    path::{Path, PathBuf},
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+const CONFIGFS: &str = "/sys/kernel/config/flashbed";
+const DISKS: &str = "/sys/block";
+/// How long to wait for udev, which opens a disk for a moment after each change.
+const UDEV_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A valid name. No device need have it.
+#[derive(Clone)]
+pub(crate) struct Device {
+    pub(crate) name: String,
+}
+
+/// Says what a refused access to `path` needs.
+pub(crate) fn explain(error: io::Error, path: &Path) -> Error {
+    match error.kind() {
+        ErrorKind::PermissionDenied => anyhow!("{} needs root", path.display()),
+        _ => Error::new(error).context(path.display().to_string()),
+    }
+}
+
+fn require_module() -> Result<()> {
+    ensure!(
+        Path::new("/sys/module/flashbed").exists(),
+        "the flashbed module is not loaded; scripts/vm boots a VM that has it"
+    );
+    Ok(())
+}
+
+fn require_configfs() -> Result<()> {
+    require_module()?;
+    ensure!(
+        Path::new(CONFIGFS).exists(),
+        "configfs is not mounted; run: mount -t configfs none /sys/kernel/config"
+    );
+    Ok(())
+}
+
+impl Device {
+    /// Takes `NAME` or `/dev/NAME`.
+    pub(crate) fn named(name: &str) -> Result<Self> {
+        let name = name.strip_prefix("/dev/").unwrap_or(name);
+        check_name(name.as_bytes()).map_err(|rule| anyhow!("{name:?} is not valid; {rule}"))?;
+        Ok(Self { name: name.into() })
+    }
+
+    /// The device of this name, which must exist.
+    pub(crate) fn find(name: &str) -> Result<Self> {
+        let device = Self::named(name)?;
+        require_module()?;
+        ensure!(device.exists(), device.missing());
+        Ok(device)
+    }
+
+    pub(crate) fn all() -> Result<Vec<Self>> {
+        require_module()?;
+        let disks = fs::read_dir(DISKS).map_err(|error| explain(error, DISKS.as_ref()))?;
+        let named = disks.filter_map(|disk| Self::named(disk.ok()?.file_name().to_str()?).ok());
+        let mut devices = Vec::from_iter(named.filter(Self::exists));
+        devices.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(devices)
+    }
+
+    pub(crate) fn exists(&self) -> bool {
+        self.sysfs("flashbed").exists()
+    }
+
+    fn missing(&self) -> String {
+        format!(
+            "there is no flashbed device {:?}; `flashbed list` shows them",
+            self.name
+        )
+    }
+
+    pub(crate) fn node(&self) -> PathBuf {
+        Path::new("/dev").join(&self.name)
+    }
+
+    fn sysfs(&self, file: &str) -> PathBuf {
+        Path::new(DISKS).join(&self.name).join(file)
+    }
+
+    fn folder(&self) -> PathBuf {
+        Path::new(CONFIGFS).join(&self.name)
+    }
+
+    fn read(&self, file: &str) -> Result<Vec<u8>> {
+        let path = self.sysfs(file);
+        fs::read(&path).map_err(|error| match self.exists() {
+            true => explain(error, &path),
+            false => anyhow!(self.missing()),
+        })
+    }
+
+    /// The lines of a sysfs file, each a name and a value.
+    fn read_pairs(&self, file: &str) -> Result<Vec<(String, String)>> {
+        let text = String::from_utf8(self.read(file)?)?;
+        let pairs = text.lines().filter_map(|line| line.split_once(' '));
+        Ok(pairs
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect())
+    }
+
+    /// The major and minor number.
+    pub(crate) fn number(&self) -> Result<libc::dev_t> {
+        let text = String::from_utf8(self.read("dev")?)?;
+        let (major, minor) = text
+            .trim()
+            .split_once(':')
+            .context("sysfs gave no device number")?;
+        Ok(libc::makedev(major.parse()?, minor.parse()?))
+    }
+
+    /// A newer module may have settings and counters that this program lacks. They are left out.
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
+        for (name, value) in self.read_pairs("flashbed/settings")? {
+            if let Ok(key) = Key::named(&name) {
+                settings
+                    .set(key, &value)
+                    .map_err(|error| anyhow!("the module's {error}"))?;
+            }
+        }
+        Ok(settings)
+    }
+
+    pub(crate) fn stats(&self) -> Result<Stats> {
+        let mut stats = Stats::default();
+        for (name, value) in self.read_pairs("flashbed/stats")? {
+            if let Some(&stat) = Stat::ALL.iter().find(|stat| stat.name() == name) {
+                stats.set(stat, value.parse()?);
+            }
+        }
+        Ok(stats)
+    }
+
+    pub(crate) fn snapshot(&self) -> Result<Snapshot> {
+        let latencies = |file| -> Result<_> {
+            Ok(Latencies(
+                self.read(file)?
+                    .chunks(Bucket::BYTES)
+                    .filter_map(Bucket::from_bytes)
+                    .collect(),
+            ))
+        };
+        Ok(Snapshot {
+            stats: self.stats()?,
+            reads: latencies("flashbed/read_latencies")?,
+            writes: latencies("flashbed/write_latencies")?,
+        })
+    }
+
+    pub(crate) fn reset(&self) -> Result<()> {
+        let path = self.sysfs("flashbed/reset");
+        fs::write(&path, "1").map_err(|error| explain(error, &path))
+    }
+
+    /// Writes a file of the device's folder. A refusal comes with the module's own words.
+    fn configure(&self, file: &str, value: &str) -> Result<()> {
+        let path = self.folder().join(file);
+        fs::write(&path, value).map_err(|error| {
+            match fs::read_to_string(self.folder().join("error")) {
+                Ok(cause) if !cause.is_empty() => anyhow!("{}: {}", self.name, cause.trim_end()),
+                _ => explain(error, &path),
+            }
+        })
+    }
+
+    fn remove_folder(&self) -> Result<()> {
+        fs::remove_dir(self.folder()).map_err(|error| explain(error, &self.folder()))
+    }
+
+    pub(crate) fn create(&self, settings: &Settings) -> Result<()> {
+        require_configfs()?;
+        if self.exists() || self.folder().exists() {
+            bail!(
+                "{0} exists already; `flashbed remove {0}` removes it with its data",
+                self.name
+            );
+        }
+        let is_taken = self.node().symlink_metadata().is_ok();
+        ensure!(
+            !is_taken,
+            "{} exists already; choose another name",
+            self.node().display()
+        );
+
+        fs::create_dir(self.folder()).map_err(|error| explain(error, &self.folder()))?;
+        let mut given = Key::ALL.iter().filter(|&&key| settings.is_given(key));
+        given
+            .try_for_each(|&key| self.configure(key.name(), &settings.value(key).to_string()))
+            .and_then(|()| self.configure("power", "1"))
+            .or_else(|error| self.remove_folder().and(Err(error)))
+    }
+
+    pub(crate) fn remove(&self) -> Result<()> {
+        require_configfs()?;
+        // A device from the module's parameters has no folder, until one of its name borrows it.
+        let is_borrowed = !self.folder().exists();
+        if is_borrowed {
+            ensure!(self.exists(), self.missing());
+            fs::create_dir(self.folder()).map_err(|error| explain(error, &self.folder()))?;
+        }
+        let start = Instant::now();
+        let mut off = self.configure("power", "0");
+        while off.is_err() && start.elapsed() < UDEV_PATIENCE {
+            sleep(UDEV_PATIENCE / 4);
+            off = self.configure("power", "0");
+        }
+        if off.is_ok() || is_borrowed {
+            self.remove_folder()?;
+        }
+        off
+    }
+}

@@ -1,0 +1,219 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The figures that `stats` and `run` print.
+
+use crate::{
+    output::{self, bytes, Format},
+    settings,
+    snapshot::{Latencies, Snapshot},
+};
+use anyhow::Result;
+use flashbed_ftl::{
+    settings::{Key, Settings},
+    stats::Stat,
+};
+use serde_json::{json, Value};
+use std::time::Duration;
+
+pub(crate) struct Report {
+    /// `None` for a simulated drive.
+    pub(crate) device: Option<String>,
+    pub(crate) settings: Settings,
+    pub(crate) counted: Snapshot,
+    /// The time that rates are taken over.
+    pub(crate) elapsed: Duration,
+    /// How many bytes were read and found right, if that was asked for.
+    pub(crate) verified: Option<u64>,
+}
+
+/// 0 where there is nothing to divide by, so that a figure is always a number.
+fn ratio(numerator: f64, denominator: f64) -> f64 {
+    if denominator > 0.0 {
+        numerator / denominator
+    } else {
+        0.0
+    }
+}
+
+impl Report {
+    pub(crate) fn get(&self, stat: Stat) -> u64 {
+        self.counted.stats.get(stat)
+    }
+
+    fn per_second(&self, stats: &[Stat]) -> f64 {
+        let sum: f64 = stats.iter().map(|&stat| self.get(stat) as f64).sum();
+        ratio(sum, self.elapsed.as_secs_f64())
+    }
+
+    pub(crate) fn iops(&self) -> f64 {
+        self.per_second(&[
+            Stat::HostReads,
+            Stat::HostWrites,
+            Stat::HostDiscards,
+            Stat::HostWriteZeroes,
+        ])
+    }
+
+    pub(crate) fn mb_per_s(&self) -> f64 {
+        self.per_second(&[Stat::HostBytesRead, Stat::HostBytesWritten]) / 1e6
+    }
+
+    pub(crate) fn write_amplification(&self) -> f64 {
+        ratio(
+            self.get(Stat::FlashBytesProgrammed) as f64,
+            self.get(Stat::HostBytesWritten) as f64,
+        )
+    }
+
+    /// The mean and the standard deviation of the blocks' erases.
+    fn wear(&self) -> (f64, f64) {
+        let per_block = |stat| ratio(self.get(stat) as f64, self.get(Stat::Blocks) as f64);
+        let mean = per_block(Stat::WearSum);
+        (
+            mean,
+            (per_block(Stat::WearSumOfSquares) - mean * mean)
+                .max(0.0)
+                .sqrt(),
+        )
+    }
+
+    pub(crate) fn to_json(&self) -> Value {
+        let get = |stat| self.get(stat);
+        let latency = |of: &Latencies| json!({"mean": of.mean(), "p50": of.percentile(50), "p99": of.percentile(99), "max": of.max()});
+        let (mean, stddev) = self.wear();
+        let mut report = json!({
+            "device": self.device,
+            "ftl": self.settings.value(Key::Ftl).choice(),
+            "iops": self.iops(),
+            "mb_per_s": self.mb_per_s(),
+            "elapsed_s": self.elapsed.as_secs_f64(),
+            "write_amplification": self.write_amplification(),
+            "map_bytes": get(Stat::MapBytes),
+            "ram_bytes": get(Stat::RamBytes),
+            "latency_us": {"read": latency(&self.counted.reads), "write": latency(&self.counted.writes)},
+            "wear": {"min": get(Stat::WearMin), "max": get(Stat::WearMax), "mean": mean, "stddev": stddev},
+        });
+        // A counter's name in sysfs is its group, an underscore and its key.
+        for &stat in Stat::ALL
+            .iter()
+            .filter(|&&stat| stat.is_counter() && stat != Stat::ElapsedNs)
+        {
+            if let Some((group, key)) = stat.name().split_once('_') {
+                report[group][key] = get(stat).into();
+            }
+        }
+        if let Some(verified) = self.verified {
+            report["verified_bytes"] = verified.into();
+        }
+        report["settings"] = settings::to_json(&self.settings);
+        report
+    }
+
+    /// Each row's label, and its text unless there is nothing to say.
+    fn rows(&self) -> Vec<(&'static str, Option<String>)> {
+        let get = |stat| self.get(stat);
+        let setting = |key| self.settings.value(key);
+        let latency = |of: &Latencies| {
+            let (mean, p50, p99, max) = (of.mean(), of.percentile(50), of.percentile(99), of.max());
+            (of.count() > 0).then(|| format!("{mean:.0} / {p50:.0} / {p99:.0} / {max:.0}"))
+        };
+        let traffic = |requests: u64, size| {
+            (requests > 0).then(|| format!("{requests} ({})", bytes(get(size))))
+        };
+        let counts = |stats: &[Stat]| {
+            let texts = Vec::from_iter(stats.iter().map(|&stat| get(stat).to_string()));
+            stats
+                .iter()
+                .any(|&stat| get(stat) > 0)
+                .then(|| texts.join(" / "))
+        };
+        let (mean, stddev) = self.wear();
+        let wear = format!(
+            "{} / {mean:.2} / {} / {stddev:.2}",
+            get(Stat::WearMin),
+            get(Stat::WearMax)
+        );
+        let (ftl, capacity, spare) = (
+            setting(Key::Ftl),
+            setting(Key::Capacity),
+            setting(Key::SparePercent),
+        );
+        let amplification = format!("{:.2}", self.write_amplification());
+        let discards = get(Stat::HostDiscards) + get(Stat::HostWriteZeroes);
+        vec![
+            (
+                "device",
+                Some(self.device.as_deref().unwrap_or("simulated").into()),
+            ),
+            ("FTL", Some(format!("{ftl}, {capacity} + {spare}%"))),
+            ("IOPS", Some(format!("{:.0}", self.iops()))),
+            ("MB/s", Some(format!("{:.1}", self.mb_per_s()))),
+            (
+                "read µs: mean / p50 / p99 / max",
+                latency(&self.counted.reads),
+            ),
+            (
+                "write µs: mean / p50 / p99 / max",
+                latency(&self.counted.writes),
+            ),
+            (
+                "write amplification",
+                (get(Stat::HostBytesWritten) > 0).then_some(amplification),
+            ),
+            ("map size", Some(bytes(get(Stat::MapBytes)))),
+            (
+                "host reads",
+                traffic(get(Stat::HostReads), Stat::HostBytesRead),
+            ),
+            (
+                "host writes",
+                traffic(get(Stat::HostWrites), Stat::HostBytesWritten),
+            ),
+            ("host discards", traffic(discards, Stat::HostBytesDiscarded)),
+            ("host flushes", counts(&[Stat::HostFlushes])),
+            ("failed requests", counts(&[Stat::HostErrors])),
+            (
+                "flash reads / programs / erases",
+                counts(&[Stat::FlashReads, Stat::FlashPrograms, Stat::FlashErases]),
+            ),
+            (
+                "blocks cleaned / units moved",
+                counts(&[Stat::GcVictims, Stat::GcUnitsMoved]),
+            ),
+            (
+                "merges: switch / partial / full",
+                counts(&[Stat::MergesSwitch, Stat::MergesPartial, Stat::MergesFull]),
+            ),
+            (
+                "wear swaps / units moved",
+                counts(&[Stat::WearSwaps, Stat::WearUnitsMoved]),
+            ),
+            ("wear: min / mean / max / stddev", Some(wear)),
+            ("RAM held", Some(bytes(get(Stat::RamBytes)))),
+            ("verified", self.verified.map(bytes)),
+        ]
+    }
+}
+
+/// Prints a column for each report, or a JSON object for each.
+pub(crate) fn print(reports: &[Report], format: Format) -> Result<()> {
+    if format == Format::Json {
+        return reports
+            .iter()
+            .try_for_each(|report| output::json(&report.to_json()));
+    }
+    let columns = Vec::from_iter(reports.iter().map(Report::rows));
+    let labels = columns
+        .first()
+        .into_iter()
+        .flatten()
+        .map(|(label, _)| label);
+    output::table(labels.enumerate().filter_map(|(row, label)| {
+        let cells = columns.iter().map(|column| column[row].1.as_deref());
+        let is_empty = cells.clone().all(|cell| cell.is_none());
+        let texts = [*label]
+            .into_iter()
+            .chain(cells.map(|cell| cell.unwrap_or("-")));
+        (!is_empty).then(|| texts.map(String::from).collect())
+    }))
+}

@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The options that describe a device, and `flashbed settings`.
+
+use crate::{
+    output::{self, Format},
+    profile,
+};
+use anyhow::{anyhow, bail, Context, Result};
+use flashbed_ftl::settings::{Config, Key, Kind, Settings};
+use serde_json::{json, Map, Value};
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+#[group(id = "settings")]
+#[command(next_help_heading = "Settings")]
+pub(crate) struct Args {
+    /// A built-in drive, or a TOML file of settings [default: ssd1]
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<PathBuf>,
+
+    #[arg(long, value_name = "NAME", help = format!("The FTL: {} [default: page]", Key::Ftl.kind()))]
+    ftl: Option<String>,
+
+    /// The size that the host sees, such as 512MiB [default: 4GiB]
+    #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
+    capacity: Option<String>,
+
+    /// Any setting that `flashbed settings` lists; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+fn load_profile(profile: &Path) -> Result<Settings> {
+    let mut settings = Settings::default();
+    if profile
+        .to_str()
+        .is_some_and(|name| settings.set(Key::Profile, name).is_ok())
+    {
+        return Ok(settings);
+    }
+    if !profile.exists() {
+        bail!(
+            "profile {profile:?} is neither a file nor built in: {}",
+            Key::Profile.kind()
+        );
+    }
+    profile::read(profile)
+}
+
+impl Args {
+    /// What the user gave: the profile, and over it the other options.
+    pub(crate) fn given(&self) -> Result<Settings> {
+        let mut settings = self
+            .profile
+            .as_deref()
+            .map(load_profile)
+            .transpose()?
+            .unwrap_or_default();
+        let mut set = |name, text| {
+            settings
+                .set_by_name(name, text)
+                .map_err(|error| anyhow!("{error}"))
+        };
+        for (key, text) in [(Key::Ftl, &self.ftl), (Key::Capacity, &self.capacity)] {
+            text.as_deref()
+                .map_or(Ok(()), |text| set(key.name(), text))?;
+        }
+        for pair in &self.set {
+            let (name, text) = pair
+                .split_once('=')
+                .with_context(|| format!("--set {pair:?} is not KEY=VALUE"))?;
+            set(name, text)?;
+        }
+        Ok(settings)
+    }
+}
+
+/// The device that `settings` give on this machine.
+pub(crate) fn resolve(settings: &Settings) -> Result<Config> {
+    // SAFETY: `sysconf` takes any number.
+    let [pages, page_bytes] =
+        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    Ok(settings.resolve(pages.unsigned_abs() * page_bytes.unsigned_abs())?)
+}
+
+/// Sizes are in bytes, and times in microseconds.
+pub(crate) fn to_json(settings: &Settings) -> Value {
+    let value = |key: Key| match key.kind() {
+        Kind::Choice(_) => json!(settings.value(key).choice()),
+        Kind::Micros => json!(settings.get(key) as f64 / 1e3),
+        _ => json!(settings.get(key)),
+    };
+    Map::from_iter(
+        Key::ALL
+            .iter()
+            .map(|&key| (key.name().to_owned(), value(key))),
+    )
+    .into()
+}
+
+pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
+    let config = resolve(&args.given()?)?;
+    let settings = config.settings();
+    if format == Format::Json {
+        return output::json(&to_json(settings));
+    }
+    let row = |key: &Key| {
+        vec![
+            key.name().into(),
+            settings.value(*key).to_string(),
+            key.meaning().into(),
+        ]
+    };
+    let header = ["SETTING", "VALUE", "MEANING"].map(String::from).into();
+    output::table([header].into_iter().chain(Key::ALL.iter().map(row)))
+}

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a drive has counted, whether it is in the kernel or simulated.
+
+use flashbed_ftl::{latency::Bucket, stats::Stats, types::Nanos};
+
+#[derive(Clone, Default)]
+pub(crate) struct Snapshot {
+    pub(crate) stats: Stats,
+    pub(crate) reads: Latencies,
+    pub(crate) writes: Latencies,
+}
+
+impl Snapshot {
+    /// What has happened since `earlier`.
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        Self {
+            stats: self.stats.since(&earlier.stats),
+            reads: self.reads.since(&earlier.reads),
+            writes: self.writes.since(&earlier.writes),
+        }
+    }
+}
+
+/// A histogram, from the shortest latencies up. Its figures are microseconds, and 0 if it is empty.
+#[derive(Clone, Default)]
+pub(crate) struct Latencies(pub(crate) Vec<Bucket>);
+
+impl Latencies {
+    fn since(&self, earlier: &Self) -> Self {
+        let change = |(now, then): (&Bucket, &Bucket)| {
+            let (count, total) = (now.count.saturating_sub(then.count), now.total - then.total);
+            // The longest is known only if it is new. The mean stands in, from the same bucket.
+            let max = if now.max > then.max {
+                now.max
+            } else {
+                Nanos(total.0 / count.max(1))
+            };
+            Bucket { count, total, max }
+        };
+        Self(self.0.iter().zip(&earlier.0).map(change).collect())
+    }
+
+    pub(crate) fn count(&self) -> u64 {
+        self.0.iter().map(|bucket| bucket.count).sum()
+    }
+
+    pub(crate) fn mean(&self) -> f64 {
+        let total: f64 = self.0.iter().map(|bucket| bucket.total.0 as f64).sum();
+        total / self.count().max(1) as f64 / 1e3
+    }
+
+    /// The mean of the bucket that the percentile falls into, so exact where latencies repeat.
+    pub(crate) fn percentile(&self, percent: u64) -> f64 {
+        let rank = (self.count() * percent).div_ceil(100).max(1);
+        let mut seen = 0;
+        let bucket = self.0.iter().find(|bucket| {
+            seen += bucket.count;
+            seen >= rank
+        });
+        bucket.map_or(0.0, |bucket| {
+            bucket.total.0 as f64 / bucket.count as f64 / 1e3
+        })
+    }
+
+    pub(crate) fn max(&self) -> f64 {
+        let last = self.0.iter().rfind(|bucket| bucket.count > 0);
+        last.map_or(0.0, |bucket| bucket.max.0 as f64 / 1e3)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn histogram(buckets: [(u64, u64); 3]) -> Latencies {
+        let bucket = |(count, us): (u64, u64)| Bucket {
+            count,
+            total: Nanos(count * us * 1000),
+            max: Nanos(count.min(1) * us * 1000),
+        };
+        Latencies(buckets.map(bucket).into())
+    }
+
+    #[test]
+    fn percentiles_go_by_rank() {
+        let all = histogram([(50, 10), (49, 20), (1, 520)]);
+        assert_eq!(
+            [
+                all.mean(),
+                all.percentile(50),
+                all.percentile(99),
+                all.max()
+            ],
+            [20.0, 10.0, 20.0, 520.0]
+        );
+    }
+
+    #[test]
+    fn an_earlier_outlier_is_left_out() {
+        let earlier = histogram([(0, 10), (4, 20), (1, 520)]);
+        let change = histogram([(3, 10), (5, 20), (1, 520)]).since(&earlier);
+        assert_eq!(
+            [change.mean(), change.percentile(50), change.max()],
+            [12.5, 10.0, 20.0]
+        );
+    }
+}

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `flashbed stats`.
+
+use crate::{
+    kernel::Device,
+    output::{self, bytes, Format},
+    report::{self, Report},
+};
+use anyhow::Result;
+use flashbed_ftl::stats::Stat;
+use std::{
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The devices
+    #[arg(required = true, value_name = "NAME")]
+    names: Vec<String>,
+
+    /// Print a line for each interval, until interrupted; with --json, a line of the totals
+    #[arg(long)]
+    watch: bool,
+
+    /// Seconds between the lines of --watch
+    #[arg(long, default_value = "1", value_name = "SECONDS", value_parser = seconds, requires = "watch")]
+    interval: Duration,
+
+    /// End --watch after so many intervals
+    #[arg(long, value_name = "N", requires = "watch")]
+    count: Option<u64>,
+
+    /// Clear the counters after showing them; data and wear stay
+    #[arg(long, conflicts_with = "watch")]
+    reset: bool,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse()
+        .ok()
+        .filter(|seconds| (0.01..=86_400.0).contains(seconds));
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or("it takes 0.01 to 86400 seconds")
+}
+
+fn totals(device: &Device) -> Result<Report> {
+    let counted = device.snapshot()?;
+    Ok(Report {
+        device: Some(device.name.clone()),
+        settings: device.settings()?,
+        elapsed: Duration::from_nanos(counted.stats.get(Stat::ElapsedNs)),
+        counted,
+        verified: None,
+    })
+}
+
+pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
+    let devices = args
+        .names
+        .iter()
+        .map(|name| Device::find(name))
+        .collect::<Result<Vec<_>>>()?;
+    if args.watch {
+        return watch(args, &devices, format);
+    }
+    report::print(
+        &devices.iter().map(totals).collect::<Result<Vec<_>>>()?,
+        format,
+    )?;
+    if args.reset {
+        devices.iter().try_for_each(Device::reset)?;
+    }
+    Ok(())
+}
+
+fn watch(args: &Args, devices: &[Device], format: Format) -> Result<()> {
+    let width = devices
+        .iter()
+        .map(|device| device.name.len())
+        .fold("device".len(), usize::max);
+    let row = |name: &str, cells: [String; 7]| {
+        output::line(cells.iter().fold(format!("{name:width$}"), |line, cell| {
+            format!("{line} {cell:>11}")
+        }))
+    };
+    if format == Format::Table {
+        row(
+            "device",
+            [
+                "IOPS",
+                "MB/s",
+                "read µs",
+                "write µs",
+                "write amp",
+                "erases",
+                "map",
+            ]
+            .map(String::from),
+        )?;
+    }
+
+    let mut earlier = devices
+        .iter()
+        .map(Device::snapshot)
+        .collect::<Result<Vec<_>>>()?;
+    let mut since = Instant::now();
+    for _ in 0..args.count.unwrap_or(u64::MAX) {
+        sleep(args.interval);
+        let elapsed = since.elapsed();
+        since += elapsed;
+        for (device, earlier) in devices.iter().zip(&mut earlier) {
+            let mut report = totals(device)?;
+            if format == Format::Json {
+                output::line(report.to_json())?;
+                continue;
+            }
+            let change = report.counted.since(earlier);
+            *earlier = std::mem::replace(&mut report.counted, change);
+            report.elapsed = elapsed;
+            row(
+                &device.name,
+                [
+                    format!("{:.0}", report.iops()),
+                    format!("{:.1}", report.mb_per_s()),
+                    format!("{:.0}", report.counted.reads.mean()),
+                    format!("{:.0}", report.counted.writes.mean()),
+                    format!("{:.2}", report.write_amplification()),
+                    report.get(Stat::FlashErases).to_string(),
+                    bytes(report.get(Stat::MapBytes)),
+                ],
+            )?;
+        }
+    }
+    Ok(())
+}
