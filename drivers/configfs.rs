@@ -56,7 +56,16 @@ impl AttributeOperations<0> for Root {
     fn show(_: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
         let mut out = Formatter::new(page);
         for (index, key) in Key::ALL.iter().enumerate() {
-            write!(out, "{}{}", key.name(), if index + 1 < Key::ALL.len() { ',' } else { '\n' })?;
+            write!(
+                out,
+                "{}{}",
+                key.name(),
+                if index + 1 < Key::ALL.len() {
+                    ','
+                } else {
+                    '\n'
+                }
+            )?;
         }
         Ok(out.bytes_written())
     }
@@ -108,11 +117,20 @@ struct State {
 impl State {
     fn new(shelf: &Shelf, name: &CStr) -> Self {
         let mut instances = shelf.lock();
-        let index = instances.iter().position(|instance| &*instance.device.name == name);
+        let index = instances
+            .iter()
+            .position(|instance| &*instance.device.name == name);
         let instance = index.and_then(|index| instances.remove(index).ok());
         let lender = instance.is_some().then(|| shelf.clone());
-        let settings = instance.as_ref().map(|instance| instance.device.config.settings().clone());
-        Self { settings: settings.unwrap_or_default(), instance, error: None, lender }
+        let settings = instance
+            .as_ref()
+            .map(|instance| instance.device.config.settings().clone());
+        Self {
+            settings: settings.unwrap_or_default(),
+            instance,
+            error: None,
+            lender,
+        }
     }
 }
 
@@ -138,7 +156,10 @@ impl Folder {
 
     fn show_setting(&self, key: Key, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
         let state = self.state.lock();
-        let running = state.instance.as_ref().map(|instance| instance.device.config.settings());
+        let running = state
+            .instance
+            .as_ref()
+            .map(|instance| instance.device.config.settings());
         show(page, running.unwrap_or(&state.settings).value(key))
     }
 
@@ -146,7 +167,11 @@ impl Folder {
         self.update(|state| match state.instance {
             Some(_) => {
                 let rule = "cannot change while the power is on";
-                Err(Refusal::new(&self.name, EBUSY, format_args!("{} {rule}", key.name())))
+                Err(Refusal::new(
+                    &self.name,
+                    EBUSY,
+                    format_args!("{} {rule}", key.name()),
+                ))
             }
             None => params::set(&mut state.settings, &self.name, key, text),
         })
@@ -160,7 +185,9 @@ impl Folder {
                 state.instance = Some(Instance::start(&self.name, &state.settings, &self.debugfs)?);
             }
             (Some(instance), false) => {
-                instance.seal().map_err(|errno| refuse(errno, "the device is open or mounted"))?;
+                instance
+                    .seal()
+                    .map_err(|errno| refuse(errno, "the device is open or mounted"))?;
                 (state.instance, state.lender) = (None, None);
             }
             _ => {}

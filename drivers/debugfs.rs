@@ -27,16 +27,28 @@ impl Wear {
     fn format(&self, line: u64, out: &mut impl fmt::Write) -> fmt::Result {
         let mut row = |cells: [&dyn core::fmt::Display; 6]| {
             let [block, channel, package, die, plane, erases] = cells;
-            writeln!(out, "{block:>13} {channel:>7} {package:>7} {die:>4} {plane:>5} {erases:>14}")
+            writeln!(
+                out,
+                "{block:>13} {channel:>7} {package:>7} {die:>4} {plane:>5} {erases:>14}"
+            )
         };
         let Some(block) = line.checked_sub(1).map(Block) else {
-            return row([&"block", &"channel", &"package", &"die", &"plane", &"erases"]);
+            return row([
+                &"block", &"channel", &"package", &"die", &"plane", &"erases",
+            ]);
         };
         let geometry = self.0.config.geometry();
         let plane = geometry.plane_of(block);
         let (channel, package) = (geometry.channel_of(plane), geometry.package_of(plane));
         let erases = self.0.inspect().flash().erases(block);
-        row([&block.0, &channel, &package, &geometry.die_of(plane), &plane, &erases])
+        row([
+            &block.0,
+            &channel,
+            &package,
+            &geometry.die_of(plane),
+            &plane,
+            &erases,
+        ])
     }
 }
 

@@ -84,7 +84,10 @@ impl Device {
     fn execute(&self, request: &mut Request) -> Result<Nanos> {
         // First, so that the time spent here is a part of the modelled latency, not added to it.
         let arrival = Nanos(sys::now());
-        let extent = Extent { offset: request.offset(), len: request.len() };
+        let extent = Extent {
+            offset: request.offset(),
+            len: request.len(),
+        };
         let unit_bytes = self.config.geometry().unit_bytes;
         let command = match request.operation() {
             Operation::Read => Command::Read(extent),

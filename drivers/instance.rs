@@ -30,7 +30,10 @@ impl Refusal {
     /// Also puts the cause into the kernel's log, behind `subject`.
     pub(crate) fn new(subject: &CStr, errno: Error, cause: impl core::fmt::Display) -> Self {
         pr_err!("{}: {}\n", subject, format_args!("{cause}"));
-        Self { errno, cause: CString::try_from_fmt(format_args!("{cause}")).ok() }
+        Self {
+            errno,
+            cause: CString::try_from_fmt(format_args!("{cause}")).ok(),
+        }
     }
 }
 
@@ -59,14 +62,23 @@ impl Instance {
         let drive = Drive::new(&config).map_err(|error| match error {
             ModelError::RamLimit => {
                 let limit = config.settings().value(Key::RamLimit);
-                Refusal::new(name, ENOMEM, format_args!("ram_limit={limit} is too small for the empty device"))
+                Refusal::new(
+                    name,
+                    ENOMEM,
+                    format_args!("ram_limit={limit} is too small for the empty device"),
+                )
             }
             _ => Refusal::new(name, ENOMEM, error),
         })?;
-        let instance = Device::new(name, config, drive).and_then(|device| Self::show(device, debugfs));
+        let instance =
+            Device::new(name, config, drive).and_then(|device| Self::show(device, debugfs));
         instance.map_err(|errno| match errno {
             EEXIST => Refusal::new(name, errno, "another block device has this name"),
-            _ => Refusal::new(name, errno, format_args!("the disk cannot be added: {errno:?}")),
+            _ => Refusal::new(
+                name,
+                errno,
+                format_args!("the disk cannot be added: {errno:?}"),
+            ),
         })
     }
 
@@ -81,7 +93,12 @@ impl Instance {
             queue_depth: config.settings().get(Key::QueueDepth).try_into()?,
         };
         Ok(Self {
-            disk: Disk::add(&device.name, &limits, device.clone(), sysfs::folder(&device)?)?,
+            disk: Disk::add(
+                &device.name,
+                &limits,
+                device.clone(),
+                sysfs::folder(&device)?,
+            )?,
             _debugfs: debugfs::files(debugfs, &device)?,
             device,
         })

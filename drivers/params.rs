@@ -12,10 +12,17 @@ use kernel::{debugfs::Dir, prelude::*, str::CString};
 const MAX_DEVICES: u32 = 256;
 
 /// Gives `key` the value in `text`, which comes straight from the user.
-pub(crate) fn set(settings: &mut Settings, subject: &CStr, key: Key, text: &[u8]) -> Result<(), Refusal> {
+pub(crate) fn set(
+    settings: &mut Settings,
+    subject: &CStr,
+    key: Key,
+    text: &[u8],
+) -> Result<(), Refusal> {
     let text = core::str::from_utf8(text)
         .map_err(|_| Refusal::new(subject, EINVAL, format_args!("{} is not text", key.name())))?;
-    settings.set(key, text).map_err(|error| Refusal::new(subject, EINVAL, error))
+    settings
+        .set(key, text)
+        .map_err(|error| Refusal::new(subject, EINVAL, error))
 }
 
 fn settings() -> Result<Settings> {
@@ -32,13 +39,20 @@ fn settings() -> Result<Settings> {
 }
 
 fn device_count() -> Result<u32, Refusal> {
-    let Some(text) = text_param!(devices, "How many devices to make at loading. The default is 1.") else {
+    let Some(text) = text_param!(
+        devices,
+        "How many devices to make at loading. The default is 1."
+    ) else {
         return Ok(1);
     };
     let count = text.to_str().ok().and_then(|text| text.parse().ok());
     count.filter(|&count| count <= MAX_DEVICES).ok_or_else(|| {
         let rule = "it takes a whole number from 0 to";
-        Refusal::new(c"parameters", EINVAL, format_args!("devices={text:?} is not valid; {rule} {MAX_DEVICES}"))
+        Refusal::new(
+            c"parameters",
+            EINVAL,
+            format_args!("devices={text:?} is not valid; {rule} {MAX_DEVICES}"),
+        )
     })
 }
 

@@ -33,10 +33,18 @@ pub(crate) fn folder(device: &Arc<Device>) -> Result<Folder<Entry>> {
         ("read_latencies", Contents::ReadLatencies),
         ("write_latencies", Contents::WriteLatencies),
     ];
-    let files = Stat::ALL.iter().map(|&stat| (stat.name(), Contents::One(stat)));
+    let files = Stat::ALL
+        .iter()
+        .map(|&stat| (stat.name(), Contents::One(stat)));
     let files = Iterator::chain(files, others);
-    let entry = |contents| Entry { device: device.clone(), contents };
-    Folder::new(c"flashbed", files.map(|(name, contents)| (name, entry(contents))))
+    let entry = |contents| Entry {
+        device: device.clone(),
+        contents,
+    };
+    Folder::new(
+        c"flashbed",
+        files.map(|(name, contents)| (name, entry(contents))),
+    )
 }
 
 impl File for Entry {
@@ -53,7 +61,9 @@ impl File for Entry {
         match self.contents {
             Contents::One(stat) => writeln!(out, "{}", self.device.inspect().stats().get(stat)),
             Contents::Stats => write!(out, "{}", self.device.inspect().stats()),
-            _ => Key::ALL.iter().try_for_each(|&key| writeln!(out, "{} {}", key.name(), settings.value(key))),
+            _ => Key::ALL
+                .iter()
+                .try_for_each(|&key| writeln!(out, "{} {}", key.name(), settings.value(key))),
         }
     }
 
@@ -71,10 +81,20 @@ impl File for Entry {
             _ => drive.write_latencies(),
         };
         let buckets = buckets.iter().skip(offset / Bucket::BYTES);
-        let bytes = buckets.flat_map(|bucket| bucket.to_bytes()).skip(offset % Bucket::BYTES);
+        let bytes = buckets
+            .flat_map(|bucket| bucket.to_bytes())
+            .skip(offset % Bucket::BYTES);
         // End between buckets, so that the next read does not get half of a changed one.
         let torn = (offset % Bucket::BYTES + out.len()) % Bucket::BYTES;
-        let len = if torn < out.len() { out.len() - torn } else { out.len() };
-        out.iter_mut().zip(bytes).take(len).map(|(slot, byte)| *slot = byte).count()
+        let len = if torn < out.len() {
+            out.len() - torn
+        } else {
+            out.len()
+        };
+        out.iter_mut()
+            .zip(bytes)
+            .take(len)
+            .map(|(slot, byte)| *slot = byte)
+            .count()
     }
 }

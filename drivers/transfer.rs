@@ -31,12 +31,23 @@ impl<'a> Transfer<'a> {
     pub(crate) fn new(segments: Segments<'a>, extent: Extent, unit_bytes: u64) -> Self {
         let units = (extent.offset % unit_bytes + extent.len).div_ceil(unit_bytes);
         let rest = memory::array(units.saturating_sub(1) as usize).unwrap_or_default();
-        Self { segments, extent, unit_bytes, first: None, rest, filled: Ok(()) }
+        Self {
+            segments,
+            extent,
+            unit_bytes,
+            first: None,
+            rest,
+            filled: Ok(()),
+        }
     }
 
     #[inline]
     fn slot(&mut self, span: &Span) -> Option<&mut Option<SharedPage>> {
-        match span.unit.0.checked_sub(self.extent.offset / self.unit_bytes)? {
+        match span
+            .unit
+            .0
+            .checked_sub(self.extent.offset / self.unit_bytes)?
+        {
             0 => Some(&mut self.first),
             index => self.rest.get_mut(index as usize - 1),
         }
@@ -44,7 +55,9 @@ impl<'a> Transfer<'a> {
 
     #[inline]
     fn copy_from_host(&mut self, span: &Span, old: Option<&SharedPage>) -> Result<SharedPage> {
-        patched(old, span.bytes.clone(), |bytes| self.segments.copy_out(span.position, bytes))
+        patched(old, span.bytes.clone(), |bytes| {
+            self.segments.copy_out(span.position, bytes)
+        })
     }
 
     #[inline]

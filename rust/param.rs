@@ -29,7 +29,9 @@ impl Text {
             perm: 0,
             level: -1,
             flags: 0,
-            __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 { arg: self.0.get().cast() },
+            __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
+                arg: self.0.get().cast(),
+            },
         })
     }
 

@@ -55,7 +55,10 @@ impl<F: File> Node<F> {
     ) -> isize {
         // SAFETY: By this function's requirements.
         let (node, page) = unsafe {
-            (&*container_of!(attribute, Self, text), &mut *page.cast::<[u8; PAGE_SIZE - 1]>())
+            (
+                &*container_of!(attribute, Self, text),
+                &mut *page.cast::<[u8; PAGE_SIZE - 1]>(),
+            )
         };
         from_result(|| {
             let mut out = Formatter::new(page);
@@ -75,7 +78,10 @@ impl<F: File> Node<F> {
     ) -> isize {
         // SAFETY: By this function's requirements.
         let (node, text) = unsafe {
-            (&*container_of!(attribute, Self, text), core::slice::from_raw_parts(text, len))
+            (
+                &*container_of!(attribute, Self, text),
+                core::slice::from_raw_parts(text, len),
+            )
         };
         from_result(|| node.file.store(text).map(|()| len as isize))
     }
@@ -125,7 +131,12 @@ impl<F: File> Folder<F> {
         let mut nodes = KVec::new();
         for (name, file) in files {
             let name = CString::try_from_fmt(fmt!("{name}"))?;
-            let node = Node { text: Default::default(), binary: Default::default(), name, file };
+            let node = Node {
+                text: Default::default(),
+                binary: Default::default(),
+                name,
+                file,
+            };
             nodes.push(node, GFP_KERNEL)?;
         }
 
@@ -162,7 +173,13 @@ impl<F: File> Folder<F> {
         group.bin_attrs = binary.as_ptr();
         let groups = KBox::new([&raw const *group, null()], GFP_KERNEL)?;
         // INVARIANT: None of the vectors grows after a pointer into it was taken.
-        Ok(Self { _nodes: nodes, _text: text, _binary: binary, _group: group, groups })
+        Ok(Self {
+            _nodes: nodes,
+            _text: text,
+            _binary: binary,
+            _group: group,
+            groups,
+        })
     }
 
     /// The list of attribute groups to register the device with.

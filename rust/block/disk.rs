@@ -96,14 +96,20 @@ impl<T: Driver, F: File> Disk<T, F> {
             (*disk).fops = operations;
             (*disk).private_data = data;
             let field = &mut (*disk).disk_name;
-            field.get_mut(..bytes.len()).ok_or(ENAMETOOLONG)?.copy_from_slice(bytes);
+            field
+                .get_mut(..bytes.len())
+                .ok_or(ENAMETOOLONG)?
+                .copy_from_slice(bytes);
             bindings::set_capacity(disk, limits.capacity >> bindings::SECTOR_SHIFT);
         }
 
         // Adding a duplicate fails too, but with a stack trace in the log.
         // SAFETY: The class is static, `name` is a C string, and `put_device` takes null.
         let is_taken = unsafe {
-            let (class, name) = (helpers::flashbed_disk_class(disk), name.as_char_ptr().cast());
+            let (class, name) = (
+                helpers::flashbed_disk_class(disk),
+                name.as_char_ptr().cast(),
+            );
             let matches: bindings::device_match_t = Some(bindings::device_match_name);
             let other = bindings::class_find_device(class, null(), name, matches);
             bindings::put_device(other);
@@ -117,7 +123,12 @@ impl<T: Driver, F: File> Disk<T, F> {
         to_result(unsafe { bindings::device_add_disk(null_mut(), disk, folder.groups()) })?;
         unadded.dismiss();
         // INVARIANT: It has just been added.
-        Ok(Self { disk, _tag_set: tag_set, _folder: folder, _driver: driver })
+        Ok(Self {
+            disk,
+            _tag_set: tag_set,
+            _folder: folder,
+            _driver: driver,
+        })
     }
 
     /// Refuses all further opens. Gives `EBUSY`, and changes nothing, if the disk is open.

@@ -163,7 +163,9 @@ impl Request {
         // SAFETY: It takes any number.
         let status = |error: Error| unsafe { bindings::errno_to_blk_status(error.to_errno()) };
         // SAFETY: By the invariant, the request has been started and not ended.
-        unsafe { bindings::blk_mq_end_request(self.0.as_ptr(), result.map_or_else(status, |()| 0)) };
+        unsafe {
+            bindings::blk_mq_end_request(self.0.as_ptr(), result.map_or_else(status, |()| 0))
+        };
     }
 }
 

@@ -56,7 +56,11 @@ impl Segments<'_> {
         while position - self.start >= self.len {
             while self.iter.bi_size == 0 {
                 // SAFETY: By the invariants, `bio` is alive unless it is null.
-                let next = if self.bio.is_null() { self.first } else { unsafe { (*self.bio).bi_next } };
+                let next = if self.bio.is_null() {
+                    self.first
+                } else {
+                    unsafe { (*self.bio).bi_next }
+                };
                 if next.is_null() {
                     return Err(EIO);
                 }
@@ -65,7 +69,8 @@ impl Segments<'_> {
             }
             self.start += self.len;
             // SAFETY: `iter` belongs to `bio`, and has data left.
-            let address = unsafe { helpers::flashbed_next_segment(self.bio, &mut self.iter, &mut self.len) };
+            let address =
+                unsafe { helpers::flashbed_next_segment(self.bio, &mut self.iter, &mut self.len) };
             self.address = address.cast();
         }
         let skip = position - self.start;
@@ -114,6 +119,8 @@ impl Segments<'_> {
     pub(crate) fn zero(&mut self, position: usize, len: usize) -> Result {
         self.is_read.then_some(()).ok_or(EIO)?;
         // SAFETY: The piece is writable.
-        self.for_pieces(position, len, |address, _, len| unsafe { address.write_bytes(0, len) })
+        self.for_pieces(position, len, |address, _, len| unsafe {
+            address.write_bytes(0, len)
+        })
     }
 }

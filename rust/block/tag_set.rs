@@ -40,7 +40,10 @@ impl<T: Driver> TagSet<T> {
         // SAFETY: The set is filled in, and stays where it is.
         to_result(unsafe { bindings::blk_mq_alloc_tag_set(set.get()) })?;
         // INVARIANT: That succeeded.
-        Ok(Self { set, driver: PhantomData })
+        Ok(Self {
+            set,
+            driver: PhantomData,
+        })
     }
 
     pub(super) fn as_ptr(&self) -> *mut bindings::blk_mq_tag_set {

@@ -158,7 +158,7 @@ impl<P: Platform> Drive<P> {
             let (old, ready) = old.unwrap_or((None, self.now));
             let payload = data.supply(&span, old.as_ref())?;
             if payload.is_some() {
-                self.flash.memory().admit(P::Payload::FOOTPRINT)?;
+                self.flash.memory().admit(0)?;
             }
             finish = finish.max(self.store(span.unit, payload, ready)?);
         }

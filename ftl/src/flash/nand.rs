@@ -58,7 +58,9 @@ impl<P: Platform> Nand<P> {
     /// Makes erased flash.
     pub fn new(config: &Config) -> Result<Self> {
         let (geometry, timing) = (config.geometry, config.timing);
-        let mut memory = Memory::new(config.ram_limit);
+        // Data that has been admitted is charged when its page is programmed, so leave room for one.
+        let page = geometry.units_per_page * P::Payload::FOOTPRINT;
+        let mut memory = Memory::new(config.ram_limit.saturating_sub(page));
         Ok(Self {
             geometry,
             timing,

@@ -51,14 +51,10 @@ impl Config {
 
     /// Adds the spare to the capacity, and rounds up to the same number of blocks in each plane.
     fn size_flash(&mut self) -> Result<(), SettingError<'static>> {
-        let rows_needed = ftls::blocks_needed(self)?.div_ceil(self.geometry.planes);
-        let (units, row_units) = (
-            self.units(),
-            self.geometry.planes * self.geometry.units_per_block(),
-        );
-        // The first percentage that reaches into the last row needed.
-        let least =
-            (100 * rows_needed.saturating_sub(1) * row_units / units + 1).saturating_sub(100);
+        let (units, per_block) = (self.units(), self.geometry.units_per_block());
+        let least = (100 * ftls::blocks_needed(self)? * per_block)
+            .div_ceil(units)
+            .saturating_sub(100);
         self.settings
             .grow(Key::SparePercent, least, "leaves no block to clean into")?;
 
@@ -70,7 +66,8 @@ impl Config {
                 why,
             });
         }
-        self.geometry.blocks_per_plane = (units * percent).div_ceil(100 * row_units);
+        self.geometry.blocks_per_plane =
+            (units * percent).div_ceil(100 * self.geometry.planes * per_block);
         Ok(())
     }
 }

@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+
+# stock, debug, or the folder of your own built kernel
+KDIR ?= stock
+
+.PHONY: all demo test test-debug bench lint fmt clean help
+.NOTPARALLEL:
+
+all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
+	@scripts/build module "$(KDIR)"
+	@scripts/build tools
+	@ln -sf "$$(bash -c '. scripts/lib/common.sh && module_dir "$$1"' - "$(KDIR)")/flashbed.ko" .
+	@echo "Built flashbed.ko, and the tools in target/debian/release"
+
+demo: ## Run ext4 and fio on each FTL in a VM, and compare them
+	@scripts/vm --kernel "$(KDIR)" --clock auto --memory 1G -- scripts/guest/demo </dev/null
+
+test: ## Run the linters, the host tests and the selftests in a VM
+	@scripts/test lint host stock
+
+test-debug: ## Run the selftests on a kernel with lockdep, KASAN and kmemleak
+	@scripts/test debug
+
+bench: ## Measure the emulator's own cost beside null_blk's
+	@scripts/vm --kernel "$(KDIR)" --clock counted --memory 2G -- scripts/guest/bench </dev/null
+
+lint: ## Run the linters alone
+	@scripts/lint
+
+fmt: ## Format all Rust code
+	@scripts/setup root
+	@scripts/enter sh -c 'cargo fmt --all && rustfmt --edition 2021 drivers/flashbed_main.rs'
+
+clean: ## Remove what was built in the checkout; the cache stays
+	rm -rf target flashbed.ko
+
+help: ## Show this list
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What every registered FTL must do.
+
+use crate::bench::{Bench, KIB, MIB};
+use flashbed_ftl::{ftls, stats::Stat};
+
+/// Runs `test` on each FTL with pages of 2, 4 and 32 KiB.
+pub(crate) fn for_every_ftl(pairs: &str, test: impl Fn(&mut Bench)) {
+    for ftl in ftls::NAMES {
+        for page_size in ["2k", "4k", "32k"] {
+            let pairs = format!("ftl={ftl} page_size={page_size} {pairs}");
+            println!("{pairs}");
+            test(&mut Bench::new(&pairs));
+        }
+    }
+}
+
+fn random_commands(bench: &mut Bench, count: u32) {
+    for index in 0..count {
+        bench.random_command().unwrap();
+        if index % 16 == 0 {
+            bench.drive.check().unwrap();
+        }
+    }
+    bench.verify();
+}
+
+#[test]
+fn random_commands_match_a_plain_map_under_every_policy() {
+    for gc in ["greedy", "cost-benefit", "fifo"] {
+        let pairs =
+            format!("capacity=2m planes=3 pages_per_block=8 endurance=200 log_percent=50 gc={gc}");
+        for_every_ftl(&pairs, |bench| {
+            random_commands(bench, 3_000);
+            assert!(bench.stat(Stat::GcVictims) > 0 && bench.stat(Stat::GcUnitsMoved) > 0);
+        });
+    }
+}
+
+#[test]
+fn random_geometries_work_with_the_least_spare() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for seed in 0..24 {
+        let packages = random.u64(1..6);
+        let dies = random.u64(1..3);
+        let pairs = format!(
+            "capacity={} planes={} dies_per_package={dies} channels={} pages_per_block={} endurance={} gc={}",
+            MIB + random.u64(..300) * 4 * KIB,
+            packages * dies,
+            random.u64(1..=packages),
+            random.u64(2..40),
+            random.u64(1..100),
+            ["greedy", "cost-benefit", "fifo"][random.usize(..3)],
+        );
+        for_every_ftl(&pairs, |bench| {
+            bench.random.seed(seed);
+            bench.sweep(Bench::write);
+            random_commands(bench, 300);
+        });
+    }
+}
+
+#[test]
+fn a_full_device_takes_overwrites_for_ever() {
+    for gc in ["greedy", "cost-benefit", "fifo"] {
+        for_every_ftl(
+            &format!("capacity=4m planes=4 pages_per_block=8 gc={gc}"),
+            |bench| {
+                bench.sweep(Bench::write);
+                bench.scatter(4 * MIB, 5_000);
+                // A hot spot leaves nearly every block wholly live.
+                bench.scatter(64 * KIB, 2_000);
+                bench.verify();
+            },
+        );
+    }
+}
+
+#[test]
+fn unaligned_discard_keeps_neighbouring_sectors() {
+    for_every_ftl("capacity=1m", |bench| {
+        for start in 0..10 {
+            for sectors in 1..20 {
+                bench.write(0, 16 * KIB);
+                bench.discard(start * 512, sectors * 512);
+                bench.read(0, 16 * KIB);
+            }
+        }
+    });
+}
+
+#[test]
+fn discard_gives_back_the_ram_of_the_data() {
+    for_every_ftl("capacity=4m", |bench| {
+        bench.sweep(Bench::write);
+        bench.flush().unwrap();
+        let (full, units) = (
+            bench.stat(Stat::RamBytes),
+            4 * MIB / bench.config.geometry().unit_bytes,
+        );
+        assert!(bench.stat(Stat::MapBytes) > 0);
+        bench.sweep(Bench::discard);
+        assert_eq!(full - bench.stat(Stat::RamBytes), units * 4096);
+        assert_eq!(bench.stat(Stat::MapBytes), 0);
+        bench.verify();
+    });
+}
+
+#[test]
+fn huge_devices_work_at_their_last_sector_in_little_memory() {
+    for (capacity, most) in [("1t", MIB), ("1p", 64 * MIB)] {
+        for_every_ftl(&format!("capacity={capacity}"), |bench| {
+            let end = bench.config.capacity();
+            bench.write(end - 512, 512);
+            bench.write(0, 512);
+            bench.flush().unwrap();
+            bench.read(end - 8 * KIB, 8 * KIB);
+            bench.read(0, 8 * KIB);
+            bench.drive.check().unwrap();
+            assert!(
+                bench.stat(Stat::RamBytes) < most,
+                "{}",
+                bench.stat(Stat::RamBytes)
+            );
+        });
+    }
+}
+
+#[test]
+fn timing_does_not_change_placement() {
+    for ftl in ftls::NAMES {
+        let work = |pairs: &str, waits| {
+            let mut bench = Bench::new(&format!("ftl={ftl} capacity=4m gc=cost-benefit {pairs}"));
+            bench.waits = waits;
+            bench.scatter(4 * MIB, 5_000);
+            [Stat::FlashReads, Stat::FlashPrograms, Stat::FlashErases].map(|stat| bench.stat(stat))
+        };
+        assert_eq!(work("", true), work("profile=ssd2 channels=1", false));
+    }
+}

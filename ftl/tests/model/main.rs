@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The model, through its public interface.
+
+mod bench;
+mod cleaning;
+mod conformance;
+mod hybrid;
+mod memory;
+mod nand;
+mod requests;
+mod settings;
+mod timing;
+mod wear;

@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# shellcheck disable=SC2034  # The tests use these variables.
+#
+# What the selftests share. A test starts in an empty folder, with the module loaded and no device.
+set -Eeuo pipefail
+trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
+
+configfs=/sys/kernel/config/flashbed
+mnt=/tmp/mnt
+MiB=$((1 << 20))
+block_ftls=(page hybrid)
+
+fail() {
+	echo "${BASH_SOURCE[-1]##*/}:${BASH_LINENO[-2]}: $*" >&2
+	exit 1
+}
+
+# same FOUND EXPECTED
+same() {
+	[[ $1 == "$2" ]] || fail "expected \"$2\", found \"$1\""
+}
+
+# holds EXPRESSION...: in shell arithmetic.
+holds() {
+	(($*)) || fail "does not hold: $*"
+}
+
+# refused WORDS COMMAND...: the command fails, and says so.
+refused() {
+	local output
+	if output=$("${@:2}" 2>&1); then fail "was not refused: ${*:2}"; fi
+	[[ $output == *"$1"* ]] || fail "expected \"$1\" in \"$output\""
+}
+
+logged() {
+	[[ $(dmesg) == *"$1"* ]] || fail "the kernel did not log \"$1\""
+}
+
+# put TEXT FILE
+put() {
+	echo "$1" >"$2"
+}
+
+# create NAME [KEY=VALUE...]
+create() {
+	local settings=("${@:2}")
+	flashbed create "$1" "${settings[@]/#/--set=}" >/dev/null
+}
+
+# counter NAME COUNTER
+counter() {
+	echo "$(<"/sys/block/$1/flashbed/$2")"
+}
+
+# The FTL's own check of its invariants.
+consistent() {
+	same "$(<"/sys/kernel/debug/flashbed/$1/check")" ok
+}
+
+# meminfo FIELD: in bytes.
+meminfo() {
+	echo $(($(awk -v field="$1:" '$1 == field { print $2 }' /proc/meminfo) * 1024))
+}
+
+# store FILE NAME [DD_OPERAND...]: copies the file to the device, past the page cache.
+store() {
+	dd if="$1" of="/dev/$2" bs=1M oflag=direct status=none "${@:3}"
+}
+
+# matches FILE NAME [DD_OPERAND...]: the device starts with the file.
+matches() {
+	dd if="/dev/$2" bs=1M iflag=direct,count_bytes count="$(stat -c %s "$1")" status=none "${@:3}" |
+		cmp - "$1"
+}
+
+# random_file FILE SIZE
+random_file() {
+	head -c "$2" /dev/urandom >"$1"
+}
+
+# verified_fio FILE FIO_OPTION...: random writes, which fio reads back and checks.
+verified_fio() {
+	fio --filename="$1" --direct=1 --ioengine=io_uring --iodepth=32 --rw=randwrite \
+		--verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal "${@:2}" "${jobs[@]}" >/dev/null
+}
+
+# passes N: makes verified_fio go through its range N times, each in another order.
+passes() {
+	local seed
+	jobs=()
+	for ((seed = 1; seed <= $1; seed++)); do
+		jobs+=(--name="pass$seed" --randseed="$seed" --stonewall)
+	done
+}
+passes 1
