@@ -32,11 +32,14 @@ module! {
 struct Flashbed {
     #[pin]
     configfs: kernel::configfs::Subsystem<configfs::Root>,
+    /// Dropped after the devices: it is declared last, and initialised first.
+    _spares: sys::page::Spares,
 }
 
 impl kernel::InPlaceModule for Flashbed {
     fn init(_module: &'static ThisModule) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
+            _spares: sys::page::Spares,
             configfs <- configfs::subsystem()?,
         })
     }

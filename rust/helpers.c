@@ -39,6 +39,11 @@ void flashbed_put_page(struct page *page)
 	put_page(page);
 }
 
+int flashbed_page_ref_count(struct page *page)
+{
+	return page_ref_count(page);
+}
+
 void *flashbed_page_address(struct page *page)
 {
 	return page_address(page);

@@ -17,6 +17,7 @@ unsafe extern "C" {
     pub(super) safe fn flashbed_alloc_zeroed_page() -> *mut page;
     pub(super) fn flashbed_get_page(page: *mut page);
     pub(super) fn flashbed_put_page(page: *mut page);
+    pub(super) fn flashbed_page_ref_count(page: *mut page) -> c_int;
     pub(super) fn flashbed_page_address(page: *mut page) -> *mut c_void;
     pub(super) safe fn flashbed_totalram_pages() -> c_ulong;
     pub(super) fn flashbed_memalloc_noio_save() -> c_uint;

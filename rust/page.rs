@@ -5,8 +5,50 @@
 //! `kernel::page::Page` has a single owner. These use the count that every page has anyway.
 
 use super::{helpers, memory};
-use core::{ops::Deref, ptr::NonNull};
-use kernel::{bindings, page::PAGE_SIZE, prelude::*};
+use core::{ops::Deref, ptr::{null_mut, NonNull}};
+use kernel::{
+    bindings,
+    cpu::CpuId,
+    page::PAGE_SIZE,
+    prelude::*,
+    sync::atomic::{Atomic, Full},
+};
+
+/// An overwrite frees a page just as it needs one, so each CPU keeps the last that it freed.
+/// That saves the allocator, and the clearing that many kernels do in it.
+///
+/// # Invariants
+///
+/// It is null, or owns the only reference to an initialised page in the direct map.
+#[repr(align(64))]
+struct Spare(Atomic<*mut bindings::page>);
+
+/// CPUs beyond these share, which is safe.
+static SPARES: [Spare; 64] = [const { Spare(Atomic::new(null_mut())) }; 64];
+
+impl Spare {
+    #[inline]
+    fn local() -> &'static Self {
+        &SPARES[CpuId::current().as_u32() as usize % SPARES.len()]
+    }
+
+    #[inline]
+    fn take(&self) -> Option<NonNull<bindings::page>> {
+        NonNull::new(self.0.xchg(null_mut(), Full))
+    }
+}
+
+/// Frees the spare pages when it is dropped, which must be after the last [`SharedPage`].
+pub(crate) struct Spares;
+
+impl Drop for Spares {
+    fn drop(&mut self) {
+        for page in SPARES.iter().filter_map(Spare::take) {
+            // SAFETY: The spare's reference is ours now.
+            unsafe { helpers::flashbed_put_page(page.as_ptr()) };
+        }
+    }
+}
 
 /// A reference to a page whose bytes no longer change.
 ///
@@ -21,12 +63,17 @@ unsafe impl Send for SharedPage {}
 unsafe impl Sync for SharedPage {}
 
 impl SharedPage {
-    /// Allocates a page of zeros, and lets `fill` write to it.
+    /// Lets `fill` write to a page. What it leaves may be the data of any device.
     #[inline]
     pub(crate) fn new(fill: impl FnOnce(&mut [u8]) -> Result) -> Result<Self> {
-        memory::check_headroom(PAGE_SIZE)?;
-        // INVARIANT: The page is new and zeroed. `fill` is done before anyone can see it.
-        let page = Self(NonNull::new(helpers::flashbed_alloc_zeroed_page()).ok_or(ENOMEM)?);
+        // INVARIANT: The page is initialised either way. `fill` is done before anyone can see it.
+        let page = Self(match Spare::local().take() {
+            Some(spare) => spare,
+            None => {
+                memory::check_headroom(PAGE_SIZE)?;
+                NonNull::new(helpers::flashbed_alloc_zeroed_page()).ok_or(ENOMEM)?
+            }
+        });
         // SAFETY: The page is initialised, and this is the only reference to it.
         fill(unsafe { &mut *page.bytes() })?;
         Ok(page)
@@ -62,7 +109,13 @@ impl Clone for SharedPage {
 impl Drop for SharedPage {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: By the invariant, this reference is ours to give up.
-        unsafe { helpers::flashbed_put_page(self.0.as_ptr()) };
+        let page = self.0.as_ptr();
+        // SAFETY: By the invariant, the page is alive.
+        let is_last = unsafe { helpers::flashbed_page_ref_count(page) } == 1;
+        // INVARIANT: The spare gets the only reference.
+        if !is_last || Spare::local().0.cmpxchg(null_mut(), page, Full).is_err() {
+            // SAFETY: By the invariant, this reference is ours to give up.
+            unsafe { helpers::flashbed_put_page(page) };
+        }
     }
 }
