@@ -36,7 +36,10 @@ pub(crate) fn patched(
     fill: impl FnOnce(&mut [u8]) -> kernel::error::Result,
 ) -> Result<SharedPage> {
     let page = SharedPage::new(|page| {
-        for kept in [0..bytes.start, bytes.end..PAGE_SIZE].into_iter().filter(|kept| !kept.is_empty()) {
+        for kept in [0..bytes.start, bytes.end..PAGE_SIZE]
+            .into_iter()
+            .filter(|kept| !kept.is_empty())
+        {
             let target = page.get_mut(kept.clone()).ok_or(EIO)?;
             match old {
                 Some(old) => target.copy_from_slice(old.get(kept).ok_or(EIO)?),

@@ -5,7 +5,10 @@
 //! `kernel::page::Page` has a single owner. These use the count that every page has anyway.
 
 use super::{helpers, memory};
-use core::{ops::Deref, ptr::{null_mut, NonNull}};
+use core::{
+    ops::Deref,
+    ptr::{null_mut, NonNull},
+};
 use kernel::{
     bindings,
     cpu::CpuId,

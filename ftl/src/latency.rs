@@ -59,7 +59,7 @@ impl<P: Platform> Histogram<P> {
 
     #[inline]
     pub(crate) fn record(&mut self, latency: Nanos) {
-        let coarse = (latency.0 | 1 << FINE_BITS).ilog2() - FINE_BITS;
+        let coarse = (latency.0 | (1 << FINE_BITS)).ilog2() - FINE_BITS;
         let index = (u64::from(coarse) << FINE_BITS) + (latency.0 >> coarse);
         if let Some(bucket) = self.0.get_mut(index.min(BUCKETS - 1) as usize) {
             bucket.count += 1;

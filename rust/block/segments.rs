@@ -55,17 +55,18 @@ impl Segments<'_> {
         }
         while position - self.start >= self.len {
             while self.iter.bi_size == 0 {
-                // SAFETY: By the invariants, `bio` is alive unless it is null.
                 let next = if self.bio.is_null() {
                     self.first
                 } else {
+                    // SAFETY: By the invariants, `bio` is alive.
                     unsafe { (*self.bio).bi_next }
                 };
                 if next.is_null() {
                     return Err(EIO);
                 }
+                self.bio = next;
                 // SAFETY: `next` is in the chain.
-                (self.bio, self.iter) = (next, unsafe { (*next).bi_iter });
+                self.iter = unsafe { (*next).bi_iter };
             }
             self.start += self.len;
             // SAFETY: `iter` belongs to `bio`, and has data left.

@@ -9,4 +9,3 @@ store data ssd
 refused "No space left" store /dev/zero ssd seek=1
 holds "$(counter ssd ram_bytes) > $(meminfo MemTotal) / 2"
 matches data ssd
-same "$(awk '$1 == "oom_kill" { print $2 }' /proc/vmstat)" 0

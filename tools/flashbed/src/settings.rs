@@ -79,9 +79,8 @@ impl Args {
 /// The device that `settings` give on this machine.
 pub(crate) fn resolve(settings: &Settings) -> Result<Config> {
     // SAFETY: `sysconf` takes any number.
-    let [pages, page_bytes] =
-        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
-    Ok(settings.resolve(pages.unsigned_abs() * page_bytes.unsigned_abs())?)
+    let ram = unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) * libc::sysconf(libc::_SC_PAGESIZE) };
+    Ok(settings.resolve(ram.unsigned_abs())?)
 }
 
 /// Sizes are in bytes, and times in microseconds.

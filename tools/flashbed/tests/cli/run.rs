@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `flashbed run`, simulated, and the refusals of the other commands.
+
+use crate::{json, refused, text};
+use serde_json::json;
+
+#[test]
+fn the_report_has_the_promised_keys() {
+    let report = json("run --capacity 16m --rw write --size 1m");
+    let expected = json!({
+        "/host/reads": 0, "/host/writes": 256, "/host/discards": 0,
+        "/host/bytes_read": 0, "/host/bytes_written": 1 << 20,
+        "/flash/reads": 0, "/flash/programs": 256, "/flash/erases": 0,
+        "/write_amplification": 1.0, "/map_bytes": 1024,
+        "/wear/min": 0, "/wear/max": 0, "/wear/mean": 0.0, "/wear/stddev": 0.0,
+        "/latency_us/write": {"mean": 214.0, "p50": 214.0, "p99": 214.0, "max": 214.0},
+        "/latency_us/read": {"mean": 0.0, "p50": 0.0, "p99": 0.0, "max": 0.0},
+        "/settings/capacity": 16 << 20, "/ftl": "page", "/device": null,
+    });
+    for (pointer, value) in expected.as_object().unwrap() {
+        assert_eq!(report.pointer(pointer), Some(value), "{pointer}");
+    }
+    assert_eq!(report["iops"].as_f64().unwrap().round(), 4673.0);
+    assert!(!report.to_string().contains("-0.0"));
+}
+
+#[test]
+fn the_table_has_the_same_figures() {
+    let table = text("run --capacity 16m --rw write --size 1m");
+    let row = |label: &str| {
+        table
+            .lines()
+            .find_map(|line| line.strip_prefix(label))
+            .map(str::trim)
+    };
+    assert_eq!(row("IOPS"), Some("4673"));
+    assert_eq!(
+        row("write µs: mean / p50 / p99 / max"),
+        Some("214 / 214 / 214 / 214")
+    );
+    assert_eq!(row("read µs"), None);
+}
+
+#[test]
+fn counters_leave_out_the_warm_up_and_the_last_pass() {
+    let report = json("run --capacity 16m --warmup 64m --io-size 4m --verify");
+    assert_eq!(
+        [&report["host"]["writes"], &report["host"]["reads"]],
+        [1024, 0]
+    );
+    assert!(report["verified_bytes"].as_u64().unwrap() > 15 << 20);
+    assert!(report["write_amplification"].as_f64().unwrap() > 1.0);
+}
+
+#[test]
+fn a_seed_decides_the_run() {
+    let run = |seed| {
+        json(&format!(
+            "run --capacity 16m --rw randrw --io-size 32m --iodepth 8 --seed {seed}"
+        ))
+    };
+    assert_eq!(run(7), run(7));
+    assert_ne!(run(7)["flash"], run(8)["flash"]);
+}
+
+#[test]
+fn every_pattern_verifies() {
+    for ftl in flashbed_ftl::ftls::NAMES {
+        for rw in [
+            "read",
+            "write",
+            "trim",
+            "rw",
+            "randread",
+            "randwrite",
+            "randtrim",
+            "randrw",
+        ] {
+            for shape in [
+                "--bs 1536",
+                "--bs 64k --set page_size=2k",
+                "--set page_size=32k --set pages_per_block=8",
+            ] {
+                let line = format!("run --ftl {ftl} --capacity 4m --rw {rw} {shape} --io-size 8m --iodepth 16 --verify");
+                assert!(
+                    json(&line)["verified_bytes"].as_u64().unwrap() > 2 << 20,
+                    "{line}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_simulation_that_reads_starts_full_unless_told() {
+    let flash_reads =
+        |more| json(&format!("run --rw read --size 1m {more}"))["flash"]["reads"].clone();
+    assert_eq!([flash_reads(""), flash_reads("--no-prefill")], [256, 0]);
+}
+
+#[test]
+fn bad_options_are_refused_by_name() {
+    for (line, words) in [
+        ("run --set spare_percent=0", "flashbed: spare_percent=0 leaves no block to clean into; this geometry needs at least 1\n"),
+        ("run --set plains=4", "\"plains\" is not a setting"),
+        ("run --set planes", "--set \"planes\" is not KEY=VALUE"),
+        ("run --ftl block", "ftl=\"block\" is not valid; it takes page"),
+        ("run --capacity 4O96", "capacity=\"4O96\" is not valid"),
+        ("run --capacity -1", "capacity=\"-1\" is not valid"),
+        ("run --profile ssd9", "profile \"ssd9\" is neither a file nor built in: ssd1"),
+        ("run --bs 0", "--bs 0 is not valid"),
+        ("run --bs 1000", "--bs 1000 is not valid"),
+        ("run --bs 2m", "up to 1MiB"),
+        ("run --size 5g", "--size 5GiB is more than the capacity, 4GiB"),
+        ("run --size 512", "--size 512 is less than --bs"),
+        ("run --io-size 0", "--io-size 0 is less than --bs"),
+        ("run --warmup lots", "--warmup"),
+        ("run --iodepth 0", "--iodepth"),
+        ("run --verify --set store_data=0", "store_data=0"),
+        ("run --set ram_limit=1m", "ram_limit"),
+        ("run --device ssd --ftl page", "cannot be used with"),
+        ("run --device ../sda", "\"../sda\" is not valid; a name is"),
+        ("create ssd --set spare_percent=0", "at least 1"),
+        ("stats ssd --watch --interval nan", "--interval"),
+    ] {
+        refused(line, words);
+    }
+}
