@@ -2,3 +2,4 @@
 
 obj-m := flashbed.o
 flashbed-y := drivers/flashbed_main.o rust/helpers.o
+obj-m += samples/flashbed_sample.o

@@ -3,6 +3,7 @@
 //! The way of a request: through the model at once, and back to the host at the model's time.
 
 use crate::{
+    channel::{self, Handlers, Job},
     model::{
         self,
         drive::{Command, Drive, Extent, HostData, NoData},
@@ -12,8 +13,9 @@ use crate::{
     platform::Kernel,
     sys::{
         self,
-        block::{Driver, Operation, Request},
+        block::{Driver, Handle, Operation, Request},
         page::SharedPage,
+        wait::WaitQueue,
     },
     transfer::Transfer,
 };
@@ -21,7 +23,10 @@ use kernel::{
     new_mutex,
     prelude::*,
     str::CString,
-    sync::{Arc, Mutex, MutexGuard},
+    sync::{
+        atomic::{Acquire, Atomic, Release},
+        Arc, Mutex, MutexGuard,
+    },
 };
 
 /// One emulated SSD.
@@ -29,10 +34,14 @@ use kernel::{
 pub(crate) struct Device {
     pub(crate) name: CString,
     pub(crate) config: Config,
-    store_data: bool,
+    pub(crate) store_data: bool,
     delay: bool,
     #[pin]
     drive: Mutex<Drive<Kernel>>,
+    pub(crate) handlers: Arc<Mutex<Handlers>>,
+    /// Woken for a new upcall, and when the device goes.
+    pub(crate) upcalls: Arc<WaitQueue>,
+    is_gone: Atomic<bool>,
 }
 
 impl Device {
@@ -43,6 +52,9 @@ impl Device {
             delay: config.settings().get(Key::Delay) != 0,
             config,
             drive <- new_mutex!(drive),
+            handlers: Arc::pin_init(new_mutex!(Handlers::default()), GFP_KERNEL)?,
+            upcalls: WaitQueue::new()?,
+            is_gone: Atomic::new(false),
         });
         Arc::pin_init(device, GFP_KERNEL)
     }
@@ -54,6 +66,30 @@ impl Device {
         drive
     }
 
+    /// Tells the channels that are still open that the device is being removed.
+    pub(crate) fn retire(&self) {
+        self.is_gone.store(true, Release);
+        self.handlers.lock().fail_all(ENODEV);
+        self.upcalls.wake();
+    }
+
+    pub(crate) fn is_gone(&self) -> bool {
+        self.is_gone.load(Acquire)
+    }
+
+    /// Runs `work` on the drive, and wakes the readers of the upcalls that it raises.
+    #[inline]
+    pub(crate) fn work<R>(&self, work: impl FnOnce(&mut Drive<Kernel>) -> R) -> R {
+        let mut drive = self.drive.lock();
+        let mark = drive.upcall_mark();
+        let result = work(&mut drive);
+        if drive.upcall_mark() != mark {
+            drop(drive);
+            self.upcalls.wake();
+        }
+        result
+    }
+
     #[inline]
     fn submit(
         &self,
@@ -61,20 +97,20 @@ impl Device {
         data: &mut impl HostData<SharedPage>,
         arrival: Nanos,
     ) -> Result<Nanos> {
-        let result = self.drive.lock().submit(command, data, arrival);
+        let result = self.work(|drive| drive.submit(command, data, arrival));
         result.map_err(|error| self.report(error))
     }
 
     /// Logs the cause, which an errno cannot carry.
     #[cold]
     fn report(&self, error: model::error::Error) -> Error {
-        use model::error::Error::{OutOfMemory, RamLimit};
+        use model::error::Error::{Full, OutOfMemory, RamLimit, RemapFull};
         if sys::may_log() {
             pr_err!("{}: {}\n", &*self.name, format_args!("{error}"));
         }
         match error {
             // Not ENOMEM, which tells the block layer's users to try again.
-            RamLimit | OutOfMemory => ENOSPC,
+            RamLimit | OutOfMemory | Full | RemapFull => ENOSPC,
             _ => EIO,
         }
     }
@@ -115,10 +151,24 @@ impl Device {
 }
 
 impl Driver for Device {
+    type Job = Job;
+
     fn queue(&self, mut request: Request) {
         match self.execute(&mut request) {
             Ok(finish) if self.delay => request.complete_at(finish.0),
             result => request.complete(result.map(drop)),
         }
+    }
+
+    fn run(&self, job: &Job) -> Option<u64> {
+        job.run(self).filter(|_| self.delay).map(|finish| finish.0)
+    }
+
+    fn ioctl(
+        open: impl FnOnce() -> Result<Handle<Self>>,
+        ioctl: u32,
+        argument: u64,
+    ) -> Result<c_int> {
+        channel::block_ioctl(open, ioctl, argument)
     }
 }

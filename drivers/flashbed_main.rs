@@ -10,6 +10,7 @@ pub mod model;
 #[path = "../rust/mod.rs"]
 mod sys;
 
+mod channel;
 mod configfs;
 mod debugfs;
 mod device;

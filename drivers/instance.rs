@@ -8,6 +8,7 @@ use crate::{
     model::{
         drive::{Drive, MAX_DISCARD, MAX_TRANSFER},
         error::Error as ModelError,
+        ftls::Interface,
         name::check_name,
         settings::{Key, Settings},
     },
@@ -85,7 +86,11 @@ impl Instance {
     fn show(device: Arc<Device>, debugfs: &Dir) -> Result<Self> {
         let (config, geometry) = (&device.config, device.config.geometry());
         let limits = Limits {
-            capacity: config.capacity(),
+            capacity: if config.interface() == Interface::Raw {
+                0
+            } else {
+                config.capacity()
+            },
             physical_block: geometry.unit_bytes.try_into()?,
             best_write: geometry.page_bytes().try_into()?,
             max_transfer: MAX_TRANSFER.try_into()?,
@@ -107,5 +112,11 @@ impl Instance {
     /// Gets ready to be dropped: refuses all further opens, unless the disk is open.
     pub(crate) fn seal(&mut self) -> Result {
         self.disk.seal()
+    }
+}
+
+impl Drop for Instance {
+    fn drop(&mut self) {
+        self.device.retire();
     }
 }

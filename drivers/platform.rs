@@ -34,8 +34,8 @@ pub(crate) fn patched(
     old: Option<&SharedPage>,
     bytes: Range<usize>,
     fill: impl FnOnce(&mut [u8]) -> kernel::error::Result,
-) -> Result<SharedPage> {
-    let page = SharedPage::new(|page| {
+) -> kernel::error::Result<SharedPage> {
+    SharedPage::new(|page| {
         for kept in [0..bytes.start, bytes.end..PAGE_SIZE]
             .into_iter()
             .filter(|kept| !kept.is_empty())
@@ -47,11 +47,15 @@ pub(crate) fn patched(
             }
         }
         fill(page.get_mut(bytes).ok_or(EIO)?)
-    });
-    page.map_err(|error| match error {
+    })
+}
+
+/// The model's word for a failure of [`patched`] on a request's own memory.
+pub(crate) fn to_model(error: kernel::error::Error) -> Error {
+    match error {
         EIO => Error::Corrupt("a request's data is not as long as the request"),
         _ => Error::OutOfMemory,
-    })
+    }
 }
 
 impl Payload for SharedPage {
@@ -62,5 +66,6 @@ impl Payload for SharedPage {
             bytes.fill(0);
             Ok(())
         })
+        .map_err(to_model)
     }
 }

@@ -7,7 +7,7 @@ use crate::{
         drive::{Extent, HostData, Span},
         error::Result,
     },
-    platform::patched,
+    platform::{patched, to_model},
     sys::{block::Segments, memory, page::SharedPage},
 };
 use kernel::{alloc::KVVec, error::code::EIO};
@@ -58,6 +58,7 @@ impl<'a> Transfer<'a> {
         patched(old, span.bytes.clone(), |bytes| {
             self.segments.copy_out(span.position, bytes)
         })
+        .map_err(to_model)
     }
 
     #[inline]

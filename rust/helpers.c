@@ -1,14 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
 /*
- * The macros and inline functions that the kernel's Rust bindings lack.
+ * The macros and inline functions that the kernel's Rust bindings lack, and the exports.
  * helpers.rs declares them. No logic belongs here.
  */
 
+#include <linux/anon_inodes.h>
 #include <linux/blk-mq.h>
+#include <linux/export.h>
 #include <linux/mm.h>
+#include <linux/poll.h>
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
+#include <linux/wait.h>
+
+#include "flashbed.h"
 
 /* Only Rust calls these, so no C header declares them. */
 #pragma GCC diagnostic ignored "-Wmissing-prototypes"
@@ -103,3 +109,70 @@ void *flashbed_next_segment(struct bio *bio, struct bvec_iter *iter, size_t *len
 	*len = segment.bv_len;
 	return bvec_virt(&segment);
 }
+
+void flashbed_init_waitqueue_head(struct wait_queue_head *queue)
+{
+	init_waitqueue_head(queue);
+}
+
+void flashbed_wake_up_all(struct wait_queue_head *queue)
+{
+	wake_up_all(queue);
+}
+
+int flashbed_wait_interruptible(struct wait_queue_head *queue, const u32 *count, u32 seen)
+{
+	return wait_event_interruptible(*queue, smp_load_acquire(count) != seen);
+}
+
+long flashbed_wait_killable(struct wait_queue_head *queue, const u32 *count, u32 seen, u32 ms)
+{
+	return wait_event_killable_timeout(*queue, smp_load_acquire(count) != seen,
+					   msecs_to_jiffies(ms));
+}
+
+void flashbed_poll_wait(struct file *file, struct wait_queue_head *queue, poll_table *table)
+{
+	poll_wait(file, queue, table);
+}
+
+int flashbed_anon_inode_getfd(const struct file_operations *operations, void *data)
+{
+	return anon_inode_getfd("[flashbed]", operations, data, O_RDWR | O_CLOEXEC);
+}
+
+void flashbed_get_file(struct file *file)
+{
+	get_file(file);
+}
+
+bool flashbed_file_is_writable(struct file *file)
+{
+	return file->f_mode & FMODE_WRITE;
+}
+
+bool flashbed_file_is_block(struct file *file)
+{
+	return S_ISBLK(file_inode(file)->i_mode);
+}
+
+struct file *flashbed_bdev_reopen(struct block_device *bdev, blk_mode_t mode)
+{
+	return bdev_file_open_by_dev(bdev->bd_dev, mode & (BLK_OPEN_READ | BLK_OPEN_WRITE), NULL,
+				     NULL);
+}
+
+bool flashbed_bdev_read_only(struct block_device *bdev)
+{
+	return bdev_read_only(bdev);
+}
+
+bool flashbed_bdev_is_partition(struct block_device *bdev)
+{
+	return bdev_is_partition(bdev);
+}
+
+/* export.rs defines these. */
+EXPORT_SYMBOL_GPL(flashbed_open);
+EXPORT_SYMBOL_GPL(flashbed_call);
+EXPORT_SYMBOL_GPL(flashbed_close);

@@ -4,7 +4,10 @@
 //! after.
 
 use kernel::{
-    bindings::{attribute, bio, blk_features_t, bvec_iter, class, gendisk, page},
+    bindings::{
+        attribute, bio, blk_features_t, blk_mode_t, block_device, bvec_iter, class, file,
+        file_operations, gendisk, page, poll_table, wait_queue_head,
+    },
     prelude::*,
 };
 
@@ -33,4 +36,32 @@ unsafe extern "C" {
         iter: *mut bvec_iter,
         len: *mut usize,
     ) -> *mut c_void;
+    pub(super) fn flashbed_init_waitqueue_head(queue: *mut wait_queue_head);
+    pub(super) fn flashbed_wake_up_all(queue: *mut wait_queue_head);
+    pub(super) fn flashbed_wait_interruptible(
+        queue: *mut wait_queue_head,
+        count: *const u32,
+        seen: u32,
+    ) -> c_int;
+    pub(super) fn flashbed_wait_killable(
+        queue: *mut wait_queue_head,
+        count: *const u32,
+        seen: u32,
+        ms: u32,
+    ) -> c_long;
+    pub(super) fn flashbed_poll_wait(
+        file: *mut file,
+        queue: *mut wait_queue_head,
+        table: *mut poll_table,
+    );
+    pub(super) fn flashbed_anon_inode_getfd(
+        operations: *const file_operations,
+        data: *mut c_void,
+    ) -> c_int;
+    pub(super) fn flashbed_get_file(file: *mut file);
+    pub(super) fn flashbed_file_is_writable(file: *mut file) -> bool;
+    pub(super) fn flashbed_file_is_block(file: *mut file) -> bool;
+    pub(super) fn flashbed_bdev_reopen(bdev: *mut block_device, mode: blk_mode_t) -> *mut file;
+    pub(super) fn flashbed_bdev_read_only(bdev: *mut block_device) -> bool;
+    pub(super) fn flashbed_bdev_is_partition(bdev: *mut block_device) -> bool;
 }

@@ -5,12 +5,18 @@
 #[cfg(not(CONFIG_64BIT))]
 compile_error!("flashbed needs a 64-bit kernel");
 
+pub(crate) mod abi;
 pub(crate) mod block;
+pub(crate) mod caller;
+pub(crate) mod descriptor;
+mod export;
 mod helpers;
 pub(crate) mod memory;
 pub(crate) mod page;
 pub(crate) mod param;
 pub(crate) mod sysfs;
+mod timer;
+pub(crate) mod wait;
 
 use kernel::{bindings, prelude::*};
 

@@ -13,7 +13,7 @@ pub type Result<T = (), E = Error> = core::result::Result<T, E>;
 pub enum Error {
     /// The request reaches past the end of the device.
     OutOfRange,
-    /// The request is not whole sectors.
+    /// The request is not whole sectors, or a raw address is not the start of a page or block.
     Unaligned,
     /// The request is longer than its command allows.
     TooLong,
@@ -21,6 +21,22 @@ pub enum Error {
     RamLimit,
     /// The machine has no more RAM.
     OutOfMemory,
+    /// The device's FTL has no such command.
+    Unsupported,
+    /// The command's count, or the length of its data, is not what its sub-type takes.
+    WrongSize,
+    /// The command has a flag that its sub-type does not take.
+    WrongFlag,
+    /// The name is not that of live data.
+    Stale,
+    /// No such migration waits for an acknowledgement.
+    NotPending,
+    /// The two segments of a nameless device together fill its capacity.
+    Full,
+    /// Cleaning must migrate data, and the remap table has no room.
+    RemapFull,
+    /// The raw device under a host's FTL failed, with this errno.
+    Device(i32),
     /// The flash refused what would corrupt real NAND.
     Nand(&'static str),
     /// The model contradicts itself, which is a bug in it.
@@ -31,7 +47,7 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::OutOfRange => f.write_str("the request reaches past the end of the device"),
-            Self::Unaligned => f.write_str("the request is not whole 512-byte sectors"),
+            Self::Unaligned => f.write_str("the request is not aligned to its sector, page or block"),
             Self::TooLong => {
                 f.write_str("the request is over the limit: 1 MiB of data, or a discard of 256 MiB")
             }
@@ -39,6 +55,14 @@ impl fmt::Display for Error {
                 "the device has reached its ram_limit; discard data, raise the limit or set store_data=0",
             ),
             Self::OutOfMemory => f.write_str("the machine is out of memory"),
+            Self::Unsupported => f.write_str("the device's FTL does not have this command"),
+            Self::WrongSize => f.write_str("the count or the data's length does not suit the command"),
+            Self::WrongFlag => f.write_str("the command does not take this flag"),
+            Self::Stale => f.write_str("the name is not that of live data"),
+            Self::NotPending => f.write_str("no such migration waits for an acknowledgement"),
+            Self::Full => f.write_str("the device is full; free or discard some data"),
+            Self::RemapFull => f.write_str("the remap table is full; acknowledge the migrations"),
+            Self::Device(errno) => write!(f, "the raw device failed with errno {errno}"),
             Self::Nand(rule) => write!(f, "the flash refused: {rule}"),
             Self::Corrupt(what) => write!(f, "bug in the model: {what}"),
         }
@@ -46,6 +70,26 @@ impl fmt::Display for Error {
 }
 
 impl core::error::Error for Error {}
+
+impl Error {
+    /// The errno of a sub-typed command that fails so, as Linux numbers it on x86 and Arm.
+    pub fn errno(self) -> i32 {
+        match self {
+            Self::NotPending => 2,                   // ENOENT
+            Self::Corrupt(_) => 5,                   // EIO
+            Self::OutOfMemory => 12,                 // ENOMEM
+            Self::Unaligned | Self::WrongFlag => 22, // EINVAL
+            Self::Full | Self::RamLimit => 28,       // ENOSPC
+            Self::OutOfRange => 34,                  // ERANGE
+            Self::Nand(_) => 84,                     // EILSEQ
+            Self::TooLong | Self::WrongSize => 90,   // EMSGSIZE
+            Self::Unsupported => 95,                 // EOPNOTSUPP
+            Self::RemapFull => 105,                  // ENOBUFS
+            Self::Stale => 116,                      // ESTALE
+            Self::Device(errno) => errno,
+        }
+    }
+}
 
 /// Checks an invariant; `otherwise` says what is wrong if it does not hold.
 #[inline]

@@ -28,3 +28,4 @@ pub mod settings;
 pub mod stats;
 mod table;
 pub mod types;
+pub mod upcall;

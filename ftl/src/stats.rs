@@ -52,6 +52,7 @@ stats! {
         HostDiscards "host_discards" "Discard requests."
         HostWriteZeroes "host_write_zeroes" "Write-zeroes requests."
         HostFlushes "host_flushes" "Flush requests."
+        HostCommands "host_commands" "Sub-typed commands. Those that read, write or free count as such too."
         HostErrors "host_errors" "Requests that failed. No other `host_` counter includes them."
         HostBytesRead "host_bytes_read" "Bytes in read requests."
         HostBytesWritten "host_bytes_written" "Bytes in write requests."
@@ -70,10 +71,16 @@ stats! {
         MergesFull "merges_full" "Logical blocks that were gathered into a new block."
         WearSwaps "wear_swaps" "Worn blocks that were given cold data."
         WearUnitsMoved "wear_units_moved" "Units that wear levelling copied."
+        NamelessWrites "nameless_writes" "Nameless write and overwrite commands."
+        NamelessMigrations "nameless_migrations" "Nameless units that moved to another address."
+        NamelessWastedPages "nameless_wasted_pages" "Units of flash that were passed over for want of a write."
     }
     levels {
         MapBytes "map_bytes" "Map RAM that the modelled firmware needs: 4 bytes an entry in use."
         RamBytes "ram_bytes" "RAM that the device really holds, which `ram_limit` caps."
+        NamelessFreeBytes "nameless_free_bytes" "What the two segments of a nameless device can still take."
+        NamelessPending "nameless_pending" "Units whose migration has not been acknowledged."
+        NamelessRemapBytes "nameless_remap_bytes" "The most that the remap table has ever held, at 24 bytes an entry."
         Blocks "blocks" "Erase blocks in the device."
         WearMin "wear_min" "Erases of the least worn block."
         WearMax "wear_max" "Erases of the most worn block."
@@ -96,6 +103,12 @@ pub enum Work {
     FullMerge(u64),
     /// So many cold units were copied into a worn block.
     WearSwap(u64),
+    /// A nameless unit moved.
+    Migration,
+    /// So many units of flash were passed over.
+    Wasted(u64),
+    /// The free space has fallen to so many units.
+    SpaceLow(u64),
 }
 
 /// A value for every [`Stat`]. It displays as lines of name and value.
@@ -135,6 +148,9 @@ impl Stats {
             Work::PartialMerge(units) => (Stat::MergesPartial, Stat::GcUnitsMoved, units),
             Work::FullMerge(units) => (Stat::MergesFull, Stat::GcUnitsMoved, units),
             Work::WearSwap(units) => (Stat::WearSwaps, Stat::WearUnitsMoved, units),
+            Work::Migration => return self.add(Stat::NamelessMigrations, 1),
+            Work::Wasted(units) => return self.add(Stat::NamelessWastedPages, units),
+            Work::SpaceLow(_) => return,
         };
         self.add(event, 1);
         self.add(moved, units);

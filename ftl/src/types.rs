@@ -33,9 +33,44 @@ impl Sub for Nanos {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Logical(pub u64);
 
+impl Logical {
+    /// In the OOB of a unit that was written without an address.
+    pub const NAMELESS: Self = Self(u64::MAX);
+}
+
 /// A unit of flash. The units of a block are numbered together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Physical(pub u64);
+
+/// What a nameless write calls a unit of data.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Name {
+    /// Where it is. The address is used again once the data has left it.
+    pub address: u64,
+    /// The sequence number of its write, which is never used again and stays when it migrates.
+    pub stamp: u64,
+}
+
+/// What a client keeps beside a nameless unit, to find its owner again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Metadata(pub [u8; 48]);
+
+impl Default for Metadata {
+    fn default() -> Self {
+        Self([0; 48])
+    }
+}
+
+/// What a sub-typed command says, or is told, about one unit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Descriptor {
+    /// Its name.
+    pub name: Name,
+    /// In a migration and its acknowledgement: the migration's sequence number.
+    pub ticket: u64,
+    /// Its metadata.
+    pub metadata: Metadata,
+}
 
 /// An erase block. Consecutive blocks lie on consecutive planes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 //! A disk, from its registration to its removal.
 
-use super::{tag_set::TagSet, Driver};
+use super::{tag_set::TagSet, Driver, Handle};
 use crate::sys::{
     helpers,
     sysfs::{File, Folder},
@@ -10,12 +10,14 @@ use crate::sys::{
 use core::ptr::{null, null_mut};
 use kernel::{
     bindings,
-    error::{from_err_ptr, to_result},
+    error::{from_err_ptr, from_result, to_result},
     prelude::*,
     static_lock_class,
     sync::Arc,
     types::ScopeGuard,
 };
+
+const SEALED: usize = 1;
 
 /// What the block layer is told about a disk. Sizes are in bytes.
 pub(crate) struct Limits {
@@ -53,13 +55,13 @@ impl Limits {
 ///
 /// # Invariants
 ///
-/// It owns a reference to `disk`, which has been added with `tag_set`, `folder` and `driver`.
-/// The disk's `private_data` is null once it takes no more opens, and changes under `open_mutex`.
+/// It owns a reference to `disk`, which has been added with `tag_set` and `folder`.
+/// The disk's `private_data` owns a reference to the driver, until the last user has closed it. It
+/// has the bit [`SEALED`] once the disk takes no more opens, and changes only under `open_mutex`.
 pub(crate) struct Disk<T: Driver, F: File> {
     disk: *mut bindings::gendisk,
     _tag_set: TagSet<T>,
     _folder: Folder<F>,
-    _driver: Arc<T>,
 }
 
 // SAFETY: Any task may remove a disk, and the driver and the files are `Send` and `Sync`.
@@ -69,6 +71,9 @@ impl<T: Driver, F: File> Disk<T, F> {
     const OPERATIONS: bindings::block_device_operations = bindings::block_device_operations {
         owner: (&raw const bindings::__this_module).cast_mut(),
         open: Some(Self::open),
+        ioctl: Some(Self::ioctl),
+        compat_ioctl: Some(Self::ioctl),
+        free_disk: Some(Self::free),
         ..pin_init::zeroed()
     };
 
@@ -82,7 +87,7 @@ impl<T: Driver, F: File> Disk<T, F> {
         let tag_set = TagSet::<T>::new(limits.queue_depth)?;
         let data = Arc::as_ptr(&driver).cast_mut().cast();
         let class = static_lock_class!().as_ptr();
-        // SAFETY: The tag set and the driver outlive the queue, here and in `drop`.
+        // SAFETY: The tag set and the driver outlive the use of the queue.
         let disk = from_err_ptr(unsafe {
             bindings::__blk_mq_alloc_disk(tag_set.as_ptr(), &mut limits.for_queue(), data, class)
         })?;
@@ -122,12 +127,12 @@ impl<T: Driver, F: File> Disk<T, F> {
         // SAFETY: The disk is filled in, and `folder` outlives its registration.
         to_result(unsafe { bindings::device_add_disk(null_mut(), disk, folder.groups()) })?;
         unadded.dismiss();
-        // INVARIANT: It has just been added.
+        // INVARIANT: It has just been added, so `free` will be called and take this reference.
+        let _ = Arc::into_raw(driver);
         Ok(Self {
             disk,
             _tag_set: tag_set,
             _folder: folder,
-            _driver: driver,
         })
     }
 
@@ -138,7 +143,7 @@ impl<T: Driver, F: File> Disk<T, F> {
             helpers::flashbed_lock_opens(self.disk);
             let is_open = helpers::flashbed_disk_openers(self.disk) > 0;
             if !is_open {
-                (*self.disk).private_data = null_mut();
+                (*self.disk).private_data = (*self.disk).private_data.map_addr(|at| at | SEALED);
             }
             helpers::flashbed_unlock_opens(self.disk);
             (!is_open).then_some(()).ok_or(EBUSY)
@@ -150,10 +155,35 @@ impl<T: Driver, F: File> Disk<T, F> {
     /// The caller holds the `open_mutex` of `disk`.
     unsafe extern "C" fn open(disk: *mut bindings::gendisk, _: bindings::blk_mode_t) -> c_int {
         // SAFETY: By this function's requirements.
-        if unsafe { (*disk).private_data }.is_null() {
+        if unsafe { (*disk).private_data }.addr() & SEALED != 0 {
             return ENXIO.to_errno();
         }
         0
+    }
+
+    /// # Safety
+    ///
+    /// `device` is of this disk, and open with `mode`.
+    unsafe extern "C" fn ioctl(
+        device: *mut bindings::block_device,
+        mode: bindings::blk_mode_t,
+        ioctl: c_uint,
+        argument: c_ulong,
+    ) -> c_int {
+        // SAFETY: By this function's requirements.
+        let open = || unsafe { Handle::reopen(device, mode) };
+        from_result(|| T::ioctl(open, ioctl, argument as u64))
+    }
+
+    /// # Safety
+    ///
+    /// It is called once, for a disk that was added and has no user left.
+    unsafe extern "C" fn free(disk: *mut bindings::gendisk) {
+        const { assert!(align_of::<T>() > SEALED) };
+        // SAFETY: By the invariant, this is a reference to the driver.
+        drop(unsafe {
+            Arc::from_raw((*disk).private_data.map_addr(|at| at & !SEALED).cast::<T>())
+        });
     }
 }
 

@@ -3,16 +3,38 @@
 //! A blk-mq disk whose requests carry data and complete from timers.
 
 mod disk;
+mod handle;
 mod request;
 mod segments;
 mod tag_set;
 
 pub(crate) use disk::{Disk, Limits};
+pub(crate) use handle::{plugged, Handle};
 pub(crate) use request::{Operation, Request};
 pub(crate) use segments::Segments;
 
+use kernel::prelude::*;
+
+/// The cargo of a request that the driver sends to itself.
+pub(crate) trait Job: Send + Sync + 'static {
+    /// Called once, in any context, when its request has ended. The job may then be dropped there.
+    fn finish(&self);
+}
+
 /// What a disk's requests are given to.
-pub(crate) trait Driver: Send + Sync + 'static {
+pub(crate) trait Driver: Sized + Send + Sync + 'static {
+    type Job: Job;
+
     /// Takes a request. It may sleep, and its allocations start no I/O.
     fn queue(&self, request: Request);
+
+    /// Runs a job from [`Handle::send`], likewise. Returns when its request should end, if not now.
+    fn run(&self, job: &Self::Job) -> Option<u64>;
+
+    /// Takes an ioctl on the block device. `open` opens that again, with the caller's rights.
+    fn ioctl(
+        open: impl FnOnce() -> Result<Handle<Self>>,
+        ioctl: u32,
+        argument: u64,
+    ) -> Result<c_int>;
 }

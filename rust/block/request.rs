@@ -3,8 +3,11 @@
 //! A request, from its start to its one completion.
 
 use super::Segments;
+use crate::sys::timer;
 use core::{mem::ManuallyDrop, ptr::NonNull};
 use kernel::{bindings, prelude::*};
+
+const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
 
 /// What a request asks for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,14 +41,7 @@ impl Completion {
         _: c_int,
     ) -> c_int {
         // SAFETY: By this function's requirements.
-        unsafe {
-            bindings::hrtimer_setup(
-                Self::timer_of(request),
-                Some(Self::expire),
-                bindings::CLOCK_MONOTONIC as bindings::clockid_t,
-                bindings::hrtimer_mode_HRTIMER_MODE_ABS,
-            );
-        }
+        unsafe { timer::setup(Self::timer_of(request), Self::expire) };
         0
     }
 
@@ -99,7 +95,7 @@ impl Request {
         // SAFETY: By the invariant, the request is alive and ours.
         let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
         let is_fua = flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0;
-        match flags & ((1 << bindings::REQ_OP_BITS) - 1) {
+        match flags & OPERATION_MASK {
             bindings::req_op_REQ_OP_READ => Operation::Read,
             bindings::req_op_REQ_OP_WRITE if is_fua => Operation::WriteThrough,
             bindings::req_op_REQ_OP_WRITE => Operation::Write,
@@ -108,6 +104,15 @@ impl Request {
             bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
             _ => Operation::Other,
         }
+    }
+
+    /// The `end_io_data` of a request that the driver sent to itself.
+    #[inline]
+    pub(super) fn job(&self) -> Option<*mut c_void> {
+        // SAFETY: By the invariant, the request is alive and ours.
+        let (flags, job) =
+            unsafe { ((*self.0.as_ptr()).cmd_flags, (*self.0.as_ptr()).end_io_data) };
+        (flags & OPERATION_MASK == bindings::req_op_REQ_OP_DRV_OUT).then_some(job)
     }
 
     /// The first byte on the disk. A flush has none, and gives nonsense.
@@ -149,10 +154,8 @@ impl Request {
     #[inline]
     pub(crate) fn complete_at(self, deadline: u64) {
         let timer = Completion::timer_of(ManuallyDrop::new(self).0.as_ptr());
-        let deadline = deadline.try_into().unwrap_or(i64::MAX);
-        let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS;
         // SAFETY: By the invariant, the timer is initialised. It owns the request from here on.
-        unsafe { bindings::hrtimer_start_range_ns(timer, deadline, 0, mode) };
+        unsafe { timer::start(timer, deadline) };
     }
 
     /// # Safety

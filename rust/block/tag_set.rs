@@ -61,7 +61,14 @@ impl<T: Driver> TagSet<T> {
         let driver = unsafe { &*(*(*context).queue).queuedata.cast::<T>() };
         // SAFETY: The block layer hands this request over, and it has a `Completion` behind it.
         let request = unsafe { Request::start((*data).rq) };
-        memory::without_io(|| driver.queue(request));
+        memory::without_io(|| match request.job() {
+            None => driver.queue(request),
+            // SAFETY: Only `Handle::send` makes such requests, and each owns a job until it ends.
+            Some(job) => match driver.run(unsafe { &*job.cast::<T::Job>() }) {
+                Some(deadline) => request.complete_at(deadline),
+                None => request.complete(Ok(())),
+            },
+        });
         0
     }
 }

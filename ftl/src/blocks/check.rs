@@ -4,29 +4,29 @@
 
 use super::{list::Kind, Blocks, Pool};
 use crate::model::{
-    error::{ensure, Error, Result},
+    error::{ensure, Result},
     flash::Flash,
     memory::Platform,
-    types::{Block, Logical, Physical},
+    types::{Block, Physical},
 };
 
 impl<P: Platform> Blocks<P> {
     /// Checks every count and list, and returns the number of live units.
     ///
-    /// `held` is how many blocks the FTL holds. `locate` is its map, which must lead from the
-    /// address in each live unit's OOB back to that unit.
+    /// `held` is how many blocks the FTL holds. `is_found` says whether the FTL would find a live
+    /// unit from what its OOB says.
     pub(crate) fn check(
         &self,
         flash: &impl Flash<P::Payload>,
         held: u64,
-        locate: impl Fn(Logical) -> Option<Physical>,
+        is_found: impl Fn(Physical) -> bool,
     ) -> Result<u64> {
         let (mut live, mut used, mut free) = (0, 0, 0);
         for (plane, state) in (0..).zip(self.planes.iter()) {
             let mut in_plane = 0;
             for row in 0..state.used {
                 let block = Block(row * self.geometry.planes + plane);
-                in_plane += self.check_block(flash, block, &locate)?;
+                in_plane += self.check_block(block, &is_found)?;
             }
             ensure(in_plane == state.live, "a plane miscounts its live units")?;
 
@@ -54,25 +54,10 @@ impl<P: Platform> Blocks<P> {
         Ok(live)
     }
 
-    fn units(&self, block: Block) -> impl Iterator<Item = Physical> + '_ {
-        (0..self.geometry.units_per_block()).map(move |offset| self.geometry.unit(block, offset))
-    }
-
-    fn check_block(
-        &self,
-        flash: &impl Flash<P::Payload>,
-        block: Block,
-        locate: impl Fn(Logical) -> Option<Physical>,
-    ) -> Result<u64> {
+    fn check_block(&self, block: Block, is_found: impl Fn(Physical) -> bool) -> Result<u64> {
         let mut live = 0;
         for unit in self.units(block).filter(|&unit| self.is_live(unit)) {
-            let oob = flash
-                .inspect(unit)
-                .ok_or(Error::Corrupt("a live unit is blank"))?;
-            ensure(
-                locate(oob.logical) == Some(unit),
-                "the map misses a live unit",
-            )?;
+            ensure(is_found(unit), "the map misses a live unit")?;
             live += 1;
         }
         ensure(

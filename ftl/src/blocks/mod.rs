@@ -92,11 +92,10 @@ pub(crate) struct Blocks<P: Platform> {
 
 impl<P: Platform> Blocks<P> {
     pub(crate) fn new(geometry: Geometry, pools: u64, memory: &mut Memory) -> Result<Self> {
-        let units = geometry.blocks() * geometry.units_per_block();
         Ok(Self {
             geometry,
             records: Table::new(geometry.blocks(), memory)?,
-            live: Table::new(units.div_ceil(64), memory)?,
+            live: Table::new(geometry.units().div_ceil(64), memory)?,
             planes: memory.array::<P, _>(geometry.planes)?,
             ages: memory.array::<P, _>(pools)?,
             ranks: memory.array::<P, _>(pools * (geometry.pages_per_block + 1))?,
@@ -278,6 +277,19 @@ impl<P: Platform> Blocks<P> {
         (0..=self.geometry.pages_per_block)
             .zip(ranks)
             .filter_map(|(pages, list)| Some((pages, list.head()?)))
+    }
+
+    /// The blocks of `pool`, from the emptiest up.
+    pub(crate) fn emptiest(&self, pool: Pool) -> impl Iterator<Item = Block> + '_ {
+        let ranks = self.ranks.iter().skip(self.rank(pool, 0) as usize);
+        let ranks = ranks.take(self.geometry.pages_per_block as usize + 1);
+        ranks.flat_map(|list| list.iter(&self.records, Kind::Rank))
+    }
+
+    /// The units of `block`, live or not.
+    pub(crate) fn units(&self, block: Block) -> impl DoubleEndedIterator<Item = Physical> + Clone {
+        let first = self.geometry.unit(block, 0).0;
+        (first..first + self.geometry.units_per_block()).map(Physical)
     }
 
     /// The units written to the device since `block` last changed.

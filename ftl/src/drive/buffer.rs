@@ -5,7 +5,7 @@
 use crate::model::{
     error::{At, Result},
     flash::{Cell, Flash},
-    ftls::Ftl,
+    ftls::{Ftl, Interface},
     memory::{Memory, Platform},
     settings::Config,
     types::{Logical, Nanos},
@@ -30,8 +30,14 @@ pub(super) struct PageBuffer<P: Platform> {
 
 impl<P: Platform> PageBuffer<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        // A nameless FTL gathers pages itself, since it must name each unit as it comes.
+        let units = if config.interface == Interface::Block {
+            config.geometry.units_per_page
+        } else {
+            1
+        };
         Ok(Self {
-            cells: memory.array::<P, _>(config.geometry.units_per_page)?,
+            cells: memory.array::<P, _>(units)?,
             len: 0,
             pad_after: config.pad_after,
             ram: config.timing.ram,
@@ -43,6 +49,13 @@ impl<P: Platform> PageBuffer<P> {
     #[inline]
     fn waiting(&mut self) -> &mut [Cell<P::Payload>] {
         self.cells.get_mut(..self.len).unwrap_or_default()
+    }
+
+    pub(super) fn holds(&self, unit: Logical) -> bool {
+        self.cells
+            .iter()
+            .take(self.len)
+            .any(|cell| cell.oob.logical == unit)
     }
 
     #[inline]

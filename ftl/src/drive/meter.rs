@@ -56,12 +56,18 @@ impl<P: Platform> Meter<P> {
             }
             Command::Flush => stats.add(Stat::HostFlushes, 1),
         }
+        self.record_time(arrival, finish);
+    }
+
+    /// Notes a request that moved no data.
+    #[inline]
+    pub(super) fn record_time(&mut self, arrival: Nanos, finish: Nanos) {
         self.first_arrival.get_or_insert(arrival);
         self.last_finish = self.last_finish.max(finish);
     }
 
-    pub(super) fn record_error(&mut self) {
-        self.stats.add(Stat::HostErrors, 1);
+    pub(super) fn count(&mut self, stat: Stat) {
+        self.stats.add(stat, 1);
     }
 
     /// Adds the host's share to the device's statistics.

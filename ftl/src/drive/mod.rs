@@ -4,29 +4,38 @@
 
 mod buffer;
 mod command;
+pub mod commands;
 mod meter;
 
 pub use command::{Command, Extent, HostData, NoData, Span, MAX_DISCARD, MAX_TRANSFER};
 
 use crate::model::{
     error::{ensure, Result},
-    flash::{Cell, Flash, Nand, Oob},
-    ftls::{AnyFtl, Ftl},
+    flash::{Cell, Flash, Geometry, Nand, Oob},
+    ftls::{AnyFtl, Ftl, Interface},
     latency::Bucket,
     memory::{Payload, Platform},
     settings::Config,
     stats::{Stat, Stats},
     types::{Logical, Nanos},
+    upcall::{Event, Migration},
 };
 use buffer::PageBuffer;
+use core::borrow::BorrowMut;
 use meter::Meter;
 
+/// The flash of a drive: a [`Nand`], or one that also passes each operation on to a raw device.
+pub trait Medium<P: Platform>: Flash<P::Payload> + BorrowMut<Nand<P>> {}
+
+impl<P: Platform, F: Flash<P::Payload> + BorrowMut<Nand<P>>> Medium<P> for F {}
+
 /// An emulated SSD.
-pub struct Drive<P: Platform> {
+pub struct Drive<P: Platform, F = Nand<P>> {
+    interface: Interface,
+    geometry: Geometry,
     capacity: u64,
-    unit_bytes: u64,
     ram: Nanos,
-    flash: Nand<P>,
+    flash: F,
     ftl: AnyFtl<P>,
     buffer: PageBuffer<P>,
     meter: Meter<P>,
@@ -39,10 +48,17 @@ pub struct Drive<P: Platform> {
 impl<P: Platform> Drive<P> {
     /// Makes a new, erased drive.
     pub fn new(config: &Config) -> Result<Self> {
-        let mut flash = Nand::new(config)?;
+        Self::with_flash(config, Nand::new(config)?)
+    }
+}
+
+impl<P: Platform, F: Medium<P>> Drive<P, F> {
+    /// Makes a new drive on erased `flash` of the same configuration.
+    pub fn with_flash(config: &Config, mut flash: F) -> Result<Self> {
         Ok(Self {
+            interface: config.interface,
+            geometry: config.geometry,
             capacity: config.capacity,
-            unit_bytes: config.geometry.unit_bytes,
             ram: config.timing.ram,
             ftl: AnyFtl::new(config, flash.memory())?,
             buffer: PageBuffer::new(config, flash.memory())?,
@@ -67,7 +83,7 @@ impl<P: Platform> Drive<P> {
         let result = self.execute(command, data);
         match result {
             Ok(finish) => self.meter.record(command, self.now, finish),
-            Err(_) => self.meter.record_error(),
+            Err(_) => self.meter.count(Stat::HostErrors),
         }
         result
     }
@@ -81,8 +97,10 @@ impl<P: Platform> Drive<P> {
                 .buffer
                 .flush(&mut self.ftl, &mut self.flash, deadline.max(self.now));
         }
+        // Only the flash can fail this, and it fails the next command too.
+        let _ = self.ftl.advance(&mut self.flash, self.now, now);
         self.now = self.now.max(now);
-        self.flash.advance(self.now);
+        self.flash.borrow_mut().advance(self.now);
     }
 
     #[inline]
@@ -115,17 +133,32 @@ impl<P: Platform> Drive<P> {
         Ok(Some((cell.payload, done)))
     }
 
+    /// Fails if there is data to keep, and the device is at its `ram_limit`.
+    #[inline]
+    fn admit(&mut self, payload: &Option<P::Payload>) -> Result {
+        payload
+            .as_ref()
+            .map_or(Ok(()), |_| self.flash.memory().admit(0))
+    }
+
+    /// The cell of the next write.
+    #[inline]
+    fn next_cell(&mut self, logical: Logical, payload: Option<P::Payload>) -> Cell<P::Payload> {
+        self.sequence += 1;
+        Cell {
+            payload,
+            oob: Oob {
+                logical,
+                sequence: self.sequence,
+                ..Oob::default()
+            },
+        }
+    }
+
     /// Makes `payload` the data of `unit`, and returns when that write is finished.
     #[inline]
     fn store(&mut self, unit: Logical, payload: Option<P::Payload>, ready: Nanos) -> Result<Nanos> {
-        self.sequence += 1;
-        let cell = Cell {
-            payload,
-            oob: Oob {
-                logical: unit,
-                sequence: self.sequence,
-            },
-        };
+        let cell = self.next_cell(unit, payload);
         self.buffer
             .write(&mut self.ftl, &mut self.flash, cell, ready)
     }
@@ -134,7 +167,7 @@ impl<P: Platform> Drive<P> {
         let mut finish = self.now + self.ram;
         for span in extent
             .validate(self.capacity, MAX_TRANSFER)?
-            .spans(self.unit_bytes)
+            .spans(self.geometry.unit_bytes)
         {
             let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
             data.accept(&span, payload);
@@ -147,9 +180,9 @@ impl<P: Platform> Drive<P> {
         let mut finish = self.now + self.ram;
         for span in extent
             .validate(self.capacity, MAX_TRANSFER)?
-            .spans(self.unit_bytes)
+            .spans(self.geometry.unit_bytes)
         {
-            let is_whole = span.bytes.len() as u64 == self.unit_bytes;
+            let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
             let old = if is_whole {
                 None
             } else {
@@ -157,9 +190,7 @@ impl<P: Platform> Drive<P> {
             };
             let (old, ready) = old.unwrap_or((None, self.now));
             let payload = data.supply(&span, old.as_ref())?;
-            if payload.is_some() {
-                self.flash.memory().admit(0)?;
-            }
+            self.admit(&payload)?;
             finish = finish.max(self.store(span.unit, payload, ready)?);
         }
         Ok(finish)
@@ -169,11 +200,11 @@ impl<P: Platform> Drive<P> {
     fn zero(&mut self, extent: Extent) -> Result<Nanos> {
         let Extent { offset, len } = extent.validate(self.capacity, MAX_DISCARD)?;
         let end = offset + len;
-        let head_end = offset.next_multiple_of(self.unit_bytes).min(end);
-        let tail_start = (end - end % self.unit_bytes).max(head_end);
+        let head_end = offset.next_multiple_of(self.geometry.unit_bytes).min(end);
+        let tail_start = (end - end % self.geometry.unit_bytes).max(head_end);
 
         // First, so that the rewrites have the memory that this frees.
-        let whole = head_end / self.unit_bytes..tail_start / self.unit_bytes;
+        let whole = head_end / self.geometry.unit_bytes..tail_start / self.geometry.unit_bytes;
         self.buffer.discard(&whole);
         self.ftl.discard(&mut self.flash, whole, self.now)?;
 
@@ -187,8 +218,8 @@ impl<P: Platform> Drive<P> {
         };
         let mut finish = self.now + self.ram;
         for span in head
-            .spans(self.unit_bytes)
-            .chain(tail.spans(self.unit_bytes))
+            .spans(self.geometry.unit_bytes)
+            .chain(tail.spans(self.geometry.unit_bytes))
         {
             if let Some((old, ready)) = self.fetch(span.unit)? {
                 let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
@@ -199,14 +230,41 @@ impl<P: Platform> Drive<P> {
     }
 
     fn flush(&mut self) -> Result<Nanos> {
-        self.buffer.flush(&mut self.ftl, &mut self.flash, self.now)
+        let gathered = self
+            .buffer
+            .flush(&mut self.ftl, &mut self.flash, self.now)?;
+        Ok(gathered.max(self.ftl.flush(&mut self.flash, self.now)?))
+    }
+
+    /// The first migration after the one numbered `after` that has not been acknowledged.
+    pub fn next_migration(&self, after: u64) -> Option<Migration> {
+        self.ftl.nameless()?.next_migration(&self.flash, after)
+    }
+
+    /// The first event after the one numbered `after` that has not been dropped.
+    pub fn next_event(&self, after: u64) -> Option<Event> {
+        self.flash.borrow().events().next(after)
+    }
+
+    /// The number of the latest event.
+    pub fn last_event(&self) -> u64 {
+        self.flash.borrow().events().last()
+    }
+
+    /// A number that changes whenever there is a new migration or event.
+    #[inline]
+    pub fn upcall_mark(&self) -> u64 {
+        self.last_event() + self.ftl.nameless().map_or(0, |ftl| ftl.last_ticket())
     }
 
     /// The counters since the last reset, and the present levels.
     pub fn stats(&self) -> Stats {
-        let mut stats = self.flash.stats();
+        let mut stats = self.flash.borrow().stats();
         self.meter.report(&mut stats);
         stats.set(Stat::MapBytes, self.ftl.map_bytes());
+        if let Some(ftl) = self.ftl.nameless() {
+            ftl.report(&mut stats);
+        }
         stats
     }
 
@@ -222,13 +280,18 @@ impl<P: Platform> Drive<P> {
 
     /// Clears the counters and latencies. Data and wear stay.
     pub fn reset_stats(&mut self) {
-        self.flash.reset_stats();
+        self.flash.borrow_mut().reset_stats();
         self.meter.reset();
     }
 
     /// The flash, to look at.
-    pub fn flash(&self) -> &Nand<P> {
+    pub fn flash(&self) -> &F {
         &self.flash
+    }
+
+    /// The flash. Operations on it behind the FTL's back corrupt the drive.
+    pub fn flash_mut(&mut self) -> &mut F {
+        &mut self.flash
     }
 
     /// Checks every invariant of the FTL. Takes time in proportion to the flash in use.

@@ -36,6 +36,12 @@ impl Geometry {
         self.planes * self.blocks_per_plane
     }
 
+    /// Units in the flash.
+    #[inline]
+    pub fn units(&self) -> u64 {
+        self.blocks() * self.units_per_block()
+    }
+
     /// Units in an erase block.
     #[inline]
     pub fn units_per_block(&self) -> u64 {
@@ -76,6 +82,30 @@ impl Geometry {
     pub fn split(&self, unit: Physical) -> (Block, u64) {
         let per_block = self.units_per_block();
         (Block(unit.0 / per_block), unit.0 % per_block)
+    }
+
+    /// The address in the name of `unit`. Names go across the planes, page by page, as writes do.
+    #[inline]
+    pub(crate) fn address_of(&self, unit: Physical) -> u64 {
+        let (block, offset) = self.split(unit);
+        let row = block.0 / self.planes * self.pages_per_block + offset / self.units_per_page;
+        (row * self.planes + self.plane_of(block)) * self.units_per_page
+            + offset % self.units_per_page
+    }
+
+    /// The reverse of [`Geometry::address_of`].
+    #[inline]
+    pub(crate) fn at_address(&self, address: u64) -> Physical {
+        let page = address / self.units_per_page;
+        let (row, plane) = (page / self.planes, page % self.planes);
+        let block = Block(row / self.pages_per_block * self.planes + plane);
+        self.unit_of_page(
+            Page {
+                block,
+                index: row % self.pages_per_block,
+            },
+            address % self.units_per_page,
+        )
     }
 
     /// The unit at `offset` in `block`.

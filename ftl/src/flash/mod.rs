@@ -16,7 +16,7 @@ use crate::model::{
     error::Result,
     memory::Memory,
     stats::Work,
-    types::{Block, Logical, Nanos, Page, Physical},
+    types::{Block, Descriptor, Logical, Metadata, Name, Nanos, Page, Physical},
 };
 
 /// The out-of-band bytes of a unit. They are programmed with it and never again.
@@ -26,6 +26,35 @@ pub struct Oob {
     pub logical: Logical,
     /// The position of that write among all writes, from 1. A copy keeps it. 0 marks padding.
     pub sequence: u64,
+    /// For a nameless unit that has migrated: one more than the address that its client knew.
+    pub moved_from: u64,
+    /// For a nameless unit: its client's bytes.
+    pub metadata: Metadata,
+}
+
+/// A raw device passes OOBs as descriptors.
+impl From<Oob> for Descriptor {
+    fn from(oob: Oob) -> Self {
+        Self {
+            name: Name {
+                address: oob.logical.0,
+                stamp: oob.sequence,
+            },
+            ticket: oob.moved_from,
+            metadata: oob.metadata,
+        }
+    }
+}
+
+impl From<Descriptor> for Oob {
+    fn from(unit: Descriptor) -> Self {
+        Self {
+            logical: Logical(unit.name.address),
+            sequence: unit.name.stamp,
+            moved_from: unit.ticket,
+            metadata: unit.metadata,
+        }
+    }
 }
 
 /// What one unit of flash holds. The default is padding.
@@ -76,7 +105,7 @@ pub trait Flash<T> {
     /// Gives back the payload of a dead unit, whose successor is on flash at `superseded`.
     fn release(&mut self, unit: Physical, superseded: Nanos) -> Result;
 
-    /// The out-of-band bytes of `unit`, at no cost: for self-checks, not for firmware.
+    /// The out-of-band bytes of `unit`, at no cost: for checking names and invariants.
     fn inspect(&self, unit: Physical) -> Option<Oob>;
 
     /// How often `block` has been erased.
@@ -85,7 +114,7 @@ pub trait Flash<T> {
     /// How often all blocks together have been erased.
     fn total_erases(&self) -> u64;
 
-    /// Counts work that only the FTL can name.
+    /// Counts work that only the FTL can name, and raises its event.
     fn count(&mut self, work: Work);
 
     /// The account that the FTL's tables are charged to.

@@ -9,17 +9,38 @@ use super::{
 };
 use crate::model::{
     error::{At, Error, Result},
+    ftls::Interface,
     memory::{Memory, Payload, Platform},
     settings::Config,
     stats::{Stat, Stats, Work},
     table::Table,
-    types::{Block, Nanos, Page, Physical},
+    types::{Block, Logical, Metadata, Nanos, Page, Physical},
+    upcall::Events,
 };
 
 const NOT_PROGRAMMED: Error = Error::Nand("the page has not been programmed");
 
+/// A cell, with the part of the OOB that every FTL uses.
+struct Stored<T> {
+    payload: Option<T>,
+    logical: Logical,
+    sequence: u64,
+}
+
+impl<T> Default for Stored<T> {
+    fn default() -> Self {
+        Self {
+            payload: None,
+            logical: Logical(0),
+            sequence: 0,
+        }
+    }
+}
+
 struct BlockState<P: Platform> {
-    cells: Option<P::Array<Cell<P::Payload>>>,
+    cells: Option<P::Array<Stored<P::Payload>>>,
+    /// The rest of each OOB. It is most of the bytes, so only FTLs that use it pay for it.
+    extras: Option<P::Array<(u64, Metadata)>>,
     /// The lowest page that may be programmed.
     next_page: u64,
     erases: u64,
@@ -33,11 +54,32 @@ impl<P: Platform> Default for BlockState<P> {
     fn default() -> Self {
         Self {
             cells: None,
+            extras: None,
             next_page: 0,
             erases: 0,
             busy_until: Nanos(0),
             needed_until: Nanos(0),
         }
+    }
+}
+
+impl<P: Platform> BlockState<P> {
+    #[inline]
+    fn oob(&self, offset: u64) -> Option<Oob> {
+        let Stored {
+            logical, sequence, ..
+        } = *self.cells.as_ref()?.get(offset as usize)?;
+        let extra = self
+            .extras
+            .as_ref()
+            .and_then(|extras| extras.get(offset as usize));
+        let (moved_from, metadata) = extra.copied().unwrap_or_default();
+        Some(Oob {
+            logical,
+            sequence,
+            moved_from,
+            metadata,
+        })
     }
 }
 
@@ -49,7 +91,9 @@ pub struct Nand<P: Platform> {
     schedule: Schedule<P>,
     /// For each plane, the unit that it read last and for when: its page is in the register.
     registers: P::Array<Option<(Physical, Nanos)>>,
+    has_extras: bool,
     wear: Wear,
+    events: Events<P>,
     stats: Stats,
     memory: Memory,
 }
@@ -67,6 +111,8 @@ impl<P: Platform> Nand<P> {
             blocks: Table::new(geometry.blocks(), &mut memory)?,
             schedule: Schedule::new(geometry, &timing, &mut memory)?,
             registers: memory.array::<P, _>(geometry.planes)?,
+            has_extras: config.interface != Interface::Block,
+            events: Events::new(&mut memory)?,
             wear: Wear::default(),
             stats: Stats::default(),
             memory,
@@ -94,6 +140,10 @@ impl<P: Platform> Nand<P> {
         stats
     }
 
+    pub(crate) fn events(&self) -> &Events<P> {
+        &self.events
+    }
+
     pub(crate) fn reset_stats(&mut self) {
         self.stats = Stats::default();
     }
@@ -119,8 +169,12 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         }
         self.blocks.reserve(block.0, &mut self.memory)?;
         let state = self.blocks.entry(block.0)?;
+        let units = self.geometry.units_per_block();
+        if self.has_extras && state.extras.is_none() {
+            state.extras = Some(self.memory.array::<P, _>(units)?);
+        }
         if state.cells.is_none() {
-            state.cells = Some(self.memory.array::<P, _>(self.geometry.units_per_block())?);
+            state.cells = Some(self.memory.array::<P, _>(units)?);
         }
         Ok(())
     }
@@ -133,7 +187,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
             .cells
             .as_ref()
             .filter(|_| offset / per_page < state.next_page);
-        let cell = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?.clone();
+        let payload = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?.payload.clone();
+        let cell = Cell {
+            payload,
+            oob: state.oob(offset).unwrap_or_default(),
+        };
 
         // One command that walks through the units of a page senses it once.
         let plane = self.geometry.plane_of(block);
@@ -173,10 +231,17 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
             if cell.payload.is_some() {
                 self.memory.charge(P::Payload::FOOTPRINT);
             }
-            *stored.at_mut(offset)? = Cell {
+            let Oob {
+                logical, sequence, ..
+            } = cell.oob;
+            *stored.at_mut(offset)? = Stored {
                 payload: cell.payload.take(),
-                oob: cell.oob,
+                logical,
+                sequence,
             };
+            if let Some(extras) = &mut state.extras {
+                *extras.at_mut(offset)? = (cell.oob.moved_from, cell.oob.metadata);
+            }
         }
         state.next_page = page.index + 1;
 
@@ -203,6 +268,10 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
                 self.memory.refund(P::Payload::FOOTPRINT);
             }
         }
+        state
+            .extras
+            .iter_mut()
+            .for_each(|extras| extras.fill(Default::default()));
         state.next_page = 0;
         state.erases += 1;
         self.wear.note(state.erases);
@@ -228,13 +297,10 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
     fn inspect(&self, unit: Physical) -> Option<Oob> {
         let (block, offset) = self.geometry.split(unit);
-        let cell = self
-            .blocks
+        self.blocks
             .find(block.0)?
-            .cells
-            .as_ref()?
-            .get(offset as usize)?;
-        (!cell.is_padding()).then_some(cell.oob)
+            .oob(offset)
+            .filter(|oob| oob.sequence != 0)
     }
 
     fn erases(&self, block: Block) -> u64 {
@@ -247,6 +313,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
     fn count(&mut self, work: Work) {
         self.stats.record(work);
+        self.events.raise(work, self.schedule.now());
     }
 
     #[inline]

@@ -137,6 +137,10 @@ impl<P: Platform> Schedule<P> {
         self.now = now;
     }
 
+    pub(super) fn now(&self) -> Nanos {
+        self.now
+    }
+
     /// Books `operation` at the first time that suits both plane and bus, and returns its end.
     #[inline]
     pub(super) fn book(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {

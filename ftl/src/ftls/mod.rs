@@ -3,7 +3,11 @@
 //! The flash translation layers, and the list of them.
 
 mod hybrid;
+pub(crate) mod nameless;
 mod page;
+mod page_map;
+mod raw;
+mod stripes;
 
 use crate::model::{
     error::{Error, Result},
@@ -16,6 +20,25 @@ use core::ops::Range;
 
 /// What one entry of a map costs the modelled firmware.
 const ENTRY_BYTES: u64 = 4;
+
+/// What an FTL offers the host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Interface {
+    /// Logical blocks.
+    Block,
+    /// Logical blocks, and nameless writes beside them.
+    Nameless,
+    /// The flash itself, and no logical blocks.
+    Raw,
+}
+
+/// The FTLs that have logical blocks.
+pub fn block_names() -> impl Iterator<Item = &'static str> {
+    let ftls = NAMES.iter().zip(INTERFACES);
+    ftls.filter(|(_, &interface)| interface != Interface::Raw)
+        .map(|(&name, _)| name)
+}
 
 /// A map from the host's units to the flash's, with the cleaning that keeps it going.
 ///
@@ -40,7 +63,7 @@ pub(crate) trait Ftl<P: Platform> {
         false
     }
 
-    /// Writes up to a page of different units, and returns when they are on flash.
+    /// Writes up to a page of different units, and returns when they are durable.
     ///
     /// The payloads are taken only if it succeeds.
     fn write(
@@ -58,8 +81,30 @@ pub(crate) trait Ftl<P: Platform> {
         now: Nanos,
     ) -> Result;
 
+    /// Programs what the FTL itself holds back, and returns when that is on flash.
+    fn flush(&mut self, _flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
+        Ok(now)
+    }
+
+    /// Does what falls due between the last command, at `then`, and the next, at `now`.
+    fn advance(
+        &mut self,
+        _flash: &mut impl Flash<P::Payload>,
+        _then: Nanos,
+        _now: Nanos,
+    ) -> Result {
+        Ok(())
+    }
+
     /// The RAM that the map would take in firmware.
     fn map_bytes(&self) -> u64;
+
+    /// Whether the address in the OOB of `unit` leads back to it.
+    fn maps_back(&self, flash: &impl Flash<P::Payload>, unit: Physical) -> bool {
+        flash
+            .inspect(unit)
+            .is_some_and(|oob| self.locate(oob.logical) == Some(unit))
+    }
 
     /// Checks every invariant. Takes time in proportion to the flash in use.
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result;
@@ -68,9 +113,10 @@ pub(crate) trait Ftl<P: Platform> {
 /// Declares the FTLs. Beside its [`Ftl`] type, with a `new(config, memory)`, a module has a
 /// `blocks_needed(config)`: the least flash that it works in.
 macro_rules! registry {
-    ($($name:literal => $module:ident::$ftl:ident,)*) => {
+    ($($name:literal => $module:ident::$ftl:ident, $interface:ident;)*) => {
         /// The values of the `ftl` setting.
         pub const NAMES: &[&str] = &[$($name,)*];
+        pub(crate) const INTERFACES: &[Interface] = &[$(Interface::$interface,)*];
 
         pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
             match config.ftl {
@@ -106,8 +152,26 @@ macro_rules! registry {
 }
 
 registry! {
-    "page" => page::PageFtl,
-    "hybrid" => hybrid::HybridFtl,
+    "page" => page::PageFtl, Block;
+    "hybrid" => hybrid::HybridFtl, Block;
+    "nameless" => nameless::NamelessFtl, Nameless;
+    "raw" => raw::RawFtl, Raw;
+}
+
+impl<P: Platform> AnyFtl<P> {
+    pub(crate) fn nameless(&self) -> Option<&nameless::NamelessFtl<P>> {
+        match self {
+            Self::NamelessFtl(ftl) => Some(ftl),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn nameless_mut(&mut self) -> Result<&mut nameless::NamelessFtl<P>> {
+        match self {
+            Self::NamelessFtl(ftl) => Ok(ftl),
+            _ => Err(Error::Unsupported),
+        }
+    }
 }
 
 impl<P: Platform> Ftl<P> for AnyFtl<P> {
@@ -144,6 +208,15 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         now: Nanos,
     ) -> Result {
         dispatch!(self, ftl => ftl.discard(flash, units, now))
+    }
+
+    fn flush(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
+        dispatch!(self, ftl => ftl.flush(flash, now))
+    }
+
+    #[inline]
+    fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {
+        dispatch!(self, ftl => ftl.advance(flash, then, now))
     }
 
     fn map_bytes(&self) -> u64 {

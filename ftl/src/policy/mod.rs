@@ -19,9 +19,12 @@ macro_rules! policy {
     };
 }
 
+mod cleaning;
 mod gc;
 mod wear;
 
+pub(crate) use cleaning::in_place_victim;
+pub use cleaning::Cleaning;
 pub use gc::Gc;
 pub(crate) use wear::Leveller;
 pub use wear::WearLevelling;

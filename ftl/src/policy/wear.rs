@@ -46,7 +46,7 @@ impl Leveller {
         remaining * 4 < self.endurance * 3 && times(remaining * 10, blocks) < all_remaining
     }
 
-    /// The block of `pool` whose data should move into `erased`, which has just been erased.
+    /// The block of `pool` whose data should move into `erased`, which has just been erased or is about to be.
     pub(crate) fn cold_partner<P: Platform>(
         &self,
         flash: &impl Flash<P::Payload>,

@@ -5,8 +5,8 @@
 use super::{table::PIB, Key, SettingError, Settings};
 use crate::model::{
     flash::{Geometry, Timing},
-    ftls,
-    policy::{Gc, WearLevelling},
+    ftls::{self, Interface},
+    policy::{Cleaning, Gc, WearLevelling},
     types::Nanos,
 };
 
@@ -18,6 +18,8 @@ const MAX_FLASH_BYTES: u64 = 4 * PIB;
 pub struct Config {
     pub(crate) settings: Settings,
     pub(crate) ftl: &'static str,
+    pub(crate) interface: Interface,
+    pub(crate) cleaning: Cleaning,
     pub(crate) capacity: u64,
     pub(crate) geometry: Geometry,
     pub(crate) timing: Timing,
@@ -39,14 +41,37 @@ impl Config {
         self.capacity
     }
 
+    /// What the FTL offers the host.
+    pub fn interface(&self) -> Interface {
+        self.interface
+    }
+
     /// The shape of the flash.
     pub fn geometry(&self) -> &Geometry {
         &self.geometry
     }
 
     /// The units that the host sees.
-    pub(crate) fn units(&self) -> u64 {
+    pub fn units(&self) -> u64 {
         self.capacity / self.geometry.unit_bytes
+    }
+
+    /// Refuses blocks of more than `max_units`, with `why`.
+    pub(crate) fn limit_block(
+        &self,
+        max_units: u64,
+        why: &'static str,
+    ) -> Result<(), SettingError<'static>> {
+        let (value, most) = (
+            self.geometry.pages_per_block,
+            max_units / self.geometry.units_per_page,
+        );
+        (value <= most).then_some(()).ok_or(SettingError::TooLarge {
+            key: Key::PagesPerBlock,
+            value,
+            why,
+            most,
+        })
     }
 
     /// Adds the spare to the capacity, and rounds up to the same number of blocks in each plane.
@@ -88,6 +113,8 @@ impl Settings {
         let mut config = Config {
             settings,
             ftl: self.choice(Key::Ftl, ftls::NAMES)?,
+            interface: self.choice(Key::Ftl, ftls::INTERFACES)?,
+            cleaning: self.choice(Key::Cleaning, Cleaning::ALL)?,
             capacity: self.get(Key::Capacity),
             geometry,
             timing: Timing {

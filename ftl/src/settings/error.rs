@@ -30,6 +30,8 @@ pub enum SettingError<'a> {
     },
     /// The planes do not fill whole packages.
     PartialPackage { planes: u64, per_package: u64 },
+    /// Two settings cannot work together.
+    Conflict { why: &'static str },
     /// The capacity does not go with the rest.
     Capacity { capacity: u64, why: &'static str },
 }
@@ -103,6 +105,7 @@ impl fmt::Display for SettingError<'_> {
                 "planes={planes} is not whole packages; it must be a multiple of \
                  planes_per_die times dies_per_package, {per_package}"
             ),
+            Self::Conflict { why } => f.write_str(why),
             Self::Capacity { capacity, why } => write!(f, "capacity={} {why}", ExactSize(capacity)),
         }
     }

@@ -7,7 +7,7 @@
 use super::Kind::{self, Choice, Count, Micros, Size, Switch};
 use crate::model::{
     ftls,
-    policy::{Gc, WearLevelling},
+    policy::{Cleaning, Gc, WearLevelling},
 };
 
 const KIB: u64 = 1 << 10;
@@ -73,6 +73,14 @@ macro_rules! for_each_setting {
                 "The requests that a kernel device takes at a time from each CPU.";
             25 ram_limit RamLimit, Size { min: MIB, max: PIB, power_of_two: false }, 0,
                 "The most RAM for data and tables. With auto, three quarters of the machine's.";
+            26 cleaning Cleaning, Choice(Cleaning::NAMES), 0,
+                "Whether a nameless FTL's cleaning keeps the names of live units, or migrates them.";
+            27 hole_wait_us HoleWaitUs, Micros, 10_000 * US,
+                "How long in-place cleaning waits for writes to fill its holes before it wastes them.";
+            28 remap_entries RemapEntries, Count { min: 1, max: 1 << 18 }, 4096,
+                "The most unacknowledged migrations. Unless given, it grows to two blocks' units.";
+            29 forward_timeout_ms ForwardTimeoutMs, Count { min: 1, max: 600_000 }, 5000,
+                "How long a forwarded command waits for its handler.";
         }
     };
 }
@@ -131,12 +139,23 @@ macro_rules! profiles {
     };
 }
 
-// The two drives of Table 3.1 in Zhang, De-indirection for Flash-based Solid State Drives.
+// From Zhang, De-indirection for Flash-based Solid State Drives: Table 3.1, and for openssd Table
+// 5.1 and Section 5.4. She gives no times for openssd; Documentation/settings.md has their source.
 profiles! {
     "ssd1" {}
     "ssd2" {
         ReadUs: 65 * US,
         ProgramUs: 85 * US,
         EraseUs: 1000 * US,
+    }
+    "openssd" {
+        Capacity: 64 * GIB,
+        Planes: 8,
+        DiesPerPackage: 2,
+        PagesPerBlock: 128,
+        PageSize: 32 * KIB,
+        ReadUs: 250 * US,
+        ProgramUs: 1300 * US,
+        BusDataUs: 50 * US,
     }
 }

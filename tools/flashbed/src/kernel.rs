@@ -4,6 +4,7 @@
 
 use crate::snapshot::{Latencies, Snapshot};
 use anyhow::{anyhow, bail, ensure, Context, Error, Result};
+use flashbed_client::KernelChannel;
 use flashbed_ftl::{
     latency::Bucket,
     name::check_name,
@@ -11,8 +12,9 @@ use flashbed_ftl::{
     stats::{Stat, Stats},
 };
 use std::{
-    fs,
+    fs::{self, File},
     io::{self, ErrorKind},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
     thread::sleep,
     time::{Duration, Instant},
@@ -30,7 +32,7 @@ pub(crate) struct Device {
 }
 
 /// Says what a refused access to `path` needs.
-pub(crate) fn explain(error: io::Error, path: &Path) -> Error {
+fn explain(error: io::Error, path: &Path) -> Error {
     match error.kind() {
         ErrorKind::PermissionDenied => anyhow!("{} needs root", path.display()),
         _ => Error::new(error).context(path.display().to_string()),
@@ -119,8 +121,35 @@ impl Device {
             .collect())
     }
 
+    /// Opens the node with `flags`, and checks that it is this device's.
+    pub(crate) fn open(&self, writes: bool, flags: i32) -> Result<File> {
+        let node = self.node();
+        let file = File::options()
+            .read(true)
+            .write(writes)
+            .custom_flags(flags)
+            .open(&node);
+        let file = file.map_err(|error| match error.kind() {
+            ErrorKind::ResourceBusy => anyhow!(
+                "{} is mounted or in use, and this would write over it",
+                node.display()
+            ),
+            _ => explain(error, &node),
+        })?;
+        ensure!(
+            file.metadata()?.rdev() == self.number()?,
+            "{} is another device's node",
+            node.display()
+        );
+        Ok(file)
+    }
+
+    pub(crate) fn channel(&self, writes: bool) -> Result<KernelChannel> {
+        KernelChannel::from_device(&self.open(writes, 0)?).with_context(|| self.name.clone())
+    }
+
     /// The major and minor number.
-    pub(crate) fn number(&self) -> Result<libc::dev_t> {
+    fn number(&self) -> Result<libc::dev_t> {
         let text = String::from_utf8(self.read("dev")?)?;
         let (major, minor) = text
             .trim()

@@ -2,7 +2,9 @@
 
 //! The `flashbed` command.
 
+mod cmd;
 mod devices;
+mod info;
 mod kernel;
 mod output;
 mod profile;
@@ -43,6 +45,12 @@ enum Command {
     Remove(devices::Remove),
     /// Run a workload, in simulated time or on a device
     Run(run::Args),
+    /// Send a sub-typed command
+    Cmd(cmd::Args),
+    /// Show a device's geometry, and the sub-typed commands that it has
+    Info(info::Args),
+    /// List the migrations that have not been acknowledged
+    Migrations(info::Args),
     /// Show every setting, with the value that these options give it
     Settings(settings::Args),
 }
@@ -64,6 +72,9 @@ fn main() -> ExitCode {
         Command::Stats(args) => stats::show(&args, format),
         Command::Remove(args) => devices::remove(&args),
         Command::Run(args) => run::run(&args, format),
+        Command::Cmd(args) => cmd::send(&args, format),
+        Command::Info(args) => info::show(&args, format),
+        Command::Migrations(args) => info::migrations(&args, format),
         Command::Settings(args) => settings::show(&args, format),
     };
     match result {

@@ -93,11 +93,11 @@ impl Report {
             "latency_us": {"read": latency(&self.counted.reads), "write": latency(&self.counted.writes)},
             "wear": {"min": get(Stat::WearMin), "max": get(Stat::WearMax), "mean": mean, "stddev": stddev},
         });
-        // A counter's name in sysfs is its group, an underscore and its key.
-        for &stat in Stat::ALL
-            .iter()
-            .filter(|&&stat| stat.is_counter() && stat != Stat::ElapsedNs)
-        {
+        // The name in sysfs is the group, an underscore and the key.
+        let is_grouped = |stat: Stat| {
+            stat.is_counter() && stat != Stat::ElapsedNs || stat.name().starts_with("nameless")
+        };
+        for &stat in Stat::ALL.iter().filter(|&&stat| is_grouped(stat)) {
             if let Some((group, key)) = stat.name().split_once('_') {
                 report[group][key] = get(stat).into();
             }
@@ -187,6 +187,20 @@ impl Report {
             (
                 "wear swaps / units moved",
                 counts(&[Stat::WearSwaps, Stat::WearUnitsMoved]),
+            ),
+            (
+                "nameless writes / migrations / wasted",
+                counts(&[
+                    Stat::NamelessWrites,
+                    Stat::NamelessMigrations,
+                    Stat::NamelessWastedPages,
+                ]),
+            ),
+            (
+                "remap table at its largest",
+                Some(get(Stat::NamelessRemapBytes))
+                    .filter(|&size| size > 0)
+                    .map(bytes),
             ),
             ("wear: min / mean / max / stddev", Some(wear)),
             ("RAM held", Some(bytes(get(Stat::RamBytes)))),

@@ -78,9 +78,7 @@ impl Args {
 
 /// The device that `settings` give on this machine.
 pub(crate) fn resolve(settings: &Settings) -> Result<Config> {
-    // SAFETY: `sysconf` takes any number.
-    let ram = unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) * libc::sysconf(libc::_SC_PAGESIZE) };
-    Ok(settings.resolve(ram.unsigned_abs())?)
+    Ok(settings.resolve(flashbed_client::machine_ram())?)
 }
 
 /// Sizes are in bytes, and times in microseconds.

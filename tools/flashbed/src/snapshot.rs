@@ -2,6 +2,7 @@
 
 //! What a drive has counted, whether it is in the kernel or simulated.
 
+use flashbed_client::Counters;
 use flashbed_ftl::{latency::Bucket, stats::Stats, types::Nanos};
 
 #[derive(Clone, Default)]
@@ -9,6 +10,16 @@ pub(crate) struct Snapshot {
     pub(crate) stats: Stats,
     pub(crate) reads: Latencies,
     pub(crate) writes: Latencies,
+}
+
+impl From<Counters> for Snapshot {
+    fn from(counters: Counters) -> Self {
+        Self {
+            stats: counters.stats,
+            reads: Latencies(counters.read_latencies),
+            writes: Latencies(counters.write_latencies),
+        }
+    }
 }
 
 impl Snapshot {

@@ -49,19 +49,7 @@ fn log_blocks(config: &Config) -> u64 {
 }
 
 pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    let Geometry {
-        pages_per_block,
-        units_per_page,
-        ..
-    } = config.geometry;
-    if pages_per_block * units_per_page > MAX_UNITS_PER_BLOCK {
-        return Err(SettingError::TooLarge {
-            key: Key::PagesPerBlock,
-            value: pages_per_block,
-            why: "makes a hybrid FTL's merges too long",
-            most: MAX_UNITS_PER_BLOCK / units_per_page,
-        });
-    }
+    config.limit_block(MAX_UNITS_PER_BLOCK, "makes a hybrid FTL's merges too long")?;
     let least = 200_u64.div_ceil(logical_blocks(config));
     let why = "leaves no room for a sequential and a random log block";
     config.settings.grow(Key::LogPercent, least, why)?;
@@ -340,7 +328,7 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
         let held = self.lanes.iter().flatten().count() + self.run.iter().count();
         let live = self
             .blocks
-            .check(flash, held as u64, |unit| self.locate(unit))?;
+            .check(flash, held as u64, |unit| self.maps_back(flash, unit))?;
 
         let mut in_place = self
             .run

@@ -36,6 +36,12 @@ impl fmt::Display for Content {
 }
 
 impl Expected {
+    /// Checks the sectors in `bytes`, which were read from `first_sector` on.
+    pub(super) fn check_all(self, first_sector: u64, bytes: &[u8]) -> Result<()> {
+        let mut sectors = (first_sector..).zip(bytes.chunks(SECTOR_BYTES as usize));
+        sectors.try_for_each(|(sector, bytes)| self.check(sector, identify(bytes, sector)))
+    }
+
     pub(super) fn check(self, sector: u64, found: Content) -> Result<()> {
         let at = sector * SECTOR_BYTES;
         match self {
@@ -67,7 +73,7 @@ pub(super) fn fill(bytes: &mut [u8], first_sector: u64, write: u64) {
 }
 
 /// What `bytes`, read from `sector`, are.
-pub(super) fn identify(bytes: &[u8], sector: u64) -> Content {
+fn identify(bytes: &[u8], sector: u64) -> Content {
     let write = bytes
         .first_chunk()
         .map_or(0, |word| u64::from_le_bytes(*word));

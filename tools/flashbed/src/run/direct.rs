@@ -6,20 +6,14 @@ use super::{
     content::{self, Expected},
     target::{Action, Target},
 };
-use crate::{
-    kernel::{explain, Device},
-    snapshot::Snapshot,
-};
+use crate::{kernel::Device, snapshot::Snapshot};
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_ftl::{drive::Extent, types::SECTOR_BYTES};
 use io_uring::{opcode, types::Fd, IoUring};
 use std::{
     fs::File,
     io::{self, ErrorKind},
-    os::{
-        fd::AsRawFd,
-        unix::fs::{MetadataExt, OpenOptionsExt},
-    },
+    os::fd::AsRawFd,
     time::{Duration, Instant},
 };
 
@@ -62,7 +56,7 @@ pub(super) struct Direct {
 fn failure(error: io::Error, extent: Extent) -> anyhow::Error {
     let hint = match error.kind() {
         ErrorKind::StorageFull => {
-            "; the device is at its ram_limit, or the machine is out of memory"
+            "; the device is full or at its ram_limit, or the machine is out of memory"
         }
         _ => "",
     };
@@ -74,25 +68,10 @@ fn failure(error: io::Error, extent: Extent) -> anyhow::Error {
 
 impl Direct {
     pub(super) fn open(device: &Device, depth: u32, writes: bool, ordered: bool) -> Result<Self> {
-        let node = device.node();
-        let flags = libc::O_DIRECT | if writes { libc::O_EXCL } else { 0 };
-        let file = File::options()
-            .read(true)
-            .write(writes)
-            .custom_flags(flags)
-            .open(&node);
-        let file = file.map_err(|error| match error.kind() {
-            ErrorKind::ResourceBusy => anyhow!(
-                "{} is mounted or in use, and this run would write over it",
-                node.display()
-            ),
-            _ => explain(error, &node),
-        })?;
-        ensure!(
-            file.metadata()?.rdev() == device.number()?,
-            "{} is another device's node",
-            node.display()
-        );
+        let file = device.open(
+            writes,
+            libc::O_DIRECT | if writes { libc::O_EXCL } else { 0 },
+        )?;
         Ok(Self {
             device: device.clone(),
             file,
@@ -148,12 +127,7 @@ impl Direct {
         );
         match action {
             Action::Read(expected) if expected != Expected::Anything => {
-                let sectors = slot.bytes(extent.len)?.chunks(SECTOR_BYTES as usize);
-                (extent.offset / SECTOR_BYTES..)
-                    .zip(sectors)
-                    .try_for_each(|(sector, bytes)| {
-                        expected.check(sector, content::identify(bytes, sector))
-                    })
+                expected.check_all(extent.offset / SECTOR_BYTES, slot.bytes(extent.len)?)
             }
             _ => Ok(()),
         }

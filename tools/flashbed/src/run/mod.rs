@@ -4,6 +4,7 @@
 
 mod content;
 mod direct;
+mod nameless;
 mod runner;
 mod simulated;
 mod target;
@@ -18,8 +19,13 @@ use crate::{
 use anyhow::{ensure, Result};
 use content::{Content, Expected};
 use direct::Direct;
-use flashbed_ftl::settings::Key;
-use runner::Runner;
+use flashbed_client::{Channel, Emulator, Split};
+use flashbed_ftl::{
+    ftls::Interface,
+    settings::{Config, ExactSize, Key},
+};
+use nameless::Nameless;
+use runner::{Outcome, Runner};
 use simulated::{Simulation, Tags};
 use workload::Workload;
 
@@ -34,19 +40,124 @@ pub(crate) struct Args {
     #[arg(long)]
     verify: bool,
 
-    /// Write the range once before all else [default: if a simulation reads or trims]
-    #[arg(long, overrides_with = "no_prefill")]
-    prefill: bool,
-
-    /// Start a simulation empty, even if it reads or trims
-    #[arg(long)]
-    no_prefill: bool,
+    /// On a nameless device, use its logical blocks instead of nameless writes
+    #[arg(long = "virtual")]
+    logical: bool,
 
     #[command(flatten)]
     workload: workload::Args,
 
     #[command(flatten)]
     settings: settings::Args,
+}
+
+impl Args {
+    fn runner(&self, workload: Workload, before: Expected) -> Runner {
+        Runner::new(workload, self.verify.then_some(before))
+    }
+
+    /// For a target on which the run finds nothing but what it wrote itself.
+    fn runner_from_empty(&self, mut workload: Workload) -> Runner {
+        workload.fill_before_reading();
+        self.runner(workload, Expected::Exactly(Content::Zeros))
+    }
+
+    fn uses_names(&self, config: &Config, workload: &Workload) -> Result<bool> {
+        let unit = config.geometry().unit_bytes;
+        let is_whole = workload.bs % unit == 0;
+        match config.interface() {
+            Interface::Raw => {
+                ensure!(
+                    !self.logical,
+                    "--virtual needs logical blocks, which ftl=raw lacks"
+                );
+                ensure!(
+                    is_whole,
+                    "--bs must be a multiple of {} on ftl=raw",
+                    ExactSize(unit)
+                );
+                Ok(true)
+            }
+            Interface::Nameless if !self.logical => {
+                if !is_whole {
+                    eprintln!(
+                        "flashbed: using logical blocks, since nameless writes are multiples of {}",
+                        ExactSize(unit)
+                    );
+                }
+                Ok(is_whole)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn on_blocks(
+        &self,
+        device: Option<&Device>,
+        config: &Config,
+        workload: Workload,
+    ) -> Result<Outcome> {
+        let depth = self.workload.iodepth;
+        let Some(device) = device else {
+            return match (self.verify, self.runner_from_empty(workload)) {
+                (true, runner) => runner.run(&mut Simulation::<Tags>::new(config, depth)?),
+                (false, runner) => runner.run(&mut Simulation::<()>::new(config, depth)?),
+            };
+        };
+        // A run that only reads is there to check an earlier one. Others may meet any old data.
+        let before = if workload.only_reads() {
+            Expected::Intact
+        } else {
+            Expected::Anything
+        };
+        let writes = workload.prefill > 0 || !workload.only_reads();
+        self.runner(workload, before)
+            .run(&mut Direct::open(device, depth, writes, self.verify)?)
+    }
+
+    fn on_split(&self, raw: impl Channel, config: &Config, runner: Runner) -> Result<Outcome> {
+        let split = Split::new(raw, config.settings())?;
+        runner.run(&mut Nameless::new(
+            split,
+            self.workload.iodepth,
+            self.verify,
+            |split| Ok(split.counters().into()),
+        )?)
+    }
+
+    fn on_names(
+        &self,
+        device: Option<&Device>,
+        config: &Config,
+        workload: Workload,
+    ) -> Result<Outcome> {
+        let (runner, depth) = (self.runner_from_empty(workload), self.workload.iodepth);
+        let is_raw = config.interface() == Interface::Raw;
+        if let Some(device) = device.cloned() {
+            if is_raw {
+                return self.on_split(device.channel(true)?, config, runner);
+            }
+            let mut target = Nameless::new(device.channel(true)?, depth, self.verify, move |_| {
+                device.snapshot()
+            })?;
+            let outcome = runner.stopping_at_signals()?.run(&mut target);
+            let freed = target.free_all();
+            return outcome.and_then(|outcome| freed.map(|()| outcome));
+        }
+
+        let mut settings = config.settings().clone();
+        settings.set(Key::StoreData, if self.verify { "1" } else { "0" })?;
+        let emulator = Emulator::new(&settings::resolve(&settings)?)?;
+        if is_raw {
+            return self.on_split(emulator.channel(), config, runner);
+        }
+        runner.run(&mut Nameless::new(
+            emulator.channel(),
+            depth,
+            self.verify,
+            move |_| Ok(emulator.counters().into()),
+        )?)
+    }
 }
 
 pub(crate) fn run(args: &Args, format: Format) -> Result<()> {
@@ -60,38 +171,25 @@ pub(crate) fn run(args: &Args, format: Format) -> Result<()> {
         !args.verify || settings.get(Key::StoreData) != 0,
         "--verify needs the data, which store_data=0 drops"
     );
+
     let workload = Workload::new(&args.workload, config.capacity())?;
-    let depth = args.workload.iodepth;
-
-    let outcome = if let Some(device) = &device {
-        // A run that only reads is there to check an earlier one. Others may meet any old data.
-        let only_reads = workload.only_reads();
-        let before = if only_reads {
-            Expected::Intact
-        } else {
-            Expected::Anything
-        };
-        let mut target = Direct::open(device, depth, args.prefill || !only_reads, args.verify)?;
-        Runner::new(workload, args.verify.then_some(before)).run(&mut target, args.prefill)?
-    } else {
-        // Reads of an empty drive would never touch its flash.
-        let prefill = args.prefill || !args.no_prefill && !workload.only_writes();
-        let runner = Runner::new(
-            workload,
-            args.verify.then_some(Expected::Exactly(Content::Zeros)),
-        );
-        match args.verify {
-            true => runner.run(&mut Simulation::<Tags>::new(&config, depth)?, prefill)?,
-            false => runner.run(&mut Simulation::<()>::new(&config, depth)?, prefill)?,
-        }
+    let Outcome {
+        counted,
+        elapsed,
+        verified,
+    } = match args.uses_names(&config, &workload)? {
+        true => args.on_names(device.as_ref(), &config, workload)?,
+        false => args.on_blocks(device.as_ref(), &config, workload)?,
     };
-
-    let report = Report {
-        device: device.map(|device| device.name),
-        settings,
-        counted: outcome.counted,
-        elapsed: outcome.elapsed,
-        verified: outcome.verified,
-    };
-    report::print(&[report], format)
+    let device = device.map(|device| device.name);
+    report::print(
+        &[Report {
+            device,
+            settings,
+            counted,
+            elapsed,
+            verified,
+        }],
+        format,
+    )
 }

@@ -8,11 +8,16 @@ use super::{
     workload::{Direction, Workload},
 };
 use crate::snapshot::Snapshot;
-use anyhow::Result;
+use anyhow::{ensure, Result};
 use flashbed_ftl::drive::{Extent, MAX_TRANSFER};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use std::{
     collections::BTreeMap,
+    sync::{
+        atomic::{AtomicBool, Ordering},
+        Arc, LazyLock,
+    },
     time::{Duration, Instant, SystemTime},
 };
 
@@ -20,6 +25,9 @@ use std::{
 const PATIENCE: Duration = Duration::from_millis(500);
 /// The bytes of work between two looks at the clock.
 const PROGRESS_STEP: u64 = 4 << 20;
+
+/// Set by the first signal. A second one kills the process as usual.
+static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 pub(super) struct Outcome {
     pub(super) counted: Snapshot,
@@ -53,6 +61,7 @@ fn phase<T: Target>(
     let bar = bar.with_finish(ProgressFinish::AndClear);
     let (start, stride) = (Instant::now(), PROGRESS_STEP.div_ceil(bytes));
     for index in 0..count {
+        ensure!(!STOP.load(Ordering::Relaxed), "interrupted");
         step(target, index)?;
         if index % stride == 0 && start.elapsed() > PATIENCE {
             bar.set_position(index * bytes);
@@ -75,8 +84,17 @@ impl Runner {
         }
     }
 
-    pub(super) fn run(mut self, target: &mut impl Target, prefill: bool) -> Result<Outcome> {
-        if prefill {
+    /// Makes SIGINT and SIGTERM end the run with an error, so that the caller can clean up.
+    pub(super) fn stopping_at_signals(self) -> Result<Self> {
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_default(signal, STOP.clone())?;
+            signal_hook::flag::register(signal, STOP.clone())?;
+        }
+        Ok(self)
+    }
+
+    pub(super) fn run(mut self, target: &mut impl Target) -> Result<Outcome> {
+        if self.workload.prefill > 0 {
             self.prefill(target)?;
         }
         let Workload {
@@ -96,7 +114,7 @@ impl Runner {
         })?;
         let counted = target.snapshot()?.since(&before);
 
-        let verified = self.read_back(target, prefill)?;
+        let verified = self.read_back(target)?;
         Ok(Outcome {
             counted,
             elapsed: end - start,
@@ -106,7 +124,7 @@ impl Runner {
 
     fn prefill(&mut self, target: &mut impl Target) -> Result<()> {
         self.last_write += 1;
-        let (write, size) = (self.last_write, self.workload.blocks * self.workload.bs);
+        let (write, size) = (self.last_write, self.workload.prefill * self.workload.bs);
         if self.ledger.is_some() {
             self.elsewhere = Expected::Exactly(Content::Written(write));
         }
@@ -167,13 +185,14 @@ impl Runner {
     }
 
     /// With `--verify`, reads all that was written, and returns the bytes that the run has checked.
-    fn read_back(&mut self, target: &mut impl Target, prefilled: bool) -> Result<Option<u64>> {
+    fn read_back(&mut self, target: &mut impl Target) -> Result<Option<u64>> {
         let Some(ledger) = &self.ledger else {
             return Ok(None);
         };
         let (offsets, bs) = (Vec::from_iter(ledger.keys().copied()), self.workload.bs);
+        let prefilled = self.workload.prefill > 0;
         let count = if prefilled {
-            self.workload.blocks
+            self.workload.prefill
         } else {
             offsets.len() as u64
         };

@@ -59,6 +59,18 @@ pub(super) struct Args {
     #[arg(long, value_parser = size)]
     size: Option<u64>,
 
+    /// Write the range once before all else [default: if the run starts empty, and reads or trims]
+    #[arg(long, overrides_with = "no_prefill")]
+    prefill: bool,
+
+    /// The same over a larger range, whose rest then stays cold
+    #[arg(long, value_name = "SIZE", value_parser = size, conflicts_with = "no_prefill")]
+    prefill_size: Option<u64>,
+
+    /// Start empty, even to read or trim
+    #[arg(long)]
+    no_prefill: bool,
+
     /// How much to do before counting begins
     #[arg(long, default_value = "0", value_name = "SIZE", value_parser = size)]
     warmup: u64,
@@ -80,6 +92,9 @@ fn size(text: &str) -> Result<u64, &'static str> {
 pub(super) struct Workload {
     pub(super) bs: u64,
     pub(super) blocks: u64,
+    /// How many blocks are written first: none, or at least `blocks`.
+    pub(super) prefill: u64,
+    may_prefill: bool,
     pub(super) warmup_requests: u64,
     pub(super) requests: u64,
     read_percent: u8,
@@ -121,8 +136,18 @@ impl Workload {
                 ExactSize(bs)
             );
         }
+        let prefill = args.prefill_size.or(args.prefill.then_some(size));
+        if let Some(prefill) = prefill {
+            ensure!(
+                (size..=capacity).contains(&prefill),
+                "--prefill-size {} must be between --size and the capacity",
+                ExactSize(prefill)
+            );
+        }
         Ok(Self {
             bs,
+            prefill: prefill.unwrap_or(0) / bs,
+            may_prefill: !args.no_prefill,
             blocks: size / bs,
             warmup_requests: args.warmup.div_ceil(bs),
             requests: io_size.div_ceil(bs),
@@ -134,8 +159,11 @@ impl Workload {
         })
     }
 
-    pub(super) fn only_writes(&self) -> bool {
-        self.read_percent == 0 && self.others == Direction::Write
+    /// Reads and trims of an empty drive would never touch its flash.
+    pub(super) fn fill_before_reading(&mut self) {
+        if self.may_prefill && (self.read_percent > 0 || self.others == Direction::Trim) {
+            self.prefill = self.prefill.max(self.blocks);
+        }
     }
 
     pub(super) fn only_reads(&self) -> bool {

@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Checks a command and copies it in, and copies its results out.
+
+use super::{
+    job::{errno, Cargo, Job, Route},
+    Channel,
+};
+use crate::{
+    model::{
+        drive::commands::{Flow, Scope, Spec},
+        settings::Key,
+        types::{Descriptor, Metadata, Name, Nanos},
+    },
+    platform::patched,
+    sys::{self, abi::*, caller::offset, memory},
+};
+use core::ops::Range;
+use kernel::prelude::*;
+
+static ZEROS: [u8; 4096] = [0; 4096];
+
+pub(super) fn to_abi(unit: &Descriptor) -> flashbed_unit {
+    flashbed_unit {
+        address: unit.name.address,
+        stamp: unit.name.stamp,
+        ticket: unit.ticket,
+        metadata: unit.metadata.0,
+    }
+}
+
+fn from_abi(unit: flashbed_unit) -> Descriptor {
+    Descriptor {
+        name: Name {
+            address: unit.address,
+            stamp: unit.stamp,
+        },
+        ticket: unit.ticket,
+        metadata: Metadata(unit.metadata),
+    }
+}
+
+impl Channel {
+    fn unit_bytes(&self) -> u64 {
+        self.device().config.geometry().unit_bytes
+    }
+
+    /// The bytes of the channel's block device that a command on logical units covers.
+    fn logical_bytes(&self, spec: &Spec, command: &flashbed_command) -> Option<Range<u64>> {
+        let bytes = |unit: u64| unit.saturating_mul(self.unit_bytes());
+        let range =
+            bytes(command.address)..bytes(command.address.saturating_add(command.count.into()));
+        (spec.scope == Scope::Logical && command.count > 0).then_some(range)
+    }
+
+    fn require_writable(&self) -> Result {
+        match (
+            self.handle.is_open_for_writing(),
+            self.handle.is_read_only(),
+        ) {
+            (false, _) => Err(EBADF),
+            (_, true) => Err(EROFS),
+            _ => Ok(()),
+        }
+    }
+
+    /// Copies `len` bytes of the caller's, as far as a forwarded command may carry.
+    pub(super) fn read_data(&self, address: u64, len: u32) -> Result<KVVec<u8>> {
+        if len > FLASHBED_MAX_DATA {
+            return Err(EMSGSIZE);
+        }
+        let mut data = memory::array(len as usize)?;
+        self.caller.read_bytes(address, &mut data)?;
+        Ok(data)
+    }
+
+    pub(super) fn load(&self, command: &flashbed_command) -> Result<(Route, Cargo)> {
+        if command.reserved != [0; 2] || command.flags & !FLASHBED_CHECK_METADATA != 0 {
+            return Err(EINVAL);
+        }
+        if self.device().is_gone() {
+            return Err(ENODEV);
+        }
+        if (FLASHBED_FORWARDED_FIRST..=FLASHBED_FORWARDED_LAST).contains(&command.subtype) {
+            return self.load_forwarded(command);
+        }
+
+        let config = &self.device().config;
+        let spec = Spec::find(command.subtype, config.interface()).map_err(errno)?;
+        if spec.scope != Scope::Logical && self.handle.is_partition() {
+            return Err(EPERM);
+        }
+        if spec.modifies() {
+            self.require_writable()?;
+        }
+        spec.check_sizes(config.geometry(), command.count, command.data_len.into())
+            .map_err(errno)?;
+        let parent = (command.parent != 0)
+            .then(|| self.forwarded(command.parent))
+            .transpose()?;
+
+        let mut address = command.address;
+        let bytes = self.logical_bytes(spec, command);
+        if let Some(bytes) = &bytes {
+            let own = self.handle.bytes();
+            if own.start % self.unit_bytes() != 0 {
+                return Err(EINVAL);
+            }
+            if bytes.end > own.end - own.start {
+                return Err(ERANGE);
+            }
+            address += own.start / self.unit_bytes();
+        }
+        let cargo = self.load_cargo(spec, command)?;
+        if let Some(bytes) = &bytes {
+            self.handle.write_back(bytes)?;
+            if spec.modifies() {
+                self.handle.invalidate(bytes);
+            }
+        }
+        Ok((
+            Route::Drive {
+                spec,
+                address,
+                parent,
+            },
+            cargo,
+        ))
+    }
+
+    fn load_forwarded(&self, command: &flashbed_command) -> Result<(Route, Cargo)> {
+        // A handler has the whole device, and may write.
+        self.require_whole_for_writing()?;
+        self.require_writable()?;
+        if command.flags != 0 || command.parent != 0 {
+            return Err(EINVAL);
+        }
+        let input = self.read_data(command.data, command.data_len)?;
+        let timeout = self.device().config.settings().get(Key::ForwardTimeoutMs) * 1_000_000;
+        Ok((
+            Route::Handler {
+                input,
+                deadline: Nanos(sys::now()) + Nanos(timeout),
+            },
+            Cargo::default(),
+        ))
+    }
+
+    fn load_cargo(&self, spec: &Spec, command: &flashbed_command) -> Result<Cargo> {
+        let len = |flow| {
+            if flow == Flow::Absent {
+                0
+            } else {
+                command.count as usize
+            }
+        };
+        let mut cargo = Cargo {
+            payloads: memory::array(len(spec.data))?,
+            descriptors: memory::array(len(spec.descriptors))?,
+            ..Cargo::default()
+        };
+        if spec.descriptors.goes_in() {
+            for (index, descriptor) in cargo.descriptors.iter_mut().enumerate() {
+                let unit = self.caller.read(command.units, index)?;
+                if spec.descriptors.comes_out() {
+                    // Now, and not when the write has been done and its names would be lost.
+                    self.caller.write(command.units, index, &unit)?;
+                }
+                *descriptor = from_abi(unit);
+            }
+        }
+        if spec.data.goes_in() && self.device().store_data {
+            let unit_bytes = self.unit_bytes() as usize;
+            for (index, payload) in cargo.payloads.iter_mut().enumerate() {
+                let from = offset(command.data, index, unit_bytes)?;
+                *payload = Some(patched(None, 0..unit_bytes, |bytes| {
+                    self.caller.read_bytes(from, bytes)
+                })?);
+            }
+        }
+        Ok(cargo)
+    }
+
+    /// Gives the caller the data and names of a job that has ended, and returns its command with
+    /// the results filled in.
+    pub(super) fn unload(&self, job: &Job) -> flashbed_command {
+        let (mut command, cargo) = (job.command, job.unload());
+        let status = cargo.status.unwrap_or(Err(ENODEV));
+        let copied = match &job.route {
+            Route::Refused => Ok(()),
+            Route::Drive { spec, .. } => self.unload_cargo(spec, &command, &cargo),
+            Route::Handler { .. } => self.caller.write_bytes(command.data, &cargo.output),
+        };
+        command.status = status.and(copied).map_or_else(Error::to_errno, |()| 0);
+        (command.done, command.result, command.latency_ns) =
+            (cargo.done, cargo.result, cargo.latency.0);
+        command
+    }
+
+    fn unload_cargo(&self, spec: &Spec, command: &flashbed_command, cargo: &Cargo) -> Result {
+        if let Some(bytes) = self
+            .logical_bytes(spec, command)
+            .filter(|_| spec.modifies())
+        {
+            // Again, for what was read in while the command was on its way.
+            self.handle.invalidate(&bytes);
+        }
+        let done = |flow: Flow| {
+            if flow.comes_out() {
+                cargo.done as usize
+            } else {
+                0
+            }
+        };
+        for (index, descriptor) in cargo
+            .descriptors
+            .iter()
+            .take(done(spec.descriptors))
+            .enumerate()
+        {
+            self.caller
+                .write(command.units, index, &to_abi(descriptor))?;
+        }
+        let unit_bytes = self.unit_bytes() as usize;
+        for (index, payload) in cargo.payloads.iter().take(done(spec.data)).enumerate() {
+            let bytes = payload
+                .as_deref()
+                .unwrap_or(&ZEROS)
+                .get(..unit_bytes)
+                .ok_or(EIO)?;
+            self.caller
+                .write_bytes(offset(command.data, index, unit_bytes)?, bytes)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A channel's place in the three queues of upcalls.
+
+use super::{for_items, forward::{HandlerId, Registration}, marshal::to_abi, Channel};
+use crate::sys::abi::*;
+use kernel::prelude::*;
+
+/// The queues belong to the device, so any number of channels can read them.
+#[derive(Default)]
+pub(super) struct Subscription {
+    /// The last migration and the last event that were delivered, if they are wanted.
+    migration: Option<u64>,
+    event: Option<u64>,
+    registration: Option<Registration>,
+}
+
+impl Subscription {
+    pub(super) fn handler(&self) -> Option<HandlerId> {
+        self.registration.as_ref().map(|registration| registration.id)
+    }
+}
+
+impl Channel {
+    /// Replaces the subscription. Migrations start again at the oldest that is still pending.
+    pub(super) fn subscribe(&self, wanted: &flashbed_subscription) -> Result {
+        self.require_whole_for_writing()?;
+        if wanted.reserved != 0
+            || wanted.kinds & !(FLASHBED_MIGRATION | FLASHBED_EVENT | FLASHBED_FORWARDED) != 0
+        {
+            return Err(EINVAL);
+        }
+        let wants = |kind| wanted.kinds & kind != 0;
+        let (first, last) = (wanted.first_subtype, wanted.last_subtype);
+        let is_range =
+            FLASHBED_FORWARDED_FIRST <= first && first <= last && last <= FLASHBED_FORWARDED_LAST;
+        if wants(FLASHBED_FORWARDED) && !is_range {
+            return Err(ERANGE);
+        }
+
+        let (device, mut subscription) = (self.device(), self.subscription.lock());
+        if wants(FLASHBED_FORWARDED) {
+            let id = device.handlers.lock().register(subscription.handler(), first..=last)?;
+            subscription.registration.get_or_insert_with(|| Registration { id, handlers: device.handlers.clone() });
+        } else {
+            subscription.registration = None;
+        }
+        subscription.migration = wants(FLASHBED_MIGRATION).then_some(0);
+        subscription.event = wants(FLASHBED_EVENT).then(|| {
+            subscription
+                .event
+                .unwrap_or_else(|| device.inspect().last_event())
+        });
+        device.upcalls.wake();
+        Ok(())
+    }
+
+    /// The most urgent upcall that the channel has not had. With `take`, it now has.
+    fn next_upcall(&self, take: bool) -> Option<flashbed_upcall> {
+        let (device, mut subscription) = (self.device(), self.subscription.lock());
+        let upcall = |kind, sequence| flashbed_upcall {
+            kind,
+            sequence,
+            ..Default::default()
+        };
+
+        if let Some(command) = subscription.handler().and_then(|id| device.handlers.lock().next(id, take))
+        {
+            return Some(flashbed_upcall {
+                command,
+                ..upcall(FLASHBED_FORWARDED, command.parent)
+            });
+        }
+        if let Some(migration) = subscription
+            .migration
+            .and_then(|after| device.inspect().next_migration(after))
+        {
+            if take {
+                subscription.migration = Some(migration.unit.ticket);
+            }
+            let (old_address, unit) = (migration.old_address, to_abi(&migration.unit));
+            return Some(flashbed_upcall {
+                old_address,
+                unit,
+                ..upcall(FLASHBED_MIGRATION, unit.ticket)
+            });
+        }
+        let after = subscription.event?;
+        let event = device.inspect().next_event(after)?;
+        if take {
+            subscription.event = Some(event.sequence);
+        }
+        Some(flashbed_upcall {
+            event: event.kind as u32,
+            time_ns: event.time.0,
+            value: event.value,
+            dropped: event.sequence - after - 1,
+            ..upcall(FLASHBED_EVENT, event.sequence)
+        })
+    }
+
+    pub(super) fn has_upcall(&self) -> bool {
+        self.next_upcall(false).is_some()
+    }
+
+    fn take_upcall(&self, wait: bool) -> Result<Option<flashbed_upcall>> {
+        let device = self.device();
+        loop {
+            let mark = device.upcalls.mark();
+            if device.is_gone() {
+                return Err(ENODEV);
+            }
+            match self.next_upcall(true) {
+                None if wait => device.upcalls.wait_interruptible(mark)?,
+                upcall => return Ok(upcall),
+            }
+        }
+    }
+
+    pub(super) fn receive(&self, batch: &flashbed_batch) -> Result<c_int> {
+        self.require_whole_for_writing()?;
+        for_items(batch.count, |index| {
+            // A bad array is found before an upcall is taken for it.
+            self.caller
+                .write(batch.items, index, &flashbed_upcall::default())?;
+            match self.take_upcall(index == 0 && batch.flags & FLASHBED_WAIT != 0)? {
+                Some(upcall) => self
+                    .caller
+                    .write(batch.items, index, &upcall)
+                    .map(|()| true),
+                None => Ok(false),
+            }
+        })
+    }
+}

@@ -1,0 +1,22 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `count_mapped`: how many units of a logical range hold data.
+
+use super::Call;
+use crate::model::{
+    drive::{Drive, Medium},
+    error::Result,
+    ftls::Ftl,
+    memory::Platform,
+    types::{Logical, Nanos},
+};
+
+pub(super) fn count<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let units = (call.address..call.address + u64::from(call.count)).map(Logical);
+    let holds_data = |&unit: &Logical| drive.buffer.holds(unit) || drive.ftl.locate(unit).is_some();
+    call.result = units.filter(holds_data).count() as u64;
+    Ok(drive.now + drive.ram)
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Sub-typed commands, and the table of them.
+
+mod logical;
+mod mapped;
+mod nameless;
+mod raw;
+
+use super::{Command, Drive, Extent, Medium, MAX_DISCARD, MAX_TRANSFER};
+use crate::model::{
+    error::{Error, Result},
+    flash::Geometry,
+    ftls::Interface,
+    memory::Platform,
+    stats::Stat,
+    types::{Descriptor, Nanos},
+};
+
+/// The most units in a command that has data or descriptors.
+pub const MAX_UNITS: u32 = 256;
+
+/// What a command's address or names refer to, and so which FTLs have it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scope {
+    /// The block device's own units: `count` of them, from `address`.
+    Logical,
+    /// The names in its descriptors.
+    Nameless,
+    /// Units of flash.
+    Raw,
+}
+
+/// Which way a command's data or descriptors go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    /// It has none.
+    Absent,
+    /// To the drive.
+    In,
+    /// From the drive.
+    Out,
+    /// There and back.
+    Both,
+}
+
+impl Flow {
+    /// Whether the drive reads them.
+    pub fn goes_in(self) -> bool {
+        matches!(self, Self::In | Self::Both)
+    }
+
+    /// Whether the drive writes them.
+    pub fn comes_out(self) -> bool {
+        matches!(self, Self::Out | Self::Both)
+    }
+}
+
+/// What a command does to the drive, which decides who may send it and how it is counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Effect {
+    /// It only asks.
+    Asks,
+    /// It reads data.
+    Reads,
+    /// It writes data.
+    Writes,
+    /// It frees data.
+    Frees,
+    /// It flushes.
+    Flushes,
+    /// It changes something else.
+    Changes,
+}
+
+/// A row of the table.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Spec {
+    /// Its sub-type.
+    pub number: u32,
+    /// What users call it.
+    pub name: &'static str,
+    /// What it addresses.
+    pub scope: Scope,
+    /// What it does.
+    pub effect: Effect,
+    /// Its data: a payload for each unit.
+    pub data: Flow,
+    /// Its descriptors: one for each unit.
+    pub descriptors: Flow,
+}
+
+/// One command on its way through a drive.
+pub struct Call<'a, T> {
+    /// The first unit, if the scope is logical or raw.
+    pub address: u64,
+    /// For the command to interpret.
+    pub argument: u64,
+    /// How many units.
+    pub count: u32,
+    /// Whether a name counts only with the metadata that its unit was written with.
+    pub check_metadata: bool,
+    /// `count` of them, if the command has data.
+    pub payloads: &'a mut [Option<T>],
+    /// `count` of them, if the command has descriptors.
+    pub descriptors: &'a mut [Descriptor],
+    /// Out: how many units were dealt with. After a failure, those stand.
+    pub done: u32,
+    /// Out: for the command to define.
+    pub result: u64,
+}
+
+macro_rules! commands {
+    ($($number:literal $name:ident $scope:ident $effect:ident, data $data:ident, descriptors $descriptors:ident => $run:path;)*) => {
+        impl Spec {
+            /// Every command that is built in.
+            pub const ALL: &[Self] = &[$(Self {
+                number: $number,
+                name: stringify!($name),
+                scope: Scope::$scope,
+                effect: Effect::$effect,
+                data: Flow::$data,
+                descriptors: Flow::$descriptors,
+            },)*];
+
+            fn run<P: Platform, F: Medium<P>>(&self, drive: &mut Drive<P, F>, call: &mut Call<'_, P::Payload>) -> Result<Nanos> {
+                match self.number {
+                    $($number => $run(drive, call),)*
+                    _ => Err(Error::Unsupported),
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    1 virtual_read Logical Reads, data Out, descriptors Absent => logical::read;
+    2 virtual_write Logical Writes, data In, descriptors Absent => logical::write;
+    3 virtual_free Logical Frees, data Absent, descriptors Absent => logical::free;
+    4 flush Logical Flushes, data Absent, descriptors Absent => logical::flush;
+    5 count_mapped Logical Asks, data Absent, descriptors Absent => mapped::count;
+    16 nameless_write Nameless Writes, data In, descriptors Both => nameless::write;
+    17 nameless_overwrite Nameless Writes, data In, descriptors Both => nameless::overwrite;
+    18 physical_read Nameless Reads, data Out, descriptors Both => nameless::read;
+    19 free Nameless Frees, data Absent, descriptors In => nameless::free;
+    20 acknowledge Nameless Changes, data Absent, descriptors In => nameless::acknowledge;
+    32 raw_read Raw Reads, data Out, descriptors Out => raw::read;
+    33 raw_program Raw Writes, data In, descriptors In => raw::program;
+    34 raw_erase Raw Changes, data Absent, descriptors Absent => raw::erase;
+}
+
+impl Spec {
+    /// The command of sub-type `number`, if an FTL with `interface` has it.
+    pub fn find(number: u32, interface: Interface) -> Result<&'static Self> {
+        let has = |scope| match scope {
+            Scope::Logical => interface != Interface::Raw,
+            Scope::Nameless => interface == Interface::Nameless,
+            Scope::Raw => interface == Interface::Raw,
+        };
+        Self::ALL
+            .iter()
+            .find(|spec| spec.number == number && has(spec.scope))
+            .ok_or(Error::Unsupported)
+    }
+
+    /// A bit for each sub-type that an FTL with `interface` has.
+    pub fn supported(interface: Interface) -> [u64; 4] {
+        let has = |number: u32| u64::from(Self::find(number, interface).is_ok());
+        [0, 64, 128, 192].map(|first| (0..64).map(|bit| has(first + bit) << bit).sum())
+    }
+
+    /// Whether it needs a descriptor that is open for writing.
+    pub fn modifies(&self) -> bool {
+        !matches!(self.effect, Effect::Asks | Effect::Reads)
+    }
+
+    /// Checks a command's sizes, before any memory is taken for it.
+    pub fn check_sizes(&self, geometry: &Geometry, count: u32, data_len: u64) -> Result {
+        let bytes = u64::from(count) * geometry.unit_bytes;
+        let count_fits = if self.effect == Effect::Flushes {
+            count == 0
+        } else if self.data == Flow::Absent && self.descriptors == Flow::Absent {
+            (1..=MAX_DISCARD).contains(&bytes)
+        } else {
+            (1..=MAX_UNITS).contains(&count) && bytes <= MAX_TRANSFER
+        };
+        let data_fits = data_len == if self.data == Flow::Absent { 0 } else { bytes };
+        (count_fits && data_fits)
+            .then_some(())
+            .ok_or(Error::WrongSize)
+    }
+
+    /// Checks that `call` has the slices that this command needs, and a logical range that exists.
+    fn check<T>(&self, call: &Call<'_, T>, geometry: &Geometry, capacity: u64) -> Result {
+        self.check_sizes(
+            geometry,
+            call.count,
+            call.payloads.len() as u64 * geometry.unit_bytes,
+        )?;
+        if call.descriptors.len()
+            != if self.descriptors == Flow::Absent {
+                0
+            } else {
+                call.count as usize
+            }
+        {
+            return Err(Error::WrongSize);
+        }
+        let takes_flag =
+            self.scope == Scope::Nameless && matches!(self.effect, Effect::Reads | Effect::Frees);
+        if call.check_metadata && !takes_flag {
+            return Err(Error::WrongFlag);
+        }
+        let end = call.address.saturating_add(call.count.into());
+        if self.scope == Scope::Logical && end > capacity / geometry.unit_bytes {
+            return Err(Error::OutOfRange);
+        }
+        Ok(())
+    }
+}
+
+impl<P: Platform, F: Medium<P>> Drive<P, F> {
+    /// Carries out the command of sub-type `number`, as [`Drive::submit`] does a block request.
+    ///
+    /// A command that is refused changes nothing. One that runs out of memory, or of room in the
+    /// remap table, may have dealt with its first `done` units.
+    pub fn call(
+        &mut self,
+        number: u32,
+        call: &mut Call<'_, P::Payload>,
+        arrival: Nanos,
+    ) -> Result<Nanos> {
+        self.advance(arrival);
+        (call.done, call.result) = (0, 0);
+        let outcome = Spec::find(number, self.interface).and_then(|spec| {
+            spec.check(call, &self.geometry, self.capacity)?;
+            Ok((spec, spec.run(self, call)?.max(self.now + self.ram)))
+        });
+        let (spec, finish) = outcome.inspect_err(|_| self.meter.count(Stat::HostErrors))?;
+        call.done = call.count;
+
+        self.meter.count(Stat::HostCommands);
+        let extent = Extent {
+            offset: 0,
+            len: u64::from(call.count) * self.geometry.unit_bytes,
+        };
+        match spec.effect {
+            Effect::Reads => self.meter.record(Command::Read(extent), self.now, finish),
+            Effect::Writes => self.meter.record(Command::Write(extent), self.now, finish),
+            Effect::Frees => self
+                .meter
+                .record(Command::Discard(extent), self.now, finish),
+            Effect::Flushes => self.meter.record(Command::Flush, self.now, finish),
+            Effect::Asks | Effect::Changes => self.meter.record_time(self.now, finish),
+        }
+        Ok(finish)
+    }
+}

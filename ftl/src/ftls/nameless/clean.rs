@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Making room on a plane: in place, or by migration, which wear levelling needs too.
+
+use super::{remap::Remap, NamelessFtl};
+use crate::model::{
+    blocks::{Frontier, Pool},
+    error::{Error, Result},
+    flash::{Flash, Geometry, Oob},
+    ftls::{page_map::PageMap, stripes::Directory},
+    memory::Platform,
+    policy::{in_place_victim, Cleaning},
+    stats::Work,
+    types::{Block, Logical, Name, Nanos, Physical},
+};
+
+/// How each segment follows a unit that moves.
+pub(super) struct Segments<P: Platform> {
+    pub(super) geometry: Geometry,
+    pub(super) map: PageMap<P>,
+    pub(super) remap: Remap<P>,
+}
+
+impl<P: Platform> Directory<P::Payload> for Segments<P> {
+    fn moved(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        oob: &mut Oob,
+        from: Physical,
+        to: Physical,
+    ) -> Result {
+        if oob.logical != Logical::NAMELESS {
+            return self.map.moved(flash, oob, from, to);
+        }
+        let from = Name {
+            address: self.geometry.address_of(from),
+            stamp: oob.sequence,
+        };
+        oob.moved_from = self.remap.moved(from, self.geometry.address_of(to))? + 1;
+        flash.count(Work::Migration);
+        Ok(())
+    }
+}
+
+impl<P: Platform> NamelessFtl<P> {
+    /// Whether the remap table has room for all that would migrate from `blocks`.
+    fn can_migrate(&self, flash: &impl Flash<P::Payload>, blocks: &[Block]) -> bool {
+        let remap = &self.segments.remap;
+        let units = blocks
+            .iter()
+            .flat_map(|&block| self.stripes.blocks.units(block));
+        let live = units
+            .filter(|&unit| self.stripes.blocks.is_live(unit))
+            .filter_map(|unit| flash.inspect(unit));
+        let new = live
+            .filter(|oob| oob.logical == Logical::NAMELESS && remap.find(oob.sequence).is_none());
+        new.count() as u64 <= remap.room()
+    }
+
+    /// Cleans `victim` by migration, and swaps `cold` into it. Returns whether that opened a block.
+    fn migrate(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        victim: Block,
+        cold: Option<Block>,
+        now: Nanos,
+    ) -> Result<bool> {
+        let frontier = self.stripes.clean(flash, &mut self.segments, victim, now)?;
+        self.stripes
+            .restock(flash, &mut self.segments, (victim, cold), now)?;
+        if frontier.is_full(&self.geometry) {
+            self.stripes
+                .blocks
+                .close(frontier.0.block, self.stripes.pool_of(victim))?;
+            return Ok(false);
+        }
+        self.open_block_mut(self.geometry.plane_of(victim))?
+            .open(frontier);
+        Ok(true)
+    }
+
+    /// The cold block to swap with `victim`. Wear levelling pauses while the remap table is short.
+    fn swap_for(&mut self, flash: &impl Flash<P::Payload>, victim: Block) -> Result<Option<Block>> {
+        let cold = self.stripes.cold_partner(flash, victim)?;
+        Ok(cold.filter(|&cold| self.can_migrate(flash, &[victim, cold])))
+    }
+
+    fn clean_by_migration(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        pool: Pool,
+        now: Nanos,
+    ) -> Result {
+        for gc in self.stripes.attempts() {
+            let victim = gc.victim(&self.stripes.blocks, pool)?;
+            let cold = self.swap_for(flash, victim)?;
+            if cold.is_none() && !self.can_migrate(flash, &[victim]) {
+                return Err(Error::RemapFull);
+            }
+            if self.migrate(flash, victim, cold, now)? {
+                return Ok(());
+            }
+        }
+        Err(Error::Corrupt("cleaning frees no page"))
+    }
+
+    fn clean_in_place(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        plane: u64,
+        now: Nanos,
+    ) -> Result {
+        let expected = 1 + self.burst.max(self.last_burst) / self.geometry.planes;
+        let choose = |ftl: &Self| {
+            in_place_victim(
+                &ftl.stripes.blocks,
+                Pool(plane as u32),
+                &ftl.timing,
+                expected,
+            )
+        };
+        let mut victim = choose(self)?;
+        if let Some(cold) = self.swap_for(flash, victim)? {
+            if self.migrate(flash, victim, Some(cold), now)? {
+                return Ok(());
+            }
+            victim = choose(self)?;
+        }
+        let blocks = &mut self.stripes.blocks;
+        blocks.withdraw(victim)?;
+        Self::open_block_in(&mut self.open_blocks, plane)?
+            .open_in_place(flash, blocks, victim, now)?;
+        flash.count(Work::Cleaned(blocks.live_units(victim)));
+        Ok(())
+    }
+
+    /// Returns the plane that the next unit goes to, with a hole in its open block.
+    #[inline]
+    pub(super) fn make_room(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<u64> {
+        let plane = match self.part_filled {
+            Some((plane, _)) => plane,
+            None => self.stripes.plane()?,
+        };
+        if self.open_block_mut(plane)?.is_open() {
+            return Ok(plane);
+        }
+        if self.stripes.blocks.available(plane) > 1 {
+            let block = self.stripes.blocks.take(flash, plane)?;
+            self.open_block_mut(plane)?.open(Frontier::new(block));
+        } else if self.cleaning == Cleaning::Migrate {
+            self.clean_by_migration(flash, Pool(plane as u32), now)?;
+        } else {
+            self.clean_in_place(flash, plane, now)?;
+        }
+        Ok(plane)
+    }
+}

@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The block that a plane is filling, with the buffer of what is still to be programmed there.
+
+use crate::model::{
+    blocks::{Blocks, Frontier},
+    error::{At, Error, Result},
+    flash::{Cell, Flash, Geometry},
+    memory::{Memory, Payload, Platform},
+    stats::Work,
+    types::{Block, Nanos, Physical},
+};
+
+/// A unit in the buffer is live at its address before it is on flash. A unit without data at or
+/// after `cursor` is a *hole*, which the next write takes.
+///
+/// # Invariants
+///
+/// Between steps, an open block has a hole, and the buffer of a closed one is empty.
+pub(super) struct OpenBlock<P: Platform> {
+    geometry: Geometry,
+    frontier: Option<Frontier>,
+    /// A cell for each unit of the block. Its payloads are charged like those on flash.
+    buffer: P::Array<Cell<P::Payload>>,
+    cursor: u64,
+    /// When the live units of a block that is cleaned in place are all in the buffer.
+    loaded: Nanos,
+}
+
+fn footprint<T: Payload>(cell: &Cell<T>) -> u64 {
+    cell.payload.as_ref().map_or(0, |_| T::FOOTPRINT)
+}
+
+impl<P: Platform> OpenBlock<P> {
+    pub(super) fn new(geometry: Geometry, memory: &mut Memory) -> Result<Self> {
+        let buffer = memory.array::<P, _>(geometry.units_per_block())?;
+        Ok(Self {
+            geometry,
+            frontier: None,
+            buffer,
+            cursor: 0,
+            loaded: Nanos(0),
+        })
+    }
+
+    #[inline]
+    pub(super) fn is_open(&self) -> bool {
+        self.frontier.is_some()
+    }
+
+    /// Opens a block whose pages from `frontier` on are all holes.
+    pub(super) fn open(&mut self, frontier: Frontier) {
+        self.cursor = frontier.0.index * self.geometry.units_per_page;
+        self.frontier = Some(frontier);
+    }
+
+    /// Reads the live units of a held block into the buffer, erases it, and opens it.
+    pub(super) fn open_in_place(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        blocks: &Blocks<P>,
+        block: Block,
+        now: Nanos,
+    ) -> Result {
+        for (unit, cell) in blocks.units(block).zip(self.buffer.iter_mut()) {
+            if blocks.is_live(unit) {
+                (*cell, self.loaded) = flash.read(unit, now)?;
+                flash.memory().charge(footprint(cell));
+            }
+        }
+        flash.erase(block, now)?;
+        self.open(Frontier::new(block));
+        Ok(())
+    }
+
+    /// The position of `unit` in the buffer, if it has not been programmed yet.
+    #[inline]
+    fn offset_of(&self, unit: Physical) -> Option<u64> {
+        let (Frontier(page), (block, offset)) = (self.frontier?, self.geometry.split(unit));
+        (block == page.block && offset >= page.index * self.geometry.units_per_page)
+            .then_some(offset)
+    }
+
+    /// The cell of `unit`, and from when it is there, if it waits in the buffer.
+    #[inline]
+    pub(super) fn waiting(&self, unit: Physical) -> Option<(&Cell<P::Payload>, Nanos)> {
+        Some((self.buffer.at(self.offset_of(unit)?).ok()?, self.loaded))
+    }
+
+    /// Drops `unit` from the buffer, if it is there, which may leave a new hole.
+    #[inline]
+    pub(super) fn drop_unit(&mut self, unit: Physical, memory: &mut Memory) -> Result {
+        if let Some(offset) = self.offset_of(unit) {
+            memory.refund(footprint(&core::mem::take(self.buffer.at_mut(offset)?)));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn next_hole(&self) -> Option<u64> {
+        let ahead = self.buffer.get(self.cursor as usize..)?;
+        Some(self.cursor + ahead.iter().position(Cell::is_padding)? as u64)
+    }
+
+    /// Programs the pages before `end` that have data, and so wastes the holes there.
+    /// Returns when the last is on flash.
+    fn program_until(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        end: u64,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let per_page = self.geometry.units_per_page as usize;
+        let mut done = now;
+        while let Some(frontier) = self
+            .frontier
+            .as_mut()
+            .filter(|frontier| frontier.0.index < end)
+        {
+            let page = frontier.advance();
+            let first = page.index as usize * per_page;
+            let cells = self
+                .buffer
+                .get_mut(first..first + per_page)
+                .unwrap_or_default();
+            let holes = cells.iter().filter(|cell| cell.is_padding()).count();
+            if holes < per_page {
+                flash.memory().refund(cells.iter().map(footprint).sum());
+                done = flash.program(page, cells, now)?;
+                cells.fill_with(Cell::default);
+            }
+            if holes > 0 {
+                flash.count(Work::Wasted(holes as u64));
+            }
+            self.cursor = self.cursor.max((first + per_page) as u64);
+        }
+        Ok(done)
+    }
+
+    /// Puts `cell` into the next hole. Returns where that is and, if it completed a page, when the
+    /// page is on flash. The caller then calls [`OpenBlock::close_if_full`].
+    #[inline]
+    pub(super) fn fill(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cell: Cell<P::Payload>,
+        now: Nanos,
+    ) -> Result<(Physical, Option<Nanos>)> {
+        let per_page = self.geometry.units_per_page;
+        let (hole, Frontier(start)) = self
+            .next_hole()
+            .zip(self.frontier)
+            .ok_or(Error::Corrupt("an open block has no hole"))?;
+        flash.memory().charge(footprint(&cell));
+        *self.buffer.at_mut(hole)? = cell;
+        self.cursor = hole + 1;
+
+        let page = hole / per_page;
+        let is_complete = self.next_hole().is_none_or(|next| next / per_page > page);
+        let done = self.program_until(flash, page + u64::from(is_complete), now)?;
+        Ok((
+            self.geometry.unit(start.block, hole),
+            is_complete.then_some(done),
+        ))
+    }
+
+    /// Programs the page that the last write left part-filled.
+    pub(super) fn pad(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
+        self.program_until(
+            flash,
+            self.cursor.div_ceil(self.geometry.units_per_page),
+            now,
+        )
+    }
+
+    /// Programs all that the buffer holds. Only the holes behind that stay usable.
+    pub(super) fn drain(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let end = self
+            .buffer
+            .iter()
+            .rposition(|cell| !cell.is_padding())
+            .map_or(0, |last| last + 1);
+        self.program_until(
+            flash,
+            (end as u64).div_ceil(self.geometry.units_per_page),
+            now,
+        )
+    }
+
+    /// If no hole is left, programs the rest of the block and returns it.
+    #[inline]
+    pub(super) fn close_if_full(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<Option<Block>> {
+        if !self.is_open() || self.next_hole().is_some() {
+            return Ok(None);
+        }
+        self.program_until(flash, self.geometry.pages_per_block, now)?;
+        Ok(self.frontier.take().map(|frontier| frontier.0.block))
+    }
+}

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a drive tells the host unasked.
+
+use crate::model::{
+    error::Result,
+    memory::{Memory, Platform},
+    stats::Work,
+    types::{Descriptor, Nanos},
+};
+
+/// How many of the latest events a drive keeps.
+pub const KEPT_EVENTS: u64 = 256;
+
+/// A nameless unit has moved. Both its names work until the client acknowledges `unit`.
+///
+/// A unit has one migration pending at a time. If it moves again meanwhile, the next is announced
+/// when this one is acknowledged. So a client can deal with migrations in any order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Migration {
+    /// The address that the client knows.
+    pub old_address: u64,
+    /// The new name, the migration's sequence number, and the unit's metadata.
+    pub unit: Descriptor,
+}
+
+/// What an event is about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A block was cleaned. The value is the units copied, which is 0 for a hybrid's log block.
+    #[default]
+    Cleaning = 1,
+    /// A worn block took cold data. The value is the units copied.
+    Wear = 2,
+    /// A nameless device has under a 16th of its capacity free. The value is the free units.
+    SpaceLow = 3,
+}
+
+/// Something that a client may like to know, and need not answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Event {
+    /// From 1 up, without gaps but for the events that were dropped.
+    pub sequence: u64,
+    /// The arrival of the command that caused it.
+    pub time: Nanos,
+    /// What happened.
+    pub kind: EventKind,
+    /// Depends on the kind.
+    pub value: u64,
+}
+
+/// A ring of the latest events. Each reader keeps its own place.
+pub(crate) struct Events<P: Platform> {
+    ring: P::Array<Event>,
+    last: u64,
+}
+
+impl<P: Platform> Events<P> {
+    pub(crate) fn new(memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            ring: memory.array::<P, _>(KEPT_EVENTS)?,
+            last: 0,
+        })
+    }
+
+    pub(crate) fn raise(&mut self, work: Work, time: Nanos) {
+        let (kind, value) = match work {
+            Work::Cleaned(units) => (EventKind::Cleaning, units),
+            Work::WearSwap(units) => (EventKind::Wear, units),
+            Work::SpaceLow(units) => (EventKind::SpaceLow, units),
+            _ => return,
+        };
+        self.last += 1;
+        if let Some(slot) = self.ring.get_mut((self.last % KEPT_EVENTS) as usize) {
+            *slot = Event {
+                sequence: self.last,
+                time,
+                kind,
+                value,
+            };
+        }
+    }
+
+    #[inline]
+    pub(crate) fn last(&self) -> u64 {
+        self.last
+    }
+
+    pub(crate) fn next(&self, after: u64) -> Option<Event> {
+        let sequence = after
+            .max(self.last.saturating_sub(KEPT_EVENTS))
+            .checked_add(1)?;
+        self.ring
+            .get((sequence % KEPT_EVENTS) as usize)
+            .copied()
+            .filter(|_| sequence <= self.last)
+    }
+}

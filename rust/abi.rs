@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The ABI, generated from `flashbed.h` by `scripts/bindgen`. Do not edit.
+
+#![allow(
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    missing_docs,
+    non_camel_case_types,
+    unreachable_pub
+)]
+
+pub const FLASHBED_ABI_VERSION: u32 = 1;
+pub const FLASHBED_METADATA_BYTES: u32 = 48;
+pub const FLASHBED_MAX_UNITS: u32 = 256;
+pub const FLASHBED_MAX_DATA: u32 = 1048576;
+pub const FLASHBED_MAX_COMMANDS: u32 = 256;
+pub const FLASHBED_VIRTUAL_READ: u32 = 1;
+pub const FLASHBED_VIRTUAL_WRITE: u32 = 2;
+pub const FLASHBED_VIRTUAL_FREE: u32 = 3;
+pub const FLASHBED_FLUSH: u32 = 4;
+pub const FLASHBED_COUNT_MAPPED: u32 = 5;
+pub const FLASHBED_NAMELESS_WRITE: u32 = 16;
+pub const FLASHBED_NAMELESS_OVERWRITE: u32 = 17;
+pub const FLASHBED_PHYSICAL_READ: u32 = 18;
+pub const FLASHBED_FREE: u32 = 19;
+pub const FLASHBED_ACKNOWLEDGE: u32 = 20;
+pub const FLASHBED_RAW_READ: u32 = 32;
+pub const FLASHBED_RAW_PROGRAM: u32 = 33;
+pub const FLASHBED_RAW_ERASE: u32 = 34;
+pub const FLASHBED_FORWARDED_FIRST: u32 = 32768;
+pub const FLASHBED_COPY: u32 = 32768;
+pub const FLASHBED_COMPARE_AND_WRITE: u32 = 32769;
+pub const FLASHBED_USER_FIRST: u32 = 33024;
+pub const FLASHBED_FORWARDED_LAST: u32 = 65535;
+pub const FLASHBED_CHECK_METADATA: u32 = 1;
+pub const FLASHBED_MIGRATION: u32 = 1;
+pub const FLASHBED_EVENT: u32 = 2;
+pub const FLASHBED_FORWARDED: u32 = 4;
+pub const FLASHBED_EVENT_CLEANING: u32 = 1;
+pub const FLASHBED_EVENT_WEAR: u32 = 2;
+pub const FLASHBED_EVENT_SPACE_LOW: u32 = 3;
+pub const FLASHBED_WAIT: u32 = 1;
+pub const FLASHBED_IOC_MAGIC: u32 = 251;
+pub const FLASHBED_IOC_INFO: u32 = 2155936512;
+pub const FLASHBED_IOC_OPEN: u32 = 64257;
+pub const FLASHBED_IOC_EXECUTE: u32 = 3228105474;
+pub const FLASHBED_IOC_SUBMIT: u32 = 1074854659;
+pub const FLASHBED_IOC_REAP: u32 = 1074854660;
+pub const FLASHBED_IOC_RECEIVE: u32 = 1074854661;
+pub const FLASHBED_IOC_SUBSCRIBE: u32 = 1074854662;
+pub const FLASHBED_IOC_FETCH: u32 = 1080621831;
+pub const FLASHBED_IOC_REPLY: u32 = 1080621832;
+pub type __u8 = ::core::ffi::c_uchar;
+pub type __s32 = ::core::ffi::c_int;
+pub type __u32 = ::core::ffi::c_uint;
+pub type __u64 = ::core::ffi::c_ulonglong;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct flashbed_unit {
+    pub address: __u64,
+    pub stamp: __u64,
+    pub ticket: __u64,
+    pub metadata: [__u8; 48usize],
+}
+impl Default for flashbed_unit {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_command {
+    pub subtype: __u32,
+    pub flags: __u32,
+    pub tag: __u64,
+    pub address: __u64,
+    pub argument: __u64,
+    pub count: __u32,
+    pub data_len: __u32,
+    pub data: __u64,
+    pub units: __u64,
+    pub parent: __u64,
+    pub status: __s32,
+    pub done: __u32,
+    pub result: __u64,
+    pub latency_ns: __u64,
+    pub reserved: [__u64; 2usize],
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct flashbed_upcall {
+    pub kind: __u32,
+    pub event: __u32,
+    pub sequence: __u64,
+    pub time_ns: __u64,
+    pub value: __u64,
+    pub dropped: __u64,
+    pub old_address: __u64,
+    pub unit: flashbed_unit,
+    pub command: flashbed_command,
+}
+impl Default for flashbed_upcall {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_subscription {
+    pub kinds: __u32,
+    pub first_subtype: __u32,
+    pub last_subtype: __u32,
+    pub reserved: __u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_batch {
+    pub items: __u64,
+    pub count: __u32,
+    pub flags: __u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_info {
+    pub abi_version: __u32,
+    pub unit_bytes: __u32,
+    pub logical_units: __u64,
+    pub physical_units: __u64,
+    pub free_units: __u64,
+    pub channels: __u32,
+    pub planes: __u32,
+    pub pages_per_block: __u32,
+    pub units_per_page: __u32,
+    pub supported: [__u64; 4usize],
+    pub ftl: [::core::ffi::c_char; 16usize],
+    pub reserved: [__u64; 4usize],
+}

@@ -1,0 +1,177 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! One of the driver's own disks, or a partition of one, held open.
+
+use super::{Driver, Job};
+use crate::sys::helpers;
+use core::{marker::PhantomData, ops::Range};
+use kernel::{
+    bindings,
+    error::{from_err_ptr, to_result},
+    page::PAGE_SHIFT,
+    prelude::*,
+    sync::Arc,
+    types::Opaque,
+};
+
+/// # Invariants
+///
+/// It owns a reference to `file`, which has `device` open, and that is of a disk of a `T`.
+pub(crate) struct Handle<T> {
+    file: *mut bindings::file,
+    device: *mut bindings::block_device,
+    driver: PhantomData<fn(&T)>,
+}
+
+// SAFETY: Any task may use and put an open file.
+unsafe impl<T> Send for Handle<T> {}
+// SAFETY: As above.
+unsafe impl<T> Sync for Handle<T> {}
+
+impl<T: Driver> Handle<T> {
+    /// # Safety
+    ///
+    /// `device` is open with `mode`, and is of a disk of a `T`.
+    pub(super) unsafe fn reopen(
+        device: *mut bindings::block_device,
+        mode: bindings::blk_mode_t,
+    ) -> Result<Self> {
+        // SAFETY: `device` is open, so its number has not gone to another.
+        let file = from_err_ptr(unsafe { helpers::flashbed_bdev_reopen(device, mode) })?;
+        // INVARIANT: It has just been opened.
+        Ok(Self {
+            file,
+            device,
+            driver: PhantomData,
+        })
+    }
+
+    /// Gives `ENOTTY` unless `file` is one of this module's block devices.
+    ///
+    /// # Safety
+    ///
+    /// `file` is open, and all of this module's disks are of a `T`.
+    pub(in crate::sys) unsafe fn share(file: *mut bindings::file) -> Result<Self> {
+        // SAFETY: `file` is open, and a block device's file keeps its disk alive.
+        unsafe {
+            if !helpers::flashbed_file_is_block(file) {
+                return Err(ENOTTY);
+            }
+            let device = bindings::file_bdev(file);
+            if (*(*(*device).bd_disk).fops).owner.cast_const() != &raw const bindings::__this_module
+            {
+                return Err(ENOTTY);
+            }
+            helpers::flashbed_get_file(file);
+            // INVARIANT: It owns the reference just taken.
+            Ok(Self {
+                file,
+                device,
+                driver: PhantomData,
+            })
+        }
+    }
+
+    pub(crate) fn driver(&self) -> &T {
+        // SAFETY: By the invariant the disk is open, and it keeps its driver while it is.
+        unsafe { &*(*(*self.device).bd_queue).queuedata.cast::<T>() }
+    }
+
+    pub(crate) fn is_open_for_writing(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { helpers::flashbed_file_is_writable(self.file) }
+    }
+
+    pub(crate) fn is_read_only(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { helpers::flashbed_bdev_read_only(self.device) }
+    }
+
+    pub(crate) fn is_partition(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { helpers::flashbed_bdev_is_partition(self.device) }
+    }
+
+    /// The bytes of the disk that it covers.
+    pub(crate) fn bytes(&self) -> Range<u64> {
+        // SAFETY: By the invariant. The size can change, so it is read once.
+        let (start, sectors) = unsafe {
+            (
+                (*self.device).bd_start_sect,
+                (&raw const (*self.device).bd_nr_sectors).read_volatile(),
+            )
+        };
+        start << bindings::SECTOR_SHIFT..(start + sectors) << bindings::SECTOR_SHIFT
+    }
+
+    /// Writes out what the page cache has of `bytes`, which count from its own start.
+    pub(crate) fn write_back(&self, bytes: &Range<u64>) -> Result {
+        let (first, last) = (
+            bytes.start.try_into()?,
+            bytes.end.saturating_sub(1).try_into()?,
+        );
+        // SAFETY: By the invariant.
+        to_result(unsafe {
+            bindings::filemap_write_and_wait_range((*self.file).f_mapping, first, last)
+        })
+    }
+
+    /// Drops what the page cache has of `bytes`. As in direct I/O, a page in use may stay.
+    pub(crate) fn invalidate(&self, bytes: &Range<u64>) {
+        let [first, last] =
+            [bytes.start, bytes.end.saturating_sub(1)].map(|at| at as usize >> PAGE_SHIFT);
+        // SAFETY: By the invariant.
+        unsafe { bindings::invalidate_inode_pages2_range((*self.file).f_mapping, first, last) };
+    }
+
+    /// Sends `job` through the disk's queue, as a request of its own that is never merged.
+    /// It waits for a tag. If this fails, the job is never finished.
+    pub(crate) fn send(&self, job: Arc<T::Job>) -> Result {
+        // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
+        let request = from_err_ptr(unsafe {
+            bindings::blk_mq_alloc_request(
+                (*self.device).bd_queue,
+                bindings::req_op_REQ_OP_DRV_OUT,
+                0,
+            )
+        })?;
+        // SAFETY: The request is ours until it is executed. `end` takes the reference to the job.
+        unsafe {
+            (*request).end_io = Some(Self::end);
+            (*request).end_io_data = Arc::into_raw(job).cast_mut().cast();
+            bindings::blk_execute_rq_nowait(request, false);
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    ///
+    /// It is called once, for a request from `send`.
+    unsafe extern "C" fn end(
+        request: *mut bindings::request,
+        _: bindings::blk_status_t,
+        _: *const bindings::io_comp_batch,
+    ) -> bindings::rq_end_io_ret {
+        // SAFETY: By this function's requirements.
+        unsafe { Arc::from_raw((*request).end_io_data.cast::<T::Job>()) }.finish();
+        bindings::rq_end_io_ret_RQ_END_IO_FREE
+    }
+}
+
+impl<T> Drop for Handle<T> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant, this reference is ours to give up.
+        unsafe { bindings::fput(self.file) };
+    }
+}
+
+/// Runs `f`, and then the jobs that it sent, in this task and not in a worker.
+pub(crate) fn plugged<R>(f: impl FnOnce() -> R) -> R {
+    let plug = Opaque::<bindings::blk_plug>::zeroed();
+    // SAFETY: The plug stays where it is until it is finished below.
+    unsafe { bindings::blk_start_plug(plug.get()) };
+    let result = f();
+    // SAFETY: It was started above, in the same task.
+    unsafe { bindings::blk_finish_plug(plug.get()) };
+    result
+}

@@ -1,0 +1,188 @@
+/* SPDX-License-Identifier: (GPL-2.0 WITH Linux-syscall-note) OR MIT */
+
+/*
+ * The ABI of flashbed: sub-typed commands and upcalls, for programs and for
+ * kernel modules. Documentation/abi.md is the reference.
+ *
+ * Reserved fields and unknown flags must be zero. Addresses in the caller's
+ * memory are 64-bit numbers, so the layout is the same for 32-bit programs.
+ */
+#ifndef _FLASHBED_H
+#define _FLASHBED_H
+
+#include <linux/ioctl.h>
+#include <linux/types.h>
+
+/* Rises when something is added. Nothing is ever changed or removed. */
+#define FLASHBED_ABI_VERSION		1
+
+#define FLASHBED_METADATA_BYTES		48
+/* In a command that has data or units. */
+#define FLASHBED_MAX_UNITS		256
+#define FLASHBED_MAX_DATA		(1 << 20)
+/* In a batch; not yet reaped from a channel; and waiting for one handler. */
+#define FLASHBED_MAX_COMMANDS		256
+
+/* Sub-types on logical units. */
+#define FLASHBED_VIRTUAL_READ		1
+#define FLASHBED_VIRTUAL_WRITE		2
+#define FLASHBED_VIRTUAL_FREE		3
+#define FLASHBED_FLUSH			4
+#define FLASHBED_COUNT_MAPPED		5
+
+/* Sub-types of ftl=nameless. */
+#define FLASHBED_NAMELESS_WRITE		16
+#define FLASHBED_NAMELESS_OVERWRITE	17
+#define FLASHBED_PHYSICAL_READ		18
+#define FLASHBED_FREE			19
+#define FLASHBED_ACKNOWLEDGE		20
+
+/* Sub-types of ftl=raw. */
+#define FLASHBED_RAW_READ		32
+#define FLASHBED_RAW_PROGRAM		33
+#define FLASHBED_RAW_ERASE		34
+
+/* Sub-types that go to a handler. Those below FLASHBED_USER_FIRST are flashbedd's. */
+#define FLASHBED_FORWARDED_FIRST	0x8000
+#define FLASHBED_COPY			0x8000
+#define FLASHBED_COMPARE_AND_WRITE	0x8001
+#define FLASHBED_USER_FIRST		0x8100
+#define FLASHBED_FORWARDED_LAST		0xffff
+
+/* One unit of a nameless command, or the OOB of one of a raw command. */
+struct flashbed_unit {
+	__u64 address;		/* Address and stamp together are the name. */
+	__u64 stamp;
+	__u64 ticket;		/* Of a migration, for FLASHBED_ACKNOWLEDGE. */
+	__u8 metadata[FLASHBED_METADATA_BYTES];
+};
+
+/* For a physical read or a free: give ESTALE unless the metadata matches too. */
+#define FLASHBED_CHECK_METADATA		(1 << 0)
+
+struct flashbed_command {
+	__u32 subtype;
+	__u32 flags;
+	__u64 tag;		/* The caller's own; it comes back unchanged. */
+	__u64 address;		/* The first unit, if logical or raw. */
+	__u64 argument;		/* For the sub-type to define. */
+	__u32 count;		/* How many units. */
+	__u32 data_len;
+	__u64 data;		/* Points to data_len bytes. */
+	__u64 units;		/* Points to count of struct flashbed_unit. */
+	__u64 parent;		/* From a handler: the forwarded command that this is for. */
+
+	/* The device fills these in. */
+	__s32 status;		/* 0, or a negative errno. */
+	__u32 done;		/* The units dealt with. After a failure, those stand. */
+	__u64 result;		/* For the sub-type to define. */
+	__u64 latency_ns;	/* The modelled time. */
+
+	__u64 reserved[2];
+};
+
+/* The kinds of upcall, and the bits that subscribe to them. */
+#define FLASHBED_MIGRATION		(1 << 0)
+#define FLASHBED_EVENT			(1 << 1)
+#define FLASHBED_FORWARDED		(1 << 2)
+
+#define FLASHBED_EVENT_CLEANING		1
+#define FLASHBED_EVENT_WEAR		2
+#define FLASHBED_EVENT_SPACE_LOW	3
+
+/* The fields of the other kinds are zero. */
+struct flashbed_upcall {
+	__u32 kind;
+	__u32 event;		/* FLASHBED_EVENT: which. */
+	__u64 sequence;		/* Rises within each kind. */
+
+	/* FLASHBED_EVENT */
+	__u64 time_ns;		/* On CLOCK_MONOTONIC. */
+	__u64 value;
+	__u64 dropped;		/* How many this channel missed just before it. */
+
+	/* FLASHBED_MIGRATION */
+	__u64 old_address;
+	struct flashbed_unit unit;	/* Store its address, then acknowledge it as it is. */
+
+	/* FLASHBED_FORWARDED, with parent set. Point data at a buffer, fetch, and reply. */
+	struct flashbed_command command;
+};
+
+struct flashbed_subscription {
+	__u32 kinds;
+	__u32 first_subtype;	/* With FLASHBED_FORWARDED: the range to handle. */
+	__u32 last_subtype;
+	__u32 reserved;
+};
+
+/* Submit: wait for all, and leave the results in the array. Else: wait for the first. */
+#define FLASHBED_WAIT			(1 << 0)
+
+struct flashbed_batch {
+	__u64 items;		/* Points to count commands, or upcalls. */
+	__u32 count;
+	__u32 flags;
+};
+
+struct flashbed_info {
+	__u32 abi_version;
+	__u32 unit_bytes;
+	__u64 logical_units;	/* Of the partition, on one. */
+	__u64 physical_units;
+	__u64 free_units;	/* Of ftl=nameless. */
+	__u32 channels;
+	__u32 planes;
+	__u32 pages_per_block;
+	__u32 units_per_page;
+	__u64 supported[4];	/* Bit n % 64 of word n / 64, for the built-in sub-type n. */
+	char ftl[16];
+	__u64 reserved[4];
+};
+
+#define FLASHBED_IOC_MAGIC		0xFB
+
+/* On the block device or a channel. */
+#define FLASHBED_IOC_INFO	_IOR(FLASHBED_IOC_MAGIC, 0, struct flashbed_info)
+/* On the block device. Returns the descriptor of a new channel. */
+#define FLASHBED_IOC_OPEN	_IO(FLASHBED_IOC_MAGIC, 1)
+
+/* On a channel. Runs one command, and fails with its status. */
+#define FLASHBED_IOC_EXECUTE	_IOWR(FLASHBED_IOC_MAGIC, 2, struct flashbed_command)
+/* These three return how many items they took or gave. */
+#define FLASHBED_IOC_SUBMIT	_IOW(FLASHBED_IOC_MAGIC, 3, struct flashbed_batch)
+#define FLASHBED_IOC_REAP	_IOW(FLASHBED_IOC_MAGIC, 4, struct flashbed_batch)
+#define FLASHBED_IOC_RECEIVE	_IOW(FLASHBED_IOC_MAGIC, 5, struct flashbed_batch)
+#define FLASHBED_IOC_SUBSCRIBE	_IOW(FLASHBED_IOC_MAGIC, 6, struct flashbed_subscription)
+/* For a handler: get the data of a forwarded command; give its status, result and data. */
+#define FLASHBED_IOC_FETCH	_IOW(FLASHBED_IOC_MAGIC, 7, struct flashbed_command)
+#define FLASHBED_IOC_REPLY	_IOW(FLASHBED_IOC_MAGIC, 8, struct flashbed_command)
+
+#ifdef __KERNEL__
+
+struct file;
+struct flashbed_channel;
+
+/*
+ * flashbed_open() - Open a channel to the device behind an open block device file.
+ * @notify: NULL, or called with @context when there may be something to reap or
+ *	receive. It runs in any context and must not sleep, so it schedules work.
+ *
+ * Return: the channel, or an ERR_PTR; -ENOTTY if the device is not flashbed's.
+ */
+struct flashbed_channel *flashbed_open(struct file *bdev_file, void (*notify)(void *context),
+				       void *context);
+
+/*
+ * flashbed_call() - Do any ioctl of a channel, with kernel addresses throughout.
+ *
+ * It may sleep. A command's buffers must last until it is reaped or the channel
+ * is closed. Return: what the ioctl returns, or a negative errno.
+ */
+long flashbed_call(struct flashbed_channel *channel, unsigned int ioctl, void *argument);
+
+/* After it returns, @notify is not called again. No call may be running. */
+void flashbed_close(struct flashbed_channel *channel);
+
+#endif /* __KERNEL__ */
+#endif /* _FLASHBED_H */

@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Wait queues that an interrupt can wake, and that can be polled.
+//!
+//! `CondVar` needs the waker to share a lock with the waiter, and has no killable wait.
+
+use super::helpers;
+use core::ptr::null_mut;
+use kernel::{
+    bindings, container_of,
+    error::to_result,
+    prelude::*,
+    sync::{
+        atomic::{Acquire, Atomic, Full},
+        Arc,
+    },
+    types::Opaque,
+};
+
+/// A waiter takes a [`Mark`], checks its condition, and then waits for a wake after that mark.
+/// So the condition may sleep, and no wake is lost.
+#[pin_data]
+pub(crate) struct WaitQueue {
+    #[pin]
+    head: Opaque<bindings::wait_queue_head>,
+    wakes: Atomic<u32>,
+}
+
+// SAFETY: The head has its own lock.
+unsafe impl Send for WaitQueue {}
+// SAFETY: As above.
+unsafe impl Sync for WaitQueue {}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Mark(u32);
+
+impl WaitQueue {
+    pub(crate) fn new() -> Result<Arc<Self>> {
+        // SAFETY: `head` is the place to initialise.
+        let head = Opaque::ffi_init(|head| unsafe { helpers::flashbed_init_waitqueue_head(head) });
+        Arc::pin_init(
+            pin_init!(Self { head <- head, wakes: Atomic::new(0) }),
+            GFP_KERNEL,
+        )
+    }
+
+    /// It may be called in any context.
+    pub(crate) fn wake(&self) {
+        self.wakes.fetch_add(1, Full);
+        // SAFETY: The head is initialised.
+        unsafe { helpers::flashbed_wake_up_all(self.head.get()) };
+    }
+
+    pub(crate) fn mark(&self) -> Mark {
+        Mark(self.wakes.load(Acquire))
+    }
+
+    /// Fails on any signal.
+    pub(crate) fn wait_interruptible(&self, mark: Mark) -> Result {
+        // SAFETY: The head is initialised, and the count is only read, atomically.
+        to_result(unsafe {
+            helpers::flashbed_wait_interruptible(self.head.get(), self.wakes.as_ptr(), mark.0)
+        })
+    }
+
+    /// Fails only on a fatal signal, and returns after `ms` milliseconds at the latest.
+    pub(crate) fn wait_killable(&self, mark: Mark, ms: u32) -> Result {
+        // SAFETY: The head is initialised, and the count is only read, atomically.
+        match unsafe {
+            helpers::flashbed_wait_killable(self.head.get(), self.wakes.as_ptr(), mark.0, ms)
+        } {
+            0.. => Ok(()),
+            _ => Err(EINTR),
+        }
+    }
+
+    pub(super) fn head(&self) -> *mut bindings::wait_queue_head {
+        self.head.get()
+    }
+}
+
+/// Wakes a queue at a set time.
+#[pin_data(PinnedDrop)]
+pub(crate) struct Alarm {
+    #[pin]
+    timer: Opaque<bindings::hrtimer>,
+    queue: Arc<WaitQueue>,
+}
+
+// SAFETY: The timer has its own lock.
+unsafe impl Send for Alarm {}
+// SAFETY: As above.
+unsafe impl Sync for Alarm {}
+
+impl Alarm {
+    pub(crate) fn new(queue: Arc<WaitQueue>) -> impl PinInit<Self> {
+        // SAFETY: `timer` is the place to initialise, and it is pinned inside an `Alarm`.
+        let timer = Opaque::ffi_init(|timer| unsafe { super::timer::setup(timer, Self::ring) });
+        pin_init!(Self { timer <- timer, queue })
+    }
+
+    /// Replaces the time that was set before.
+    pub(crate) fn set(&self, deadline: u64) {
+        // SAFETY: The timer is initialised, and is cancelled before the alarm is dropped.
+        unsafe { super::timer::start(self.timer.get(), deadline) };
+    }
+
+    /// # Safety
+    ///
+    /// `timer` is that of a live `Alarm`.
+    unsafe extern "C" fn ring(timer: *mut bindings::hrtimer) -> bindings::hrtimer_restart {
+        // SAFETY: By this function's requirements.
+        let alarm =
+            unsafe { &*container_of!(timer.cast::<Opaque<bindings::hrtimer>>(), Self, timer) };
+        alarm.queue.wake();
+        bindings::hrtimer_restart::HRTIMER_NORESTART
+    }
+}
+
+#[pinned_drop]
+impl PinnedDrop for Alarm {
+    fn drop(self: Pin<&mut Self>) {
+        // SAFETY: The timer is initialised.
+        unsafe { bindings::hrtimer_cancel(self.timer.get()) };
+    }
+}
+
+/// A C function, and what to pass it.
+#[derive(Clone, Copy)]
+pub(super) struct Callback(
+    pub(super) unsafe extern "C" fn(*mut c_void),
+    pub(super) *mut c_void,
+);
+
+/// Calls a function whenever a queue is woken, until it is dropped.
+///
+/// # Invariants
+///
+/// `entry` is on `queue`.
+#[pin_data(PinnedDrop)]
+pub(super) struct Watcher {
+    #[pin]
+    entry: Opaque<bindings::wait_queue_entry>,
+    callback: Callback,
+    queue: Arc<WaitQueue>,
+}
+
+impl Watcher {
+    /// # Safety
+    ///
+    /// `callback` may be called in any context until the watcher is dropped.
+    pub(super) unsafe fn new(queue: Arc<WaitQueue>, callback: Callback) -> Result<Pin<KBox<Self>>> {
+        let entry = bindings::wait_queue_entry {
+            func: Some(Self::woken),
+            private: null_mut(),
+            ..Default::default()
+        };
+        let watcher = KBox::pin_init(
+            pin_init!(Self {
+                entry: Opaque::new(entry),
+                callback,
+                queue
+            }),
+            GFP_KERNEL,
+        )?;
+        // SAFETY: The entry is filled in and pinned, and `drop` takes it off again.
+        unsafe { bindings::add_wait_queue(watcher.queue.head(), watcher.entry.get()) };
+        Ok(watcher)
+    }
+
+    /// # Safety
+    ///
+    /// `entry` is that of a live `Watcher`.
+    unsafe extern "C" fn woken(
+        entry: *mut bindings::wait_queue_entry,
+        _: c_uint,
+        _: c_int,
+        _: *mut c_void,
+    ) -> c_int {
+        // SAFETY: By this function's requirements, and those of `new`.
+        unsafe {
+            let entry = entry.cast::<Opaque<bindings::wait_queue_entry>>();
+            let Callback(function, context) = (*container_of!(entry, Self, entry)).callback;
+            function(context);
+        }
+        0
+    }
+}
+
+#[pinned_drop]
+impl PinnedDrop for Watcher {
+    fn drop(self: Pin<&mut Self>) {
+        // SAFETY: By the invariant. It takes the queue's lock, so no call is running after it.
+        unsafe { bindings::remove_wait_queue(self.queue.head(), self.entry.get()) };
+    }
+}

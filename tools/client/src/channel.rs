@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What every kind of channel does.
+
+use crate::{Command, Completion, Upcall};
+use std::{io, time::Duration};
+
+/// What does not change about a device.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// The version of the ABI.
+    pub abi_version: u32,
+    /// The name of the FTL.
+    pub ftl: String,
+    /// The bytes in a unit, which every address and count is in.
+    pub unit_bytes: usize,
+    /// The size of the block device.
+    pub logical_units: u64,
+    /// The size of the flash. Names and raw addresses are below it.
+    pub physical_units: u64,
+    /// Buses.
+    pub channels: u32,
+    /// Planes in the device. Consecutive blocks are on consecutive planes.
+    pub planes: u32,
+    /// Pages in an erase block.
+    pub pages_per_block: u32,
+    /// Units in a page.
+    pub units_per_page: u32,
+    pub(crate) supported: [u64; 4],
+}
+
+impl Info {
+    /// Whether the device has the built-in command `subtype`.
+    pub fn supports(&self, subtype: u32) -> bool {
+        self.supported
+            .get(subtype as usize / 64)
+            .is_some_and(|word| (word >> (subtype % 64)) & 1 != 0)
+    }
+}
+
+/// The upcalls that a channel wants.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Subscription {
+    /// Every migration that has not been acknowledged, from the oldest.
+    pub migrations: bool,
+    /// Events from now on.
+    pub events: bool,
+}
+
+/// A way to a device, with its own commands in flight and its own place in the upcall queues.
+///
+/// Commands in flight together may run in any order.
+pub trait Channel {
+    /// Describes the device.
+    fn info(&self) -> &Info;
+
+    /// Runs one command and waits for it. If the command fails, that is in its completion.
+    fn execute(&mut self, command: Command) -> io::Result<Completion>;
+
+    /// Starts a command. Gives `EAGAIN` if 256 have not been reaped.
+    fn submit(&mut self, command: Command) -> io::Result<()>;
+
+    /// Takes a finished command. With `wait` it gives `None` only if none is in flight.
+    fn reap(&mut self, wait: bool) -> io::Result<Option<Completion>>;
+
+    /// Chooses the upcalls to receive. Calling it again delivers pending migrations again.
+    fn subscribe(&mut self, subscription: Subscription) -> io::Result<()>;
+
+    /// Takes the next upcall, if there is one.
+    fn receive(&mut self) -> io::Result<Option<Upcall>>;
+
+    /// The time on the device's clock, which in an emulator moves only while a channel waits.
+    fn now(&self) -> Duration;
+
+    /// [`Channel::execute`], with the command's own failure as an error.
+    fn run(&mut self, command: Command) -> io::Result<Completion> {
+        let completion = self.execute(command)?;
+        completion.status().map(|()| completion)
+    }
+}
+
+/// A handler's answer.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Reply {
+    /// Becomes the command's result.
+    pub result: u64,
+    /// Replaces the start of the command's data, and may be no longer.
+    pub data: Vec<u8>,
+}
+
+/// Carries out a forwarded command. The flash time of what it does on `device` is charged to that
+/// command. The sender gets the errno of an error, or `EIO` if it has none.
+pub trait Handler: FnMut(&mut dyn Channel, &Command) -> io::Result<Reply> {}
+
+impl<F: FnMut(&mut dyn Channel, &Command) -> io::Result<Reply>> Handler for F {}

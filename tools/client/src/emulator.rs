@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A device in this process, in simulated time.
+
+use crate::{
+    abi::{FLASHBED_MAX_COMMANDS, FLASHBED_MAX_DATA},
+    local::{self, machine_ram, to_io, Counters, Cursors, Home, Local},
+    Channel, Command, Completion, Handler, Info, Subscription, Upcall,
+};
+use flashbed_ftl::{
+    flash::Nand,
+    settings::{Config, Settings},
+};
+use std::{
+    collections::BTreeMap,
+    io::{self, Error, ErrorKind},
+    ops::RangeInclusive,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+type SharedHandler = Arc<Mutex<dyn Handler + Send>>;
+
+struct Device {
+    local: Local<Nand<Home>>,
+    now: Duration,
+    handlers: Vec<(RangeInclusive<u32>, SharedHandler)>,
+}
+
+/// The model that the module runs, without a kernel. A clone is the same device.
+#[derive(Clone)]
+pub struct Emulator(Arc<Mutex<Device>>);
+
+impl Emulator {
+    /// Makes a new, erased device.
+    pub fn new(config: &Config) -> io::Result<Self> {
+        let local = Local::new(config, Nand::new(config).map_err(to_io)?)?;
+        Ok(Self(Arc::new(Mutex::new(Device {
+            local,
+            now: Duration::ZERO,
+            handlers: Vec::new(),
+        }))))
+    }
+
+    /// Makes one from `KEY=VALUE` pairs with spaces between, as `insmod` takes them.
+    pub fn with_settings(pairs: &str) -> io::Result<Self> {
+        let invalid = |message: String| Error::new(ErrorKind::InvalidInput, message);
+        let mut settings = Settings::default();
+        for pair in pairs.split_whitespace() {
+            let (name, text) = pair.split_once('=').unwrap_or((pair, ""));
+            settings
+                .set_by_name(name, text)
+                .map_err(|error| invalid(error.to_string()))?;
+        }
+        Self::new(
+            &settings
+                .resolve(machine_ram())
+                .map_err(|error| invalid(error.to_string()))?,
+        )
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Device> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Opens a channel. Dropping it is what killing its client would be.
+    pub fn channel(&self) -> EmulatedChannel {
+        let info = self.lock().local.info();
+        EmulatedChannel {
+            emulator: self.clone(),
+            info,
+            in_flight: BTreeMap::new(),
+            submitted: 0,
+            cursors: Cursors::default(),
+            is_handler: false,
+        }
+    }
+
+    /// Has `handler` answer the commands of `subtypes`, as they are sent. It is never too slow.
+    pub fn install(&self, subtypes: RangeInclusive<u32>, handler: impl Handler + Send + 'static) {
+        self.lock()
+            .handlers
+            .insert(0, (subtypes, Arc::new(Mutex::new(handler))));
+    }
+
+    /// Lets time pass.
+    pub fn sleep(&self, time: Duration) {
+        self.lock().now += time;
+    }
+
+    /// What the device has counted.
+    pub fn counters(&self) -> Counters {
+        self.lock().local.counters()
+    }
+
+    /// Checks every invariant of the FTL.
+    pub fn check(&self) -> io::Result<()> {
+        self.lock().local.drive.check().map_err(to_io)
+    }
+}
+
+/// A channel to an [`Emulator`].
+pub struct EmulatedChannel {
+    emulator: Emulator,
+    info: Info,
+    /// By their finish, and then their order.
+    in_flight: BTreeMap<(Duration, u64), Completion>,
+    submitted: u64,
+    cursors: Cursors,
+    is_handler: bool,
+}
+
+impl EmulatedChannel {
+    /// Carries out `command`, and returns it with its finish.
+    fn start(&mut self, command: Command) -> (Duration, Completion) {
+        if command.is_forwarded() {
+            let completion = self.forward(command);
+            return (self.now(), completion);
+        }
+        let mut device = self.emulator.lock();
+        let now = device.now;
+        let completion = device.local.call(command, now);
+        (now + completion.latency, completion)
+    }
+
+    fn forward(&mut self, mut command: Command) -> Completion {
+        if self.is_handler || command.check_metadata {
+            return Completion::failed(command, libc::EINVAL);
+        }
+        if command.data.len() > FLASHBED_MAX_DATA as usize {
+            return Completion::failed(command, libc::EMSGSIZE);
+        }
+        let taker = self
+            .emulator
+            .lock()
+            .handlers
+            .iter()
+            .find(|(subtypes, _)| subtypes.contains(&command.subtype))
+            .cloned();
+        let Some((_, handler)) = taker else {
+            return Completion::failed(command, libc::EOPNOTSUPP);
+        };
+        let (start, mut device) = (self.now(), self.emulator.channel());
+        device.is_handler = true;
+        let (errno, reply) = local::handle(
+            &mut device,
+            &command,
+            &mut *handler.lock().unwrap_or_else(PoisonError::into_inner),
+        );
+        command.data[..reply.data.len()].copy_from_slice(&reply.data);
+        let done = if errno == 0 { command.count } else { 0 };
+        Completion {
+            command,
+            errno,
+            done,
+            result: reply.result,
+            latency: self.now() - start,
+        }
+    }
+
+    fn wait_until(&self, time: Duration) {
+        let mut device = self.emulator.lock();
+        device.now = device.now.max(time);
+    }
+}
+
+impl Channel for EmulatedChannel {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn execute(&mut self, command: Command) -> io::Result<Completion> {
+        let (finish, completion) = self.start(command);
+        self.wait_until(finish);
+        Ok(completion)
+    }
+
+    fn submit(&mut self, command: Command) -> io::Result<()> {
+        if self.in_flight.len() == FLASHBED_MAX_COMMANDS as usize {
+            return Err(Error::from_raw_os_error(libc::EAGAIN));
+        }
+        let (finish, completion) = self.start(command);
+        self.submitted += 1;
+        self.in_flight.insert((finish, self.submitted), completion);
+        Ok(())
+    }
+
+    fn reap(&mut self, wait: bool) -> io::Result<Option<Completion>> {
+        let now = self.now();
+        let Some(first) = self
+            .in_flight
+            .first_entry()
+            .filter(|first| wait || first.key().0 <= now)
+        else {
+            return Ok(None);
+        };
+        let ((finish, _), completion) = first.remove_entry();
+        self.wait_until(finish);
+        Ok(Some(completion))
+    }
+
+    fn subscribe(&mut self, subscription: Subscription) -> io::Result<()> {
+        self.cursors
+            .subscribe(&self.emulator.lock().local.drive, subscription);
+        Ok(())
+    }
+
+    fn receive(&mut self) -> io::Result<Option<Upcall>> {
+        Ok(self.cursors.receive(&self.emulator.lock().local.drive))
+    }
+
+    fn now(&self) -> Duration {
+        self.emulator.lock().now
+    }
+}

@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Sub-typed commands and upcalls, on a flashbed device or on the same model in this process.
+//!
+//! Code written against [`Channel`] runs on a [`KernelChannel`] in the VM, on an [`Emulator`] in a
+//! unit test, and on a [`Split`] over a raw device of either kind.
+//!
+//! ```
+//! use flashbed_client::{Channel, Command, Emulator, Metadata};
+//!
+//! let mut channel = Emulator::with_settings("ftl=nameless capacity=64MiB")?.channel();
+//!
+//! let written = channel.run(Command::nameless_write(vec![7; 4096], &[Metadata::default()]))?;
+//! assert_eq!(written.latency.as_micros(), 214);
+//!
+//! let read = channel.run(Command::physical_read(channel.info(), &written.names()))?;
+//! assert_eq!(read.command.data, [7; 4096]);
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+#[path = "../../../rust/abi.rs"]
+pub mod abi;
+mod channel;
+mod command;
+mod emulator;
+pub mod handlers;
+mod kernel;
+mod local;
+mod split;
+mod upcall;
+
+pub use channel::{Channel, Handler, Info, Reply, Subscription};
+pub use command::{Command, Completion};
+pub use emulator::{EmulatedChannel, Emulator};
+pub use flashbed_ftl::{
+    types::{Descriptor, Metadata, Name},
+    upcall::{Event, EventKind, Migration},
+};
+pub use kernel::KernelChannel;
+pub use local::{machine_ram, Counters};
+pub use split::Split;
+pub use upcall::{unit_to_json, Upcall};

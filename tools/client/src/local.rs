@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What the channels to a drive in this process share.
+
+use crate::{
+    abi::FLASHBED_ABI_VERSION, Channel, Command, Completion, Handler, Info, Reply, Subscription,
+    Upcall,
+};
+use flashbed_ftl::{
+    drive::{
+        commands::{Call, Flow, Spec},
+        Drive, Medium,
+    },
+    error::{Error, Result},
+    ftls::Interface,
+    heap::Heap,
+    latency::Bucket,
+    memory::Payload,
+    settings::{Config, Key},
+    stats::Stats,
+    types::Nanos,
+};
+use std::{io, ops::Range, sync::Arc, time::Duration};
+
+/// The RAM of this machine, in bytes, for resolving settings.
+pub fn machine_ram() -> u64 {
+    // SAFETY: `sysconf` takes any number.
+    unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) * libc::sysconf(libc::_SC_PAGESIZE) }
+        .unsigned_abs()
+}
+
+/// The data of a unit.
+#[derive(Clone)]
+pub(crate) struct Bytes(pub(crate) Arc<[u8]>);
+
+impl Payload for Bytes {
+    const FOOTPRINT: u64 = 4096;
+
+    fn with_zeros(&self, bytes: Range<usize>) -> Result<Self> {
+        let mut copy = self.0.to_vec();
+        copy[bytes].fill(0);
+        Ok(Self(copy.into()))
+    }
+}
+
+pub(crate) type Home = Heap<Bytes>;
+
+/// What a drive in this process has counted.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Counters {
+    /// As in sysfs.
+    pub stats: Stats,
+    /// The histogram of reads.
+    pub read_latencies: Vec<Bucket>,
+    /// The histogram of writes.
+    pub write_latencies: Vec<Bucket>,
+}
+
+pub(crate) fn to_io(error: Error) -> io::Error {
+    io::Error::other(error)
+}
+
+/// A drive, behind the commands of a channel.
+pub(crate) struct Local<F> {
+    pub(crate) drive: Drive<Home, F>,
+    config: Config,
+}
+
+impl<F: Medium<Home>> Local<F> {
+    pub(crate) fn new(config: &Config, flash: F) -> io::Result<Self> {
+        Ok(Self {
+            drive: Drive::with_flash(config, flash).map_err(to_io)?,
+            config: config.clone(),
+        })
+    }
+
+    pub(crate) fn info(&self) -> Info {
+        let (config, geometry) = (&self.config, self.config.geometry());
+        Info {
+            abi_version: FLASHBED_ABI_VERSION,
+            ftl: config.settings().value(Key::Ftl).to_string(),
+            unit_bytes: geometry.unit_bytes as usize,
+            logical_units: if config.interface() == Interface::Raw {
+                0
+            } else {
+                config.units()
+            },
+            physical_units: geometry.units(),
+            channels: geometry.channels as u32,
+            planes: geometry.planes as u32,
+            pages_per_block: geometry.pages_per_block as u32,
+            units_per_page: geometry.units_per_page as u32,
+            supported: Spec::supported(config.interface()),
+        }
+    }
+
+    pub(crate) fn counters(&self) -> Counters {
+        Counters {
+            stats: self.drive.stats(),
+            read_latencies: self.drive.read_latencies().into(),
+            write_latencies: self.drive.write_latencies().into(),
+        }
+    }
+
+    /// Carries out `command`. Its latency counts from `arrival`.
+    pub(crate) fn call(&mut self, command: Command, arrival: Duration) -> Completion {
+        let mut completion = Completion {
+            command,
+            ..Completion::default()
+        };
+        if let Err(error) = self.try_call(&mut completion, Nanos(arrival.as_nanos() as u64)) {
+            completion.errno = error.errno();
+        }
+        completion
+    }
+
+    fn try_call(&mut self, completion: &mut Completion, arrival: Nanos) -> Result {
+        let (command, geometry) = (&mut completion.command, self.config.geometry());
+        let spec = Spec::find(command.subtype, self.config.interface())?;
+        spec.check_sizes(geometry, command.count, command.data.len() as u64)?;
+
+        let unit_bytes = geometry.unit_bytes as usize;
+        let keeps = spec.data.goes_in() && self.config.settings().get(Key::StoreData) != 0;
+        let mut payloads = Vec::from_iter(
+            command
+                .data
+                .chunks(unit_bytes)
+                .map(|bytes| keeps.then(|| Bytes(bytes.into()))),
+        );
+        let mut call = Call {
+            address: command.address,
+            argument: command.argument,
+            count: command.count,
+            check_metadata: command.check_metadata,
+            payloads: &mut payloads,
+            descriptors: if spec.descriptors == Flow::Absent {
+                &mut []
+            } else {
+                &mut command.units
+            },
+            done: 0,
+            result: 0,
+        };
+        let finish = self.drive.call(spec.number, &mut call, arrival);
+        (completion.done, completion.result) = (call.done, call.result);
+        completion.latency = Duration::from_nanos((finish? - arrival).0);
+
+        if spec.data.comes_out() {
+            for (bytes, payload) in command.data.chunks_mut(unit_bytes).zip(payloads) {
+                match payload {
+                    Some(payload) => bytes.copy_from_slice(&payload.0),
+                    None => bytes.fill(0),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The last migration and event that a channel was given, if it wants them.
+#[derive(Default)]
+pub(crate) struct Cursors {
+    migration: Option<u64>,
+    event: Option<u64>,
+}
+
+impl Cursors {
+    pub(crate) fn subscribe<F: Medium<Home>>(
+        &mut self,
+        drive: &Drive<Home, F>,
+        subscription: Subscription,
+    ) {
+        self.migration = subscription.migrations.then_some(0);
+        self.event = subscription
+            .events
+            .then(|| self.event.unwrap_or(drive.last_event()));
+    }
+
+    pub(crate) fn receive<F: Medium<Home>>(&mut self, drive: &Drive<Home, F>) -> Option<Upcall> {
+        if let Some(migration) = self.migration.and_then(|after| drive.next_migration(after)) {
+            self.migration = Some(migration.unit.ticket);
+            return Some(Upcall::Migration(migration));
+        }
+        let event = drive.next_event(self.event?)?;
+        let dropped = event.sequence - self.event.replace(event.sequence)? - 1;
+        Some(Upcall::Event { event, dropped })
+    }
+}
+
+/// Runs a handler, and returns an errno and a reply that the sender can be given.
+pub(crate) fn handle(
+    device: &mut dyn Channel,
+    request: &Command,
+    handler: &mut dyn Handler,
+) -> (i32, Reply) {
+    match handler(device, request) {
+        Ok(reply) if reply.data.len() <= request.data.len() => (0, reply),
+        Ok(_) => (libc::EMSGSIZE, Reply::default()),
+        Err(error) => {
+            let errno = error
+                .raw_os_error()
+                .filter(|errno| (1..512).contains(errno));
+            (errno.unwrap_or(libc::EIO), Reply::default())
+        }
+    }
+}

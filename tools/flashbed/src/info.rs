@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `flashbed info` and `flashbed migrations`: what a client of sub-typed commands would see.
+
+use crate::{
+    kernel::Device,
+    output::{self, Format},
+};
+use anyhow::Result;
+use flashbed_client::{Channel, Subscription, Upcall};
+use flashbed_ftl::drive::commands::Spec;
+use serde_json::{json, Value};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The device
+    name: String,
+}
+
+pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
+    let channel = Device::find(&args.name)?.channel(false)?;
+    let info = channel.info();
+    let commands = Vec::from_iter(
+        Spec::ALL
+            .iter()
+            .filter(|spec| info.supports(spec.number))
+            .map(|spec| spec.name),
+    );
+    let report = json!({
+        "abi_version": info.abi_version,
+        "ftl": info.ftl,
+        "unit_bytes": info.unit_bytes,
+        "logical_units": info.logical_units,
+        "physical_units": info.physical_units,
+        "free_units": channel.free_units()?,
+        "channels": info.channels,
+        "planes": info.planes,
+        "pages_per_block": info.pages_per_block,
+        "units_per_page": info.units_per_page,
+        "commands": commands,
+    });
+    if format == Format::Json {
+        return output::json(&report);
+    }
+    let text = |value: &Value| match value {
+        Value::Array(_) => commands.join(" "),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    };
+    output::table(
+        report
+            .as_object()
+            .into_iter()
+            .flatten()
+            .map(|(key, value)| vec![key.clone(), text(value)]),
+    )
+}
+
+pub(crate) fn migrations(args: &Args, format: Format) -> Result<()> {
+    let mut channel = Device::find(&args.name)?.channel(true)?;
+    channel.subscribe(Subscription {
+        migrations: true,
+        events: false,
+    })?;
+    let upcalls =
+        std::iter::from_fn(|| channel.receive().transpose()).collect::<Result<Vec<_>, _>>()?;
+    if format == Format::Json {
+        return output::json(&upcalls.iter().map(Upcall::to_json).collect());
+    }
+    let rows = upcalls.iter().filter_map(|upcall| {
+        let Upcall::Migration(migration) = upcall else {
+            return None;
+        };
+        let (name, ticket) = (migration.unit.name, migration.unit.ticket);
+        Some(vec![
+            format!("{}:{}", migration.old_address, name.stamp),
+            format!("{}:{}:{ticket}", name.address, name.stamp),
+        ])
+    });
+    output::table(
+        [vec!["OLD NAME".into(), "NEW NAME:TICKET".into()]]
+            .into_iter()
+            .chain(rows),
+    )
+}
