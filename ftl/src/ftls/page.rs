@@ -72,7 +72,9 @@ impl<P: Platform> PageFtl<P> {
         for gc in self.stripes.attempts() {
             let victim = gc.victim(&self.stripes.blocks, Pool(plane as u32))?;
             let frontier = self.stripes.clean(flash, &mut self.map, victim, now)?;
-            let cold = self.stripes.cold_partner(flash, victim)?;
+            let cold = self
+                .stripes
+                .cold_partner(flash, victim, flash.erases(victim))?;
             self.stripes
                 .restock(flash, &mut self.map, (victim, cold), now)?;
             if !frontier.is_full(&self.geometry) {

@@ -94,15 +94,16 @@ impl<P: Platform> Stripes<P> {
         core::iter::repeat_n(self.gc, FRUITLESS_VICTIMS).chain([Gc::Greedy])
     }
 
-    /// The block whose data should move into `worn`, if any should.
+    /// The block whose data should move into `worn`, once that has had `erases`, if any should.
     pub(super) fn cold_partner(
         &mut self,
         flash: &impl Flash<P::Payload>,
         worn: Block,
+        erases: u64,
     ) -> Result<Option<Block>> {
         let pool = self.pool_of(worn);
         self.leveller
-            .cold_partner(flash, &mut self.blocks, pool, worn)
+            .cold_partner(flash, &mut self.blocks, pool, worn, erases)
     }
 
     #[inline]

@@ -37,8 +37,8 @@ impl Leveller {
         }
     }
 
-    fn is_worn<T>(&self, flash: &impl Flash<T>, block: Block, blocks: u64) -> bool {
-        let remaining = self.endurance.saturating_sub(flash.erases(block));
+    fn is_worn<T>(&self, flash: &impl Flash<T>, erases: u64, blocks: u64) -> bool {
+        let remaining = self.endurance.saturating_sub(erases);
         // Both sides of the comparison with the mean are multiplied by the number of blocks.
         let times = |a: u64, b: u64| u128::from(a) * u128::from(b);
         let all_remaining =
@@ -46,23 +46,24 @@ impl Leveller {
         remaining * 4 < self.endurance * 3 && times(remaining * 10, blocks) < all_remaining
     }
 
-    /// The block of `pool` whose data should move into `erased`, which has just been erased or is about to be.
+    /// The block of `pool` whose data should move into `worn`, once that has had `erases`.
     pub(crate) fn cold_partner<P: Platform>(
         &self,
         flash: &impl Flash<P::Payload>,
         blocks: &mut Blocks<P>,
         pool: Pool,
-        erased: Block,
+        worn: Block,
+        erases: u64,
     ) -> Result<Option<Block>> {
         if self.policy == WearLevelling::None
-            || !self.is_worn(flash, erased, blocks.geometry().blocks())
+            || !self.is_worn(flash, erases, blocks.geometry().blocks())
         {
             return Ok(None);
         }
         let Some(cold) = blocks.oldest(pool) else {
             return Ok(None);
         };
-        if flash.erases(cold) >= flash.erases(erased) {
+        if flash.erases(cold) >= flash.erases(worn) {
             // That data already rests on a worn block. Next time, look at the one behind it.
             blocks.withdraw(cold)?;
             blocks.close(cold, pool)?;

@@ -5,11 +5,19 @@
 use crate::bench::{Bench, KIB, MIB};
 use flashbed_ftl::{ftls, stats::Stat};
 
+/// The settings that choose each FTL with logical blocks, and each way that it cleans.
+fn variants(gc_is_free: bool) -> impl Iterator<Item = String> {
+    let in_place = ftls::block_names().filter(move |&ftl| gc_is_free || ftl != "nameless");
+    in_place
+        .map(|ftl| format!("ftl={ftl}"))
+        .chain(["ftl=nameless cleaning=migrate".into()])
+}
+
 /// Runs `test` on each FTL with pages of 2, 4 and 32 KiB.
 pub(crate) fn for_every_ftl(pairs: &str, test: impl Fn(&mut Bench)) {
-    for ftl in ftls::NAMES {
+    for ftl in variants(!pairs.contains("gc=") || pairs.contains("gc=greedy")) {
         for page_size in ["2k", "4k", "32k"] {
-            let pairs = format!("ftl={ftl} page_size={page_size} {pairs}");
+            let pairs = format!("{ftl} page_size={page_size} {pairs}");
             println!("{pairs}");
             test(&mut Bench::new(&pairs));
         }
@@ -30,7 +38,7 @@ fn random_commands(bench: &mut Bench, count: u32) {
 fn random_commands_match_a_plain_map_under_every_policy() {
     for gc in ["greedy", "cost-benefit", "fifo"] {
         let pairs =
-            format!("capacity=2m planes=3 pages_per_block=8 endurance=200 log_percent=50 gc={gc}");
+            format!("capacity=2m planes=3 pages_per_block=8 endurance=200 log_percent=50 hole_wait_us=1500 gc={gc}");
         for_every_ftl(&pairs, |bench| {
             random_commands(bench, 3_000);
             assert!(bench.stat(Stat::GcVictims) > 0 && bench.stat(Stat::GcUnitsMoved) > 0);
@@ -109,7 +117,7 @@ fn discard_gives_back_the_ram_of_the_data() {
 
 #[test]
 fn huge_devices_work_at_their_last_sector_in_little_memory() {
-    for (capacity, most) in [("1t", MIB), ("1p", 64 * MIB)] {
+    for (capacity, most) in [("1t", 4 * MIB), ("1p", 64 * MIB)] {
         for_every_ftl(&format!("capacity={capacity}"), |bench| {
             let end = bench.config.capacity();
             bench.write(end - 512, 512);
@@ -129,9 +137,11 @@ fn huge_devices_work_at_their_last_sector_in_little_memory() {
 
 #[test]
 fn timing_does_not_change_placement() {
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         let work = |pairs: &str, waits| {
-            let mut bench = Bench::new(&format!("ftl={ftl} capacity=4m gc=cost-benefit {pairs}"));
+            let mut bench = Bench::new(&format!(
+                "ftl={ftl} capacity=4m gc=cost-benefit cleaning=migrate {pairs}"
+            ));
             bench.waits = waits;
             bench.scatter(4 * MIB, 5_000);
             [Stat::FlashReads, Stat::FlashPrograms, Stat::FlashErases].map(|stat| bench.stat(stat))

@@ -6,6 +6,7 @@ mod bench;
 mod cleaning;
 mod conformance;
 mod hybrid;
+mod in_place;
 mod memory;
 mod nand;
 mod requests;

@@ -15,7 +15,7 @@ use flashbed_ftl::{
 
 #[test]
 fn each_allocation_of_a_new_drive_can_fail() {
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         let config = config(&format!("ftl={ftl} channels=2"));
         let failures = (0..).map_while(|allocations| {
             UNTIL_FAILURE.set(Some(allocations));

@@ -19,6 +19,7 @@ fn program(flash: &mut Nand<Faulty>, block: u64, index: u64, ready: u64) -> Resu
     let oob = Oob {
         logical: Logical(7),
         sequence: index + 1,
+        ..Oob::default()
     };
     let cell = Cell {
         payload: Some(Sectors([index; 8].into())),

@@ -23,7 +23,7 @@ fn too_little_spare_is_refused_with_the_least_that_works() {
         refusal("spare_percent=0"),
         "spare_percent=0 leaves no block to clean into; this geometry needs at least 1"
     );
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         for shape in [
             "capacity=8m",
             "capacity=5m planes=1 page_size=16k",
@@ -81,6 +81,11 @@ fn settings_that_do_not_go_together_are_named() {
         (
             "ftl=hybrid page_size=32k pages_per_block=513",
             "pages_per_block=513 makes",
+        ),
+        ("ftl=nameless gc=fifo", "gc has no say in cleaning=in-place"),
+        (
+            "ftl=nameless remap_entries=100",
+            "remap_entries=100 is too few to swap two blocks; this geometry needs at least 128",
         ),
         (
             "capacity=1p spare_percent=400",
@@ -167,7 +172,7 @@ fn extreme(key: Key, random: &mut fastrand::Rng) -> String {
 #[test]
 fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
     let (mut random, mut worked) = (fastrand::Rng::with_seed(3), 0);
-    for _ in 0..600 {
+    for _ in 0..900 {
         let mut given = Settings::default();
         for &key in Key::ALL.iter().filter(|&&key| key != Key::RamLimit) {
             if random.u8(..3) == 0 {
@@ -189,6 +194,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
             .iter()
             .all(|&key| copy.settings().get(key) == config.settings().get(key)));
 
+        let is_raw = config.interface() == ftls::Interface::Raw;
         let result = Drive::<Heap<()>>::new(&config).and_then(|mut drive| {
             let extent = Extent {
                 offset: config.capacity() - MIB,
@@ -205,7 +211,8 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
             drive.check()
         });
         assert!(
-            matches!(result, Ok(()) | Err(Error::RamLimit)),
+            matches!(result, Ok(()) | Err(Error::RamLimit))
+                || is_raw && result == Err(Error::Unsupported),
             "{given:?}: {result:?}"
         );
         worked += u32::from(result.is_ok());

@@ -20,7 +20,7 @@ fn skewed(pairs: &str, rounds: u32) -> Bench {
 
 #[test]
 fn swapping_spreads_the_wear_of_a_hot_spot() {
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         let plain = skewed(&format!("ftl={ftl} wear_levelling=none"), 300);
         assert_eq!(
             [plain.stat(Stat::WearSwaps), plain.stat(Stat::WearMin)],
@@ -40,7 +40,7 @@ fn swapping_spreads_the_wear_of_a_hot_spot() {
 
 #[test]
 fn the_first_swap_comes_when_under_75_percent_of_a_life_is_left() {
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         let mut bench = skewed(&format!("ftl={ftl}"), 0);
         let mut offsets = (0..16).cycle().map(|block| block * 32 * KIB);
         while bench.stat(Stat::WearSwaps) == 0 {
@@ -52,7 +52,7 @@ fn the_first_swap_comes_when_under_75_percent_of_a_life_is_left() {
 
 #[test]
 fn even_wear_needs_no_swap() {
-    for ftl in ftls::NAMES {
+    for ftl in ftls::block_names() {
         let mut bench = skewed(&format!("ftl={ftl}"), 0);
         (0..50).for_each(|_| bench.sweep(Bench::write));
         assert!(bench.stat(Stat::WearMin) > 25);

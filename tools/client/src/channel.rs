@@ -80,6 +80,36 @@ pub trait Channel {
     }
 }
 
+impl<C: Channel + ?Sized> Channel for Box<C> {
+    fn info(&self) -> &Info {
+        (**self).info()
+    }
+
+    fn execute(&mut self, command: Command) -> io::Result<Completion> {
+        (**self).execute(command)
+    }
+
+    fn submit(&mut self, command: Command) -> io::Result<()> {
+        (**self).submit(command)
+    }
+
+    fn reap(&mut self, wait: bool) -> io::Result<Option<Completion>> {
+        (**self).reap(wait)
+    }
+
+    fn subscribe(&mut self, subscription: Subscription) -> io::Result<()> {
+        (**self).subscribe(subscription)
+    }
+
+    fn receive(&mut self) -> io::Result<Option<Upcall>> {
+        (**self).receive()
+    }
+
+    fn now(&self) -> Duration {
+        (**self).now()
+    }
+}
+
 /// A handler's answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Reply {

@@ -182,9 +182,13 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result {
         self.blocks.erase(flash, block, now)?;
-        let cold = self
-            .leveller
-            .cold_partner(flash, &mut self.blocks, DATA, block)?;
+        let cold = self.leveller.cold_partner(
+            flash,
+            &mut self.blocks,
+            DATA,
+            block,
+            flash.erases(block),
+        )?;
         // The run's logical block is about to move anyway.
         if let Some(cold) = cold.filter(|&cold| self.run_of(self.blocks.owner(cold)).is_none()) {
             let logical_block = self.blocks.owner(cold);

@@ -81,7 +81,9 @@ impl<P: Platform> NamelessFtl<P> {
 
     /// The cold block to swap with `victim`. Wear levelling pauses while the remap table is short.
     fn swap_for(&mut self, flash: &impl Flash<P::Payload>, victim: Block) -> Result<Option<Block>> {
-        let cold = self.stripes.cold_partner(flash, victim)?;
+        let cold = self
+            .stripes
+            .cold_partner(flash, victim, flash.erases(victim) + 1)?;
         Ok(cold.filter(|&cold| self.can_migrate(flash, &[victim, cold])))
     }
 
@@ -110,7 +112,7 @@ impl<P: Platform> NamelessFtl<P> {
         plane: u64,
         now: Nanos,
     ) -> Result {
-        let expected = 1 + self.burst.max(self.last_burst) / self.geometry.planes;
+        let expected = (self.burst.max(self.last_burst) / self.geometry.planes).max(1);
         let choose = |ftl: &Self| {
             in_place_victim(
                 &ftl.stripes.blocks,
@@ -120,8 +122,10 @@ impl<P: Platform> NamelessFtl<P> {
             )
         };
         let mut victim = choose(self)?;
-        if let Some(cold) = self.swap_for(flash, victim)? {
-            if self.migrate(flash, victim, Some(cold), now)? {
+        let cold = self.swap_for(flash, victim)?;
+        // An empty victim has no names to keep, so the reserve block can take its turn at wear.
+        if cold.is_some() || self.stripes.blocks.live_units(victim) == 0 {
+            if self.migrate(flash, victim, cold, now)? {
                 return Ok(());
             }
             victim = choose(self)?;

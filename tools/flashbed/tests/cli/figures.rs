@@ -78,3 +78,18 @@ fn hybrid_random_writes_are_within_a_factor_of_two_of_zhangs() {
         report["iops"]
     );
 }
+
+#[test]
+fn nameless_random_writes_keep_up_with_page_mapping_without_its_map() {
+    let run = |ftl| {
+        json(&format!(
+            "run --ftl {ftl} --capacity 1g --size 512m --iodepth 32 --warmup 2g --io-size 1g"
+        ))
+    };
+    let (page, nameless) = (run("page"), run("nameless"));
+    let ratio = |key: &str| nameless[key].as_f64().unwrap() / page[key].as_f64().unwrap();
+    assert!(
+        ratio("iops") >= 0.9 && ratio("map_bytes") < 0.01,
+        "{nameless}"
+    );
+}

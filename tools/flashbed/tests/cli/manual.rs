@@ -44,3 +44,22 @@ fn counters_page_is_current() {
     };
     has_table("counters.md", Stat::ALL.iter().map(row));
 }
+
+#[test]
+fn the_tutorial_shows_the_code_that_is_built() {
+    let read = |path: &str| {
+        std::fs::read_to_string(format!("{}/../../{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    };
+    let page = read("Documentation/adding-a-command.md");
+    for path in [
+        "tools/client/examples/fill.rs",
+        "samples/fill.c",
+        "ftl/src/drive/commands/mapped.rs",
+    ] {
+        let source = read(path);
+        assert!(
+            page.contains(source.split_once("\n\n").unwrap().1),
+            "the tutorial's copy of {path} differs"
+        );
+    }
+}

@@ -66,7 +66,13 @@ fn a_seed_decides_the_run() {
 
 #[test]
 fn every_pattern_verifies() {
-    for ftl in flashbed_ftl::ftls::NAMES {
+    for (ftl, small) in [
+        ("page", "--bs 1536"),
+        ("hybrid", "--bs 1536"),
+        ("nameless --virtual", "--bs 1536"),
+        ("nameless", "--bs 12k"),
+        ("raw", "--bs 4k"),
+    ] {
         for rw in [
             "read",
             "write",
@@ -78,7 +84,7 @@ fn every_pattern_verifies() {
             "randrw",
         ] {
             for shape in [
-                "--bs 1536",
+                small,
                 "--bs 64k --set page_size=2k",
                 "--set page_size=32k --set pages_per_block=8",
             ] {
@@ -100,6 +106,36 @@ fn a_simulation_that_reads_starts_full_unless_told() {
 }
 
 #[test]
+fn a_nameless_run_needs_no_map_and_answers_callbacks() {
+    let hot = "--capacity 16m --prefill-size 14m --size 1m --io-size 128m --iodepth 32 --set endurance=20 --verify";
+    for more in [
+        "--ftl nameless",
+        "--ftl nameless --set cleaning=migrate --set remap_entries=128 --bs 256k",
+        "--ftl raw --set page_size=32k --set pages_per_block=8",
+    ] {
+        let report = json(&format!("run {hot} {more}"));
+        let count = |key: &str| report["nameless"][key].as_u64().unwrap();
+        assert!(
+            count("writes") > 0 && count("migrations") > 0 && count("remap_bytes") > 0,
+            "{report}"
+        );
+        assert_eq!(
+            [count("pending"), report["map_bytes"].as_u64().unwrap()],
+            [0, 0]
+        );
+        assert_eq!(report["verified_bytes"], 14 << 20);
+    }
+}
+
+#[test]
+fn part_of_a_unit_goes_to_the_logical_blocks_and_says_so() {
+    let output = crate::flashbed("run --ftl nameless --bs 512 --size 1m");
+    assert!(
+        output.status.success() && output.stderr.starts_with(b"flashbed: using logical blocks")
+    );
+}
+
+#[test]
 fn bad_options_are_refused_by_name() {
     for (line, words) in [
         ("run --set spare_percent=0", "flashbed: spare_percent=0 leaves no block to clean into; this geometry needs at least 1\n"),
@@ -116,6 +152,11 @@ fn bad_options_are_refused_by_name() {
         ("run --size 512", "--size 512 is less than --bs"),
         ("run --io-size 0", "--io-size 0 is less than --bs"),
         ("run --warmup lots", "--warmup"),
+        ("run --ftl nameless --iodepth 257", "over the 256"),
+        ("run --ftl raw --bs 512", "multiple of 4KiB"),
+        ("run --size 2m --prefill-size 1m", "--prefill-size 1MiB"),
+        ("cmd ssd nameless_wrote", "one of virtual_read"),
+        ("cmd ssd free --name 12", "two or three numbers"),
         ("run --iodepth 0", "--iodepth"),
         ("run --verify --set store_data=0", "store_data=0"),
         ("run --set ram_limit=1m", "ram_limit"),

@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What every channel does. These run on an emulator, and in the VM on the module as well.
+
+mod commands;
+mod forwarding;
+mod migration;
+mod property;
+mod raw;
+mod rig;
