@@ -9,7 +9,9 @@ trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
 configfs=/sys/kernel/config/flashbed
 mnt=/tmp/mnt
 MiB=$((1 << 20))
-block_ftls=(page hybrid)
+block_ftls=(page hybrid nameless)
+# 256 units in blocks of 4, which wear fast.
+small_nameless=(ftl=nameless capacity=1m planes=2 pages_per_block=4 spare_percent=15 endurance=8 delay=0)
 
 fail() {
 	echo "${BASH_SOURCE[-1]##*/}:${BASH_LINENO[-2]}: $*" >&2
@@ -35,6 +37,26 @@ refused() {
 
 logged() {
 	[[ $(dmesg) == *"$1"* ]] || fail "the kernel did not log \"$1\""
+}
+
+# eventually COMMAND...: tries for a minute.
+eventually() {
+	local end=$((SECONDS + 60))
+	until "$@"; do
+		((SECONDS < end)) || fail "never succeeded: $*"
+		sleep 0.2
+	done
+}
+
+# Lets /proc/PID/fail-nth hit any allocation, without a stack trace in the log.
+allow_faults() {
+	local kind faults=/sys/kernel/debug
+	for kind in failslab fail_page_alloc fail_usercopy; do
+		put 0 $faults/$kind/verbose
+	done
+	put N $faults/failslab/ignore-gfp-wait
+	put N $faults/fail_page_alloc/ignore-gfp-wait
+	put 0 $faults/fail_page_alloc/min-order
 }
 
 # put TEXT FILE

@@ -8,7 +8,11 @@ use super::{
 };
 use crate::sys::abi::*;
 use core::ops::RangeInclusive;
-use kernel::{error::to_result, prelude::*, sync::{Arc, Mutex}};
+use kernel::{
+    error::to_result,
+    prelude::*,
+    sync::{Arc, Mutex},
+};
 
 /// Names a handler among those of its device.
 #[derive(Clone, Copy, PartialEq, Eq)]

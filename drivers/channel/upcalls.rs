@@ -2,7 +2,12 @@
 
 //! A channel's place in the three queues of upcalls.
 
-use super::{for_items, forward::{HandlerId, Registration}, marshal::to_abi, Channel};
+use super::{
+    for_items,
+    forward::{HandlerId, Registration},
+    marshal::to_abi,
+    Channel,
+};
 use crate::sys::abi::*;
 use kernel::prelude::*;
 
@@ -17,7 +22,9 @@ pub(super) struct Subscription {
 
 impl Subscription {
     pub(super) fn handler(&self) -> Option<HandlerId> {
-        self.registration.as_ref().map(|registration| registration.id)
+        self.registration
+            .as_ref()
+            .map(|registration| registration.id)
     }
 }
 
@@ -40,8 +47,16 @@ impl Channel {
 
         let (device, mut subscription) = (self.device(), self.subscription.lock());
         if wants(FLASHBED_FORWARDED) {
-            let id = device.handlers.lock().register(subscription.handler(), first..=last)?;
-            subscription.registration.get_or_insert_with(|| Registration { id, handlers: device.handlers.clone() });
+            let id = device
+                .handlers
+                .lock()
+                .register(subscription.handler(), first..=last)?;
+            subscription
+                .registration
+                .get_or_insert_with(|| Registration {
+                    id,
+                    handlers: device.handlers.clone(),
+                });
         } else {
             subscription.registration = None;
         }
@@ -64,7 +79,9 @@ impl Channel {
             ..Default::default()
         };
 
-        if let Some(command) = subscription.handler().and_then(|id| device.handlers.lock().next(id, take))
+        if let Some(command) = subscription
+            .handler()
+            .and_then(|id| device.handlers.lock().next(id, take))
         {
             return Some(flashbed_upcall {
                 command,

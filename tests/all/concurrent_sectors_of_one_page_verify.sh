@@ -4,7 +4,7 @@
 . "${0%/*}/../lib.sh"
 
 # Eight jobs, each with its own sector of every 4 KiB, go through the same pages together.
-for settings in ftl=page ftl=hybrid page_size=32k; do
+for settings in ftl=page ftl=hybrid ftl=nameless page_size=32k; do
 	create ssd capacity=4m pages_per_block=8 delay=0 $settings
 	stripes=(--bs=512 --rw=write:3584 --numjobs=8 --offset_increment=512 --size=1m --io_size=128k --thread)
 	verified_fio /dev/ssd "${stripes[@]}" --do_verify=0

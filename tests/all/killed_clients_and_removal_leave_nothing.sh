@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck source=tests/lib.sh
+. "${0%/*}/../lib.sh"
+
+create ssd ftl=nameless program_us=200000 forward_timeout_ms=600000
+lifetimes /dev/ssd $configfs/ssd
+test ! -e /dev/ssd

@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck source=tests/lib.sh
+. "${0%/*}/../lib.sh"
+
+seed=0
+for settings in ftl=nameless cleaning=migrate "ftl=raw page_size=8k spare_percent=50" "ftl=hybrid spare_percent=25"; do
+	read -ra settings <<<"$settings"
+	create ssd "${small_nameless[@]}" forward_timeout_ms=1 "${settings[@]}"
+	# Two at once, for the races.
+	random_ioctls /dev/ssd $((++seed)) 2500 >first &
+	holds "$(random_ioctls /dev/ssd $((100 + seed)) 2500) > 500"
+	wait $!
+	holds "$(<first) > 500 && $(counter ssd host_commands) > 50"
+	consistent ssd
+	flashbed remove ssd
+done

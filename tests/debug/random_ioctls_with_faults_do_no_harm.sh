@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck source=tests/lib.sh
+. "${0%/*}/../lib.sh"
+
+allow_faults
+create ssd "${small_nameless[@]}" forward_timeout_ms=1
+holds "$(random_ioctls /dev/ssd 9 3000 faults) > 500"
+consistent ssd

@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+/*
+ * Usage: fail_each power FILE | fail_each io DEVICE
+ *
+ * Fails each allocation of one system call in turn, and prints how often the call failed.
+ */
+#include "lib.h"
+
+static int fail_nth;
+
+/* Arms the fault for the nth allocation or copy from now. */
+static void arm(int nth)
+{
+	char text[16];
+
+	same(pwrite(fail_nth, text, sprintf(text, "%d", nth), 0) > 0, 1);
+}
+
+/* Returns whether the fault came, and leaves none armed. */
+static int disarm(void)
+{
+	char text[16] = "";
+	int came = pread(fail_nth, text, sizeof(text), 0) > 0 && text[0] == '0';
+
+	while (pwrite(fail_nth, "0", 1, 0) != 1)
+		;
+	return came;
+}
+
+/* Each of the first allocations, which are the module's own, and every seventh after them. */
+static int power(const char *path)
+{
+	int file = open(path, O_WRONLY), failures = 0, came = 1;
+
+	for (int nth = 1; came; nth += nth < 100 ? 1 : 7) {
+		arm(nth);
+		failures += pwrite(file, "1", 1, 0) != 1;
+		came = disarm();
+		same(pwrite(file, "0", 1, 0), 1);
+	}
+	return failures;
+}
+
+/* Each write goes to a new part of the device, so it needs tables as well as pages. */
+static int io(const char *path)
+{
+	static char data[6 * UNIT] __attribute__((aligned(UNIT))), back[sizeof(data)] __attribute__((aligned(UNIT)));
+	int device = open(path, O_RDWR | O_DIRECT), failures = 0, came = 1;
+
+	for (int nth = 1; came; nth++) {
+		off_t offset = ((off_t)nth << 28) + 512;
+		int written;
+
+		memset(data, nth, sizeof(data));
+		arm(nth);
+		written = pwrite(device, data, sizeof(data), offset);
+		came = disarm();
+		if (written < 0) {
+			failures++;
+			same(pwrite(device, data, sizeof(data), offset), sizeof(data));
+		}
+		/* A read needs no memory of the module's. */
+		arm(nth);
+		written = pread(device, back, sizeof(back), offset);
+		disarm();
+		same(written, sizeof(back));
+		same(memcmp(data, back, sizeof(data)), 0);
+	}
+	return failures;
+}
+
+int main(int argc, char **argv)
+{
+	fail_nth = open("/proc/thread-self/fail-nth", O_RDWR);
+	same(argc == 3 && fail_nth >= 0, 1);
+	printf("%d\n", strcmp(argv[1], "power") ? io(argv[2]) : power(argv[2]));
+	return 0;
+}
