@@ -141,6 +141,6 @@ pub struct flashbed_info {
     pub pages_per_block: __u32,
     pub units_per_page: __u32,
     pub supported: [__u64; 4usize],
-    pub ftl: [::core::ffi::c_char; 16usize],
+    pub ftl: [__u8; 16usize],
     pub reserved: [__u64; 4usize],
 }

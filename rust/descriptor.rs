@@ -91,8 +91,9 @@ pub(crate) fn install<T: Endpoint>(endpoint: Pin<KBox<T>>) -> Result<c_int> {
     let data = KBox::into_raw(unsafe { Pin::into_inner_unchecked(endpoint) });
     // SAFETY: The table is static, and the new file owns `data`.
     let fd = unsafe { helpers::flashbed_anon_inode_getfd(table, data.cast()) };
-    // SAFETY: After a failure there is no file, so `data` is still ours.
-    to_result(fd)
-        .map(|()| fd)
-        .inspect_err(|_| drop(unsafe { KBox::from_raw(data) }))
+    if fd < 0 {
+        // SAFETY: There is no file, so `data` is still ours.
+        drop(unsafe { KBox::from_raw(data) });
+    }
+    to_result(fd).map(|()| fd)
 }

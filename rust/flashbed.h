@@ -136,7 +136,7 @@ struct flashbed_info {
 	__u32 pages_per_block;
 	__u32 units_per_page;
 	__u64 supported[4];	/* Bit n % 64 of word n / 64, for the built-in sub-type n. */
-	char ftl[16];
+	__u8 ftl[16];		/* Its name, with zeros after it. */
 	__u64 reserved[4];
 };
 

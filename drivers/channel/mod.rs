@@ -83,7 +83,7 @@ fn info(handle: &Handle<Device>) -> Result<flashbed_info> {
     };
     let name = config.settings().value(Key::Ftl).choice().unwrap_or("");
     for (slot, byte) in info.ftl.iter_mut().take(15).zip(name.bytes()) {
-        *slot = byte as _;
+        *slot = byte;
     }
     Ok(info)
 }

@@ -7,8 +7,9 @@ seed=0
 for settings in ftl=nameless cleaning=migrate "ftl=raw page_size=8k spare_percent=50" "ftl=hybrid spare_percent=25"; do
 	read -ra settings <<<"$settings"
 	create ssd "${small_nameless[@]}" forward_timeout_ms=1 "${settings[@]}"
+	((++seed))
 	# Two at once, for the races.
-	random_ioctls /dev/ssd $((++seed)) 2500 >first &
+	random_ioctls /dev/ssd "$seed" 2500 >first &
 	holds "$(random_ioctls /dev/ssd $((100 + seed)) 2500) > 500"
 	wait $!
 	holds "$(<first) > 500 && $(counter ssd host_commands) > 50"

@@ -161,7 +161,7 @@ impl KernelChannel {
             ftl: raw
                 .ftl
                 .iter()
-                .map(|byte| char::from(byte.to_ne_bytes()[0]))
+                .map(|&byte| char::from(byte))
                 .take_while(|&c| c != '\0')
                 .collect(),
             unit_bytes: raw.unit_bytes as usize,
