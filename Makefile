@@ -9,7 +9,6 @@ KDIR ?= stock
 all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
 	@scripts/build module "$(KDIR)"
 	@scripts/build tools
-	@ln -sf "$$(bash -c '. scripts/lib/common.sh && module_dir "$$1"' - "$(KDIR)")/flashbed.ko" .
 	@echo "Built flashbed.ko, and the tools in target/debian/release"
 
 demo: ## Run ext4 and fio on each FTL in a VM, and compare them

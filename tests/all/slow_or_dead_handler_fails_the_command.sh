@@ -3,5 +3,5 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
-create ssd forward_timeout_ms=2000 program_us=100000
+create ssd forward_timeout_ms=8000 program_us=500000
 handlers /dev/ssd

@@ -57,7 +57,7 @@ static void wrong_answers(int sender, int handler)
 	request.status = -512;
 	same(call(handler, FLASHBED_IOC_REPLY, &request), -EINVAL);
 
-	/* Two writes of 100 ms on two planes overlap, and are charged less than their sum. */
+	/* Two slow writes on two planes overlap, and are charged less than their sum. */
 	writes[0] = writes[1] = on_unit(FLASHBED_VIRTUAL_WRITE, NULL, data);
 	writes[0].parent = writes[1].parent = request.parent;
 	same(batch(handler, FLASHBED_IOC_SUBMIT, writes, 2, FLASHBED_WAIT), 2);
