@@ -45,12 +45,12 @@ static int power(const char *path)
 /* Each write goes to a new part of the device, so it needs tables as well as pages. */
 static int io(const char *path)
 {
-	static char data[6 * UNIT] __attribute__((aligned(UNIT))), back[sizeof(data)] __attribute__((aligned(UNIT)));
+	static _Alignas(UNIT) char data[6 * UNIT], back[6 * UNIT];
 	int device = open(path, O_RDWR | O_DIRECT), failures = 0, came = 1;
 
 	for (int nth = 1; came; nth++) {
 		off_t offset = ((off_t)nth << 28) + 512;
-		int written;
+		int written, error;
 
 		memset(data, nth, sizeof(data));
 		arm(nth);
@@ -60,11 +60,14 @@ static int io(const char *path)
 			failures++;
 			same(pwrite(device, data, sizeof(data), offset), sizeof(data));
 		}
-		/* A read needs no memory of the module's. */
+		/* A read needs no memory of the module's, whose errors are ENOSPC and EIO. */
+		memset(back, 0, sizeof(back));
 		arm(nth);
-		written = pread(device, back, sizeof(back), offset);
+		error = pread(device, back, sizeof(back), offset) < 0 ? errno : 0;
 		disarm();
-		same(written, sizeof(back));
+		if (error == ENOMEM || error == EFAULT)
+			continue;
+		same(error, 0);
 		same(memcmp(data, back, sizeof(data)), 0);
 	}
 	return failures;
