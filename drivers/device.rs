@@ -6,7 +6,7 @@ use crate::{
     channel::{self, Handlers, Job},
     model::{
         self,
-        drive::{Command, Control, Drive, Extent, HostData, NoData},
+        drive::{Command, Control, Drive, Extent, HostData, NoData, ZoneAction},
         error::Error::Blocked,
         settings::{Config, Key},
         types::{Nanos, Temperature},
@@ -14,7 +14,7 @@ use crate::{
     platform::Kernel,
     sys::{
         self,
-        block::{Driver, Handle, Operation, Protection, Punctuality, Request},
+        block::{Attachment, Driver, Handle, Operation, Punctuality, Request, Zone},
         errno::Errno,
         page::SharedPage,
         wait::WaitQueue,
@@ -43,6 +43,8 @@ pub(crate) struct Device {
     pub(crate) config: Config,
     pub(crate) store_data: bool,
     delay: bool,
+    /// Whether a write's temperature or stream matters.
+    takes_hints: bool,
     #[pin]
     drive: Mutex<KBox<Drive<Kernel>>>,
     pub(crate) handlers: Arc<Mutex<Handlers>>,
@@ -53,7 +55,7 @@ pub(crate) struct Device {
     is_gone: Atomic<bool>,
     /// Twice the drive's power cuts, and 1 if it has worn out. It changes under the drive's lock.
     condition: Atomic<u64>,
-    protection: Protection,
+    attachment: Attachment,
     pub(crate) punctuality: Punctuality,
 }
 
@@ -66,9 +68,10 @@ impl Device {
             name: name.try_into()?,
             store_data: config.settings().get(Key::StoreData) != 0,
             delay: waits,
+            takes_hints: config.takes_temperature() || config.streams() > 0,
             config,
             condition: Atomic::new(0),
-            protection: Protection::new()?,
+            attachment: Attachment::new()?,
             punctuality: Punctuality::new(if waits { Punctuality::measure_lead() } else { 0 }),
             drive <- new_mutex!(drive),
             handlers: Arc::pin_init(new_mutex!(Handlers::default()), GFP_KERNEL)?,
@@ -97,7 +100,7 @@ impl Device {
         if condition != before {
             self.condition.store(condition, Relaxed);
             if condition % 2 != before % 2 {
-                self.protection.set(drive.flash().is_worn_out());
+                self.attachment.set_read_only(drive.flash().is_worn_out());
             }
         }
     }
@@ -105,17 +108,26 @@ impl Device {
     /// For a new disk, whose drive may have come worn out.
     pub(crate) fn protect(&self) {
         let drive = self.inspect();
-        sys::memory::without_io(|| self.protection.set(drive.flash().is_worn_out()));
+        sys::memory::without_io(|| self.attachment.set_read_only(drive.flash().is_worn_out()));
     }
 
     pub(crate) fn control(&self, control: Control) -> Result {
-        let outcome = sys::memory::without_io(|| {
-            self.work(|drive| drive.control(control, Nanos(sys::now())))
+        let (was_on, outcome) = sys::memory::without_io(|| {
+            self.work(|drive| {
+                (
+                    drive.flash().is_on(),
+                    drive.control(control, Nanos(sys::now())),
+                )
+            })
         });
-        outcome.map(drop).map_err(|error| {
+        outcome.map_err(|error| {
             pr_err!("{}: {}\n", &*self.name, format_args!("{control}: {error}"));
             Error::from_errno(-error.errno())
-        })
+        })?;
+        if !was_on && control == Control::PowerOn {
+            self.attachment.reread_zones()?;
+        }
+        Ok(())
     }
 
     /// Tells the channels that are still open that the device is being removed.
@@ -157,7 +169,7 @@ impl Device {
         .map_err(|error| self.report(error))
     }
 
-    /// A write to a drive that takes temperatures. Such a drive is never blocked.
+    /// An append, or a write to a drive that takes hints. Such a drive is never blocked.
     #[inline(never)]
     fn write_hinted(
         &self,
@@ -168,7 +180,10 @@ impl Device {
     ) -> Result<Nanos> {
         let temperature = request
             .lifetime()
+            .filter(|_| self.config.takes_temperature())
             .map_or(Temperature::NONE, |life| Temperature::at(4 - life, 3));
+        let (stream, is_append) = (request.stream(), matches!(command, Command::Append(_)));
+        let (flushes, mut appended) = (is_append && request.is_forced(), None);
         let mut transfer = self.store_data.then(|| {
             Transfer::new(
                 request.segments(),
@@ -179,11 +194,22 @@ impl Device {
         transfer.iter_mut().for_each(Transfer::stage);
         let outcome = self.work(|drive| {
             drive.set_temperature(temperature);
-            match &mut transfer {
+            // A stacked device may pass on a stream that this one never offered.
+            drive.set_stream(stream).or_else(|_| drive.set_stream(0))?;
+            appended = drive.zone_with(extent.offset).filter(|_| is_append);
+            let finish = match &mut transfer {
                 Some(transfer) => drive.submit(command, transfer, arrival),
                 None => drive.submit(command, &mut NoData, arrival),
+            }?;
+            if flushes {
+                return Ok(finish.max(drive.submit(Command::Flush, &mut NoData, arrival)?));
             }
+            Ok(finish)
         });
+        drop(transfer);
+        if let (Some(zone), Ok(_)) = (appended, outcome) {
+            request.set_appended(zone.write_pointer);
+        }
         outcome.map_err(|error| self.report(error))
     }
 
@@ -215,13 +241,17 @@ impl Device {
     /// Logs the cause, which an errno cannot carry.
     #[cold]
     fn report(&self, error: model::error::Error) -> Error {
-        use model::error::Error::{Full, OutOfMemory, RamLimit, RemapFull};
+        use model::error::Error::{
+            Full, OutOfMemory, RamLimit, RemapFull, TooManyActive, TooManyOpen,
+        };
         if sys::may_log() {
             pr_err!("{}: {}\n", &*self.name, format_args!("{error}"));
         }
         match error {
             // Not ENOMEM, which tells the block layer's users to try again.
             RamLimit | OutOfMemory | Full | RemapFull => ENOSPC,
+            // The block layer turns these two into its statuses for the limits of zones.
+            TooManyOpen | TooManyActive => Error::from_errno(-error.errno()),
             _ => EIO,
         }
     }
@@ -243,6 +273,13 @@ impl Device {
             Operation::Discard => Command::Discard(extent),
             Operation::WriteZeroes => Command::WriteZeroes(extent),
             Operation::Flush => Command::Flush,
+            Operation::Append => Command::Append(extent),
+            Operation::OpenZone => Command::Zone(ZoneAction::Open, extent.offset),
+            Operation::CloseZone => Command::Zone(ZoneAction::Close, extent.offset),
+            Operation::FinishZone => Command::Zone(ZoneAction::Finish, extent.offset),
+            Operation::ResetZone => Command::Zone(ZoneAction::Reset, extent.offset),
+            Operation::ResetAllZones => Command::Zone(ZoneAction::ResetAll, 0),
+            Operation::Nothing => return Ok(arrival),
             Operation::Other => return Err(Errno::NotSupported.into()),
         };
         let is_page = extent.len == PAGE_SIZE as u64
@@ -262,7 +299,8 @@ impl Device {
                 let finish = self.submit(command, &mut transfer, arrival)?;
                 transfer.deliver().map(|()| finish)
             }
-            Command::Write(_) | Command::WriteThrough(_) if self.config.takes_temperature() => {
+            Command::Append(_) => self.write_hinted(request, command, extent, arrival),
+            Command::Write(_) | Command::WriteThrough(_) if self.takes_hints => {
                 self.write_hinted(request, command, extent, arrival)
             }
             Command::Write(_) | Command::WriteThrough(_) if self.store_data => {
@@ -289,13 +327,24 @@ impl Driver for Device {
         self.condition.load(Relaxed) / 2
     }
 
-    fn protection(&self) -> &Protection {
-        &self.protection
+    fn attachment(&self) -> &Attachment {
+        &self.attachment
     }
 
     #[inline]
     fn punctuality(&self) -> &Punctuality {
         &self.punctuality
+    }
+
+    fn zone(&self, offset: u64) -> Option<Zone> {
+        let zone = self.drive.lock().zone_with(offset)?;
+        Some(Zone {
+            start: zone.start,
+            size: zone.size,
+            capacity: zone.capacity,
+            write_pointer: zone.write_pointer,
+            condition: zone.condition as u8,
+        })
     }
 
     fn queue(&self, mut request: Request) {

@@ -15,10 +15,11 @@ use crate::{
         memory::Platform,
         name::check_name,
         settings::{Config, Key, Settings},
+        types::SECTOR_BYTES,
     },
     platform::Kernel,
     sys::{
-        block::{Disk, Limits},
+        block::{Disk, Limits, ZoneLimits},
         file::Reader,
         memory,
     },
@@ -71,6 +72,13 @@ pub(crate) struct Instance {
 fn resolved(name: &CStr, settings: &Settings) -> Result<KBox<Config>, Refusal> {
     let config = settings.resolve(memory::total_ram());
     let config = config.map_err(|error| Refusal::new(name, EINVAL, error))?;
+    if config.zones().is_some() && !cfg!(CONFIG_BLK_DEV_ZONED) {
+        return Err(Refusal::new(
+            name,
+            EINVAL,
+            "ftl=zoned needs a kernel with CONFIG_BLK_DEV_ZONED",
+        ));
+    }
     Kernel::boxed(config).map_err(|error| Refusal::new(name, ENOMEM, error))
 }
 
@@ -155,6 +163,14 @@ impl Instance {
     #[inline(never)]
     fn show(device: Arc<Device>, debugfs: &Dir) -> Result<Self> {
         let (config, geometry) = (&device.config, device.config.geometry());
+        let stripe = geometry.planes * geometry.units_per_block() * geometry.unit_bytes;
+        let append = config.settings().get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES;
+        let zones = config.zones().map(|zones| ZoneLimits {
+            size: zones.size,
+            max_append: (append - append % geometry.unit_bytes).min(zones.capacity) as u32,
+            max_open: zones.max_open as u32,
+            max_active: zones.max_active as u32,
+        });
         let limits = Limits {
             capacity: if config.interface() == Interface::Raw {
                 0
@@ -164,7 +180,16 @@ impl Instance {
             physical_block: geometry.unit_bytes.try_into()?,
             best_write: geometry.page_bytes().try_into()?,
             max_transfer: MAX_TRANSFER.try_into()?,
-            max_discard: MAX_DISCARD.try_into()?,
+            max_discard: if zones.is_some() {
+                0
+            } else {
+                MAX_DISCARD.try_into()?
+            },
+            streams: match config.streams() {
+                0 => (0, 0),
+                count => (count.try_into()?, stripe.try_into().unwrap_or(u32::MAX)),
+            },
+            zones,
             queue_depth: config.settings().get(Key::QueueDepth).try_into()?,
         };
         let disk = Disk::add(

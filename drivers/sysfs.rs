@@ -21,6 +21,7 @@ enum Contents {
     Reset,
     Control,
     Spots,
+    Streams,
     ReadLatencies,
     WriteLatencies,
     History,
@@ -41,6 +42,7 @@ pub(crate) fn folder(device: &Arc<Device>) -> Result<Folder<Entry>> {
         ("reset", Contents::Reset),
         ("control", Contents::Control),
         ("spots", Contents::Spots),
+        ("streams", Contents::Streams),
         ("read_latencies", Contents::ReadLatencies),
         ("write_latencies", Contents::WriteLatencies),
         ("history", Contents::History),
@@ -69,6 +71,7 @@ impl File for Entry {
             | Contents::Stats
             | Contents::Settings
             | Contents::Spots
+            | Contents::Streams
             | Contents::Lateness => Access::Show,
             Contents::Reset | Contents::Control => Access::Store,
             Contents::Lead => Access::ShowAndStore,
@@ -83,6 +86,13 @@ impl File for Entry {
             Contents::Stats => write!(out, "{}", drive.stats()),
             Contents::Lateness => write!(out, "{}", self.device.punctuality),
             Contents::Lead => writeln!(out, "{}", self.device.punctuality.lead()),
+            Contents::Streams => {
+                (0..)
+                    .zip(drive.flash().streams())
+                    .try_for_each(|(stream, bytes)| {
+                        writeln!(out, "{stream} {} {}", bytes.written, bytes.programmed)
+                    })
+            }
             Contents::Spots => drive
                 .spots()
                 .try_for_each(|spot| writeln!(out, "{}", Control::Spoil(spot))),

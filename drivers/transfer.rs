@@ -43,11 +43,8 @@ impl<'a> Transfer<'a> {
 
     #[inline]
     fn slot(&mut self, span: &Span) -> Option<&mut Option<SharedPage>> {
-        match span
-            .unit
-            .0
-            .checked_sub(self.extent.offset / self.unit_bytes)?
-        {
+        // Not by its unit, which for an append the drive has chosen.
+        match (self.extent.offset % self.unit_bytes + span.position as u64) / self.unit_bytes {
             0 => Some(&mut self.first),
             index => self.rest.get_mut(index as usize - 1),
         }

@@ -25,6 +25,7 @@
 #define FLASHBED_GFP (GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN)
 
 const blk_features_t flashbed_write_cache_features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA;
+const blk_features_t flashbed_zoned_feature = BLK_FEAT_ZONED;
 
 /* Its binding differs between Linux 7.2 and 7.3. */
 const enum hrtimer_restart flashbed_no_restart = HRTIMER_NORESTART;
@@ -132,6 +133,17 @@ void *flashbed_next_segment(struct bio *bio, struct bvec_iter *iter, size_t *len
 	bio_advance_iter_single(bio, iter, segment.bv_len);
 	*len = segment.bv_len;
 	return bvec_virt(&segment);
+}
+
+int flashbed_submit_marked_reset(struct gendisk *disk)
+{
+	struct bio bio;
+	int error;
+
+	bio_init(&bio, disk->part0, NULL, 0, REQ_OP_ZONE_RESET_ALL | REQ_SYNC | REQ_DRV);
+	error = submit_bio_wait(&bio);
+	bio_uninit(&bio);
+	return error;
 }
 
 void flashbed_init_waitqueue_head(struct wait_queue_head *queue)

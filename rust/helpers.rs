@@ -16,6 +16,7 @@ use kernel::{
 #[allow(improper_ctypes)]
 unsafe extern "C" {
     pub(super) safe static flashbed_write_cache_features: blk_features_t;
+    pub(super) safe static flashbed_zoned_feature: blk_features_t;
     pub(super) safe static flashbed_no_restart: hrtimer_restart;
 
     pub(super) safe fn flashbed_kvmalloc(size: usize) -> *mut c_void;
@@ -42,6 +43,8 @@ unsafe extern "C" {
         iter: *mut bvec_iter,
         len: *mut usize,
     ) -> *mut c_void;
+    #[cfg(CONFIG_BLK_DEV_ZONED)]
+    pub(super) fn flashbed_submit_marked_reset(disk: *mut gendisk) -> c_int;
     pub(super) fn flashbed_init_waitqueue_head(queue: *mut wait_queue_head);
     pub(super) fn flashbed_wake_up_all(queue: *mut wait_queue_head);
     pub(super) fn flashbed_wait_interruptible(

@@ -139,3 +139,29 @@ unmount_nwfs() {
 	umount $mnt
 	same "$(nwfs fsck --json "$1" | jq -c '[.faults, .needed_recovery]')" '[[],false]'
 }
+
+# keeps_files DEVICE [MOUNT_OPTION...]: what is written to its file system outlasts a power cut.
+keeps_files() {
+	mount "${@:2}" "/dev/$1" $mnt
+	random_file data 2m
+	cp data $mnt/kept
+	verified_fio $mnt/aged --size=4m --bs=32k
+	sync $mnt/kept $mnt
+	flashbed power-cut "$1"
+	umount $mnt
+	flashbed power-on "$1" >/dev/null
+	# A file system may complain at length when its device fails.
+	dmesg --read-clear >log
+	if grep -EA 40 'BUG:|Oops|panicked|bug in the model|the flash refused' log; then fail "the kernel complained"; fi
+	mount "${@:2}" "/dev/$1" $mnt
+	cmp data $mnt/kept
+	verified_fio $mnt/aged --size=4m --bs=32k
+	umount $mnt
+	consistent "$1"
+}
+
+# zone NAME INDEX: its condition, and its write pointer in sectors.
+zone() {
+	blkzone report --offset $(($2 * $(<"/sys/block/$1/queue/chunk_sectors"))) --count 1 "/dev/$1" |
+		sed -E 's/.*wptr (0x[0-9a-f]+).*zcond: *[0-9]+\((..)\).*/\2 \1/' | { read -r condition pointer && echo "$condition $((pointer))"; }
+}

@@ -46,6 +46,14 @@ pub enum Error {
     Expired,
     /// The list of changed inodes takes no more from the host.
     TooManyInodes,
+    /// The drive has no such placement stream.
+    NoStream,
+    /// The command breaks this rule of zones.
+    Zone(&'static str),
+    /// As many zones as `zone_max_open` allows have been opened explicitly.
+    TooManyOpen,
+    /// As many zones as `zone_max_active` allows are open or closed.
+    TooManyActive,
     /// The power is off, or failed during the command.
     PowerOff,
     /// The data cannot be read.
@@ -92,6 +100,10 @@ impl fmt::Display for Error {
             Self::Taken => f.write_str("another de-virtualizer has its turn"),
             Self::Expired => f.write_str("the turn has ended, or has run out of time"),
             Self::TooManyInodes => f.write_str("the host can add inodes until the list has 65536"),
+            Self::NoStream => f.write_str("the stream is above the device's write_streams"),
+            Self::Zone(rule) => f.write_str(rule),
+            Self::TooManyOpen => f.write_str("zone_max_open zones are open; close, finish or reset one"),
+            Self::TooManyActive => f.write_str("zone_max_active zones are open or closed; finish or reset one"),
             Self::PowerOff => f.write_str("the power is off"),
             Self::Unreadable => f.write_str("uncorrectable read error"),
             Self::BadBlock => f.write_str("the block is bad"),
@@ -118,20 +130,25 @@ impl Error {
     pub fn errno(self) -> i32 {
         match self {
             Self::NotPending => 2, // ENOENT
-            Self::Corrupt(_) | Self::PowerOff | Self::Unreadable | Self::BadBlock => 5, // EIO
+            Self::Corrupt(_)
+            | Self::PowerOff
+            | Self::Unreadable
+            | Self::BadBlock
+            | Self::Zone(_) => 5, // EIO
             Self::TooManySpots | Self::TooManyInodes => 7, // E2BIG
             Self::Changed => 11,   // EAGAIN
             Self::OutOfMemory => 12, // ENOMEM
             Self::Blocked(_) => 16, // EBUSY
-            Self::Unaligned | Self::WrongFlag | Self::TooHot => 22, // EINVAL
+            Self::Unaligned | Self::WrongFlag | Self::TooHot | Self::NoStream => 22, // EINVAL
             Self::Full | Self::RamLimit => 28, // ENOSPC
             Self::ReadOnly => 30,  // EROFS
             Self::OutOfRange => 34, // ERANGE
-            Self::Overflow => 75,  // EOVERFLOW
+            Self::Overflow | Self::TooManyActive => 75, // EOVERFLOW
             Self::Nand(_) => 84,   // EILSEQ
             Self::TooLong | Self::WrongSize => 90, // EMSGSIZE
             Self::Unsupported => 95, // EOPNOTSUPP
             Self::RemapFull => 105, // ENOBUFS
+            Self::TooManyOpen => 109, // ETOOMANYREFS
             Self::Expired => 110,  // ETIMEDOUT
             Self::Taken => 114,    // EALREADY
             Self::Stale => 116,    // ESTALE

@@ -95,6 +95,14 @@ stats! {
         FaultsBitFlips "faults_bit_flips" "Units that were read with a flipped bit."
         FaultsSpikes "faults_spikes" "Flash operations that took `spike_us` longer."
         PowerCuts "power_cuts" "Power cuts."
+        FlashSuspends "flash_suspends" "Reads that went ahead of a program or an erase."
+        FlashMultiPlane "flash_multi_plane" "Operations that joined one on another plane of their die."
+        GcIdleVictims "gc_idle_victims" "The part of `gc_victims` that was cleaned while the drive was idle."
+        SlcPrograms "slc_programs" "Pages programmed in the SLC cache."
+        SlcUnitsFolded "slc_units_folded" "Units that were copied out of it."
+        ZonesAppends "zones_appends" "Zone appends. They count as writes too."
+        ZonesResets "zones_resets" "Zones that were not empty, and were reset."
+        ZonesFinishes "zones_finishes" "Zones that were not full, and were finished."
     }
     levels {
         PowerOn "power_on" "1 while the drive has power."
@@ -113,6 +121,9 @@ stats! {
         WearMax "wear_max" "Erases of the most worn block."
         WearSum "wear_sum" "Erases of all blocks."
         WearSumOfSquares "wear_sum_of_squares" "Sum of the squares of the blocks' erases."
+        SlcFreeBytes "slc_free_bytes" "What the SLC cache can still take."
+        ZonesOpen "zones_open" "Zones that are open."
+        ZonesActive "zones_active" "Zones that are open or closed."
     }
 }
 
@@ -148,6 +159,19 @@ pub enum Work {
     MapProgram,
     /// A unit was in the cache of data, or not.
     Cached(bool),
+    /// So many pages were programmed for this placement stream.
+    Streamed(u8, u64),
+    /// So much of what this counts.
+    Other(Stat, u64),
+}
+
+/// What a placement stream has cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct StreamBytes {
+    /// In the host's write requests.
+    pub written: u64,
+    /// In the stream's blocks, with copies and padding.
+    pub programmed: u64,
 }
 
 /// A value for every [`Stat`]. It displays as lines of name and value.
@@ -189,7 +213,8 @@ impl Stats {
             Work::WearSwap(units) => (Stat::WearSwaps, Stat::WearUnitsMoved, units),
             Work::Migration => return self.add(Stat::NamelessMigrations, 1),
             Work::Wasted(units) => return self.add(Stat::NamelessWastedPages, units),
-            Work::SpaceLow(_) => return,
+            Work::SpaceLow(_) | Work::Streamed(..) => return,
+            Work::Other(stat, amount) => return self.add(stat, amount),
             Work::Kept(units) => {
                 self.add(Stat::LogUnitsKept, units);
                 return self.add(Stat::GcUnitsMoved, units);

@@ -152,6 +152,8 @@ pub(crate) struct Hint {
     pub(crate) sectors: u16,
     pub(crate) is_first: bool,
     pub(crate) temperature: Temperature,
+    /// Its placement stream, or 0.
+    pub(crate) stream: u8,
 }
 
 impl Hint {

@@ -2,7 +2,7 @@
 
 //! A disk, from its registration to its removal.
 
-use super::{tag_set::TagSet, Driver, Handle, Protection};
+use super::{tag_set::TagSet, zones, Attachment, Driver, Handle, ZoneLimits};
 use crate::sys::{
     errno::Errno,
     helpers,
@@ -30,12 +30,15 @@ pub(crate) struct Limits {
     pub(crate) max_transfer: u32,
     pub(crate) max_discard: u32,
     pub(crate) queue_depth: u32,
+    /// The placement streams, and what one of them fills together.
+    pub(crate) streams: (u16, u32),
+    pub(crate) zones: Option<ZoneLimits>,
 }
 
 impl Limits {
     fn for_queue(&self) -> bindings::queue_limits {
         let max_discard = self.max_discard >> bindings::SECTOR_SHIFT;
-        bindings::queue_limits {
+        let mut limits = bindings::queue_limits {
             features: helpers::flashbed_write_cache_features,
             logical_block_size: bindings::SECTOR_SIZE,
             physical_block_size: self.physical_block,
@@ -47,8 +50,18 @@ impl Limits {
             max_hw_discard_sectors: max_discard,
             max_write_zeroes_sectors: max_discard,
             max_hw_wzeroes_unmap_sectors: max_discard,
+            max_write_streams: self.streams.0,
+            write_stream_granularity: self.streams.1,
             ..Default::default()
+        };
+        if let Some(zones) = &self.zones {
+            limits.features |= helpers::flashbed_zoned_feature;
+            limits.logical_block_size = self.physical_block;
+            limits.chunk_sectors = (zones.size >> bindings::SECTOR_SHIFT) as u32;
+            limits.max_hw_zone_append_sectors = zones.max_append >> bindings::SECTOR_SHIFT;
+            (limits.max_open_zones, limits.max_active_zones) = (zones.max_open, zones.max_active);
         }
+        limits
     }
 }
 
@@ -61,7 +74,7 @@ impl Limits {
 /// has the bit [`SEALED`] once the disk takes no more opens, and changes only under `open_mutex`.
 pub(crate) struct Disk<T: Driver, F: File> {
     disk: *mut bindings::gendisk,
-    protection: Protection,
+    attachment: Attachment,
     _tag_set: TagSet<T>,
     _folder: Folder<F>,
 }
@@ -75,6 +88,7 @@ impl<T: Driver, F: File> Disk<T, F> {
         open: Some(Self::open),
         ioctl: Some(Self::ioctl),
         compat_ioctl: Some(Self::ioctl),
+        report_zones: Some(zones::report::<T>),
         free_disk: Some(Self::free),
         ..pin_init::zeroed()
     };
@@ -126,17 +140,22 @@ impl<T: Driver, F: File> Disk<T, F> {
             return Err(EEXIST);
         }
 
+        if limits.zones.is_some() {
+            // SAFETY: The disk is filled in, and zoned.
+            unsafe { zones::revalidate(disk, false) }?;
+        }
+
         // SAFETY: The disk is filled in, and `folder` outlives its registration.
         to_result(unsafe { bindings::device_add_disk(null_mut(), disk, folder.groups()) })?;
         unadded.dismiss();
-        let protection = driver.protection().clone();
+        let attachment = driver.attachment().clone();
         // SAFETY: The disk is alive until `drop` has detached it.
-        unsafe { protection.attach(disk) };
+        unsafe { attachment.attach(disk) };
         // INVARIANT: It has just been added, so `free` will be called and take this reference.
         let _ = Arc::into_raw(driver);
         Ok(Self {
             disk,
-            protection,
+            attachment,
             _tag_set: tag_set,
             _folder: folder,
         })
@@ -198,7 +217,7 @@ impl<T: Driver, F: File> Drop for Disk<T, F> {
         // SAFETY: By the invariant. `del_gendisk` waits for the requests in flight and the sysfs
         // files in use, and nothing reaches the other fields after it.
         unsafe {
-            self.protection.attach(null_mut());
+            self.attachment.attach(null_mut());
             bindings::del_gendisk(self.disk);
             bindings::put_disk(self.disk);
         }

@@ -2,20 +2,22 @@
 
 //! A blk-mq disk whose requests carry data and complete from timers.
 
+mod attachment;
 mod disk;
 mod handle;
-mod protection;
 mod punctuality;
 mod request;
 mod segments;
 mod tag_set;
+mod zones;
 
+pub(crate) use attachment::Attachment;
 pub(crate) use disk::{Disk, Limits};
 pub(crate) use handle::{plugged, Handle};
-pub(crate) use protection::Protection;
 pub(crate) use punctuality::Punctuality;
 pub(crate) use request::{Operation, Request};
 pub(crate) use segments::Segments;
+pub(crate) use zones::{Zone, ZoneLimits};
 
 use kernel::prelude::*;
 
@@ -33,9 +35,13 @@ pub(crate) trait Driver: Sized + Send + Sync + 'static {
     /// It is called in any context.
     fn epoch(&self) -> u64;
 
-    fn protection(&self) -> &Protection;
+    fn attachment(&self) -> &Attachment;
 
     fn punctuality(&self) -> &Punctuality;
+
+    /// The zone that has the byte at `offset`, if any has. It may sleep.
+    #[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(dead_code))]
+    fn zone(&self, offset: u64) -> Option<Zone>;
 
     /// Takes a request. It may sleep, and its allocations start no I/O.
     fn queue(&self, request: Request);

@@ -19,6 +19,14 @@ pub(crate) enum Operation {
     Discard,
     WriteZeroes,
     Flush,
+    Append,
+    OpenZone,
+    CloseZone,
+    FinishZone,
+    ResetZone,
+    ResetAllZones,
+    /// The driver has only to complete it.
+    Nothing,
     Other,
 }
 
@@ -111,18 +119,36 @@ impl Request {
         }
     }
 
+    /// Whether it has `REQ_FUA`.
+    #[inline]
+    pub(crate) fn is_forced(&self) -> bool {
+        // SAFETY: By the invariant, the request is alive and ours.
+        let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
+        flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0
+    }
+
     #[inline]
     pub(crate) fn operation(&self) -> Operation {
         // SAFETY: By the invariant, the request is alive and ours.
         let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
-        let is_fua = flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0;
         match flags & OPERATION_MASK {
             bindings::req_op_REQ_OP_READ => Operation::Read,
-            bindings::req_op_REQ_OP_WRITE if is_fua => Operation::WriteThrough,
+            bindings::req_op_REQ_OP_WRITE if self.is_forced() => Operation::WriteThrough,
             bindings::req_op_REQ_OP_WRITE => Operation::Write,
             bindings::req_op_REQ_OP_DISCARD => Operation::Discard,
             bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes,
             bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
+            bindings::req_op_REQ_OP_ZONE_APPEND => Operation::Append,
+            bindings::req_op_REQ_OP_ZONE_OPEN => Operation::OpenZone,
+            bindings::req_op_REQ_OP_ZONE_CLOSE => Operation::CloseZone,
+            bindings::req_op_REQ_OP_ZONE_FINISH => Operation::FinishZone,
+            bindings::req_op_REQ_OP_ZONE_RESET => Operation::ResetZone,
+            bindings::req_op_REQ_OP_ZONE_RESET_ALL
+                if flags & (1 << bindings::req_flag_bits___REQ_DRV) != 0 =>
+            {
+                Operation::Nothing
+            }
+            bindings::req_op_REQ_OP_ZONE_RESET_ALL => Operation::ResetAllZones,
             _ => Operation::Other,
         }
     }
@@ -162,6 +188,19 @@ impl Request {
             .then(|| (hint - bindings::rw_hint_WRITE_LIFE_NONE).into())
     }
 
+    /// The placement stream of a write, or 0.
+    #[inline]
+    pub(crate) fn stream(&self) -> u8 {
+        // SAFETY: As in `lifetime`. Only bios of the same stream are merged.
+        unsafe { (*self.0.as_ptr()).bio.as_ref() }.map_or(0, |bio| bio.bi_write_stream)
+    }
+
+    /// Says at which byte an append has been written.
+    pub(crate) fn set_appended(&mut self, offset: u64) {
+        // SAFETY: By the invariant, the request is alive and ours.
+        unsafe { (*self.0.as_ptr()).__sector = offset >> bindings::SECTOR_SHIFT };
+    }
+
     /// The memory that a read fills or a write comes from. Other requests have none.
     #[inline]
     pub(crate) fn segments(&mut self) -> Segments<'_> {
@@ -169,7 +208,7 @@ impl Request {
         let bio = unsafe { (*self.0.as_ptr()).bio };
         let (first, is_read) = match self.operation() {
             Operation::Read => (bio, true),
-            Operation::Write | Operation::WriteThrough => (bio, false),
+            Operation::Write | Operation::WriteThrough | Operation::Append => (bio, false),
             _ => (core::ptr::null_mut(), false),
         };
         // SAFETY: These bios have data, and the borrow keeps the request from being completed.

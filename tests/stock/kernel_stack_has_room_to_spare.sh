@@ -14,7 +14,7 @@ put 1 /proc/sys/kernel/stack_tracer_enabled
 put 0 $tracing/stack_max_size
 
 random_file data 1m
-for ftl in "${block_ftls[@]}" fsdv adapt waftl aps; do
+for ftl in "${block_ftls[@]}" fsdv adapt waftl aps zoned; do
 	create ssd ftl="$ftl" capacity=8m planes=2 pages_per_block=8 delay=0
 	store data ssd
 	flashbed save ssd drive.img

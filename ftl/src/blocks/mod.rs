@@ -23,7 +23,7 @@ mod wear_order;
 
 use crate::model::{
     error::{ensure, At, Error, Result},
-    flash::{Census, Flash, Geometry, News},
+    flash::{Census, Flash, Geometry, Label, News},
     memory::{Memory, Platform},
     policy::WearLevelling,
     settings::Config,
@@ -55,7 +55,7 @@ struct Plane {
     used: u64,
     free: List,
     free_count: u64,
-    /// How many of its new and free blocks are kept for translation pages.
+    /// How many of its new and free blocks are kept for translation pages, zones or the SLC cache.
     withheld: u64,
     live: u64,
 }
@@ -105,6 +105,9 @@ impl<P: Platform> Blocks<P> {
         for lane in planes.iter_mut().take(layout.lanes as usize) {
             lane.withheld = layout.blocks_in_lane;
         }
+        planes
+            .iter_mut()
+            .for_each(|plane| plane.withheld += config.side_blocks);
         let by_wear = matches!(
             config.wear_levelling,
             WearLevelling::Owl | WearLevelling::Saw
@@ -137,13 +140,42 @@ impl<P: Platform> Blocks<P> {
         })
     }
 
-    /// Notes that the translation pages have got one of the blocks that were kept for them.
+    /// Notes that one of the blocks that were kept has been taken for its purpose.
     pub(crate) fn hand_over(&mut self, plane: u64) -> Result {
         let withheld = &mut self.planes.at_mut(plane)?.withheld;
-        *withheld = withheld
-            .checked_sub(1)
-            .ok_or(Error::Corrupt("the translation pages have too many blocks"))?;
+        *withheld = withheld.checked_sub(1).ok_or(Error::Corrupt(
+            "more blocks are in use beside the logs than were kept",
+        ))?;
         Ok(())
+    }
+
+    /// How many of the blocks that were kept on `plane` are left.
+    pub(crate) fn withheld(&self, plane: u64) -> u64 {
+        self.planes.at(plane).map_or(0, |state| state.withheld)
+    }
+
+    /// Takes one of them, and labels it.
+    pub(crate) fn take_withheld(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        plane: u64,
+        label: Label,
+    ) -> Result<Block> {
+        let block = self.take(flash, plane)?;
+        self.hand_over(plane)?;
+        flash.label(block, label).map(|()| block)
+    }
+
+    /// Erases such a block, and keeps one again.
+    pub(crate) fn return_withheld(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        block: Block,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        let done = self.erase(flash, block, ready)?;
+        self.planes.at_mut(self.geometry.plane_of(block))?.withheld += 1;
+        self.give_back(flash, block).map(|()| done)
     }
 
     /// Takes an erased block of `plane`, with all the memory that filling it needs.

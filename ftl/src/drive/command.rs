@@ -2,6 +2,7 @@
 
 //! What the host asks of a drive, and how its data gets there and back.
 
+use super::ZoneAction;
 use crate::model::{
     error::{Error, Result},
     types::{Logical, SECTOR_BYTES},
@@ -38,10 +39,14 @@ pub enum Command {
     WriteZeroes(Extent),
     /// Finishes when all writes that had finished are on flash.
     Flush,
+    /// Writes at the write pointer of the zone that starts at the offset.
+    Append(Extent),
+    /// Manages the zone that starts at this byte.
+    Zone(ZoneAction, u64),
 }
 
 impl Command {
-    /// The bytes that it is about. A flush has none.
+    /// The bytes that it is about. A flush has none, nor has the managing of a zone.
     #[inline]
     pub fn extent(self) -> Option<Extent> {
         match self {
@@ -49,8 +54,9 @@ impl Command {
             | Self::Write(extent)
             | Self::WriteThrough(extent)
             | Self::Discard(extent)
-            | Self::WriteZeroes(extent) => Some(extent),
-            Self::Flush => None,
+            | Self::WriteZeroes(extent)
+            | Self::Append(extent) => Some(extent),
+            Self::Flush | Self::Zone(..) => None,
         }
     }
 
@@ -63,7 +69,8 @@ impl Command {
             Self::WriteThrough(_) => Self::WriteThrough(extent),
             Self::Discard(_) => Self::Discard(extent),
             Self::WriteZeroes(_) => Self::WriteZeroes(extent),
-            Self::Flush => Self::Flush,
+            Self::Append(_) => Self::Append(extent),
+            Self::Flush | Self::Zone(..) => self,
         }
     }
 

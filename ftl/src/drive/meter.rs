@@ -61,7 +61,9 @@ impl<P: Platform> Meter<P> {
                 stats.add(Stat::HostReadNs, latency.0);
                 self.reads.record(latency);
             }
-            Some(Command::Write(extent) | Command::WriteThrough(extent)) => {
+            Some(
+                Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent),
+            ) => {
                 traffic.written = extent.len;
                 stats.add(Stat::HostWrites, 1);
                 stats.add(Stat::HostBytesWritten, extent.len);
@@ -77,7 +79,7 @@ impl<P: Platform> Meter<P> {
                 stats.add(Stat::HostBytesDiscarded, extent.len);
             }
             Some(Command::Flush) => stats.add(Stat::HostFlushes, 1),
-            None => {}
+            Some(Command::Zone(..)) | None => {}
         }
         let first = *self.first_arrival.get_or_insert(arrival);
         self.history.add(finish - first, traffic);

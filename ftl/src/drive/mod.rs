@@ -5,6 +5,7 @@
 mod command;
 pub mod commands;
 mod control;
+mod controller;
 pub mod image;
 mod meter;
 mod page_buffer;
@@ -14,11 +15,13 @@ mod recorder;
 mod recording;
 mod storing;
 mod write_buffer;
+mod zones;
 
 pub use command::{Command, Extent, HostData, NoData, Span, MAX_DISCARD, MAX_TRANSFER};
 pub use control::{Control, Spot};
 pub use read_faults::MAX_SPOTS;
 pub use recorder::{RECORDING_FORMAT, RECORDING_MAGIC};
+pub use zones::{Condition, Zone, ZoneAction};
 
 use crate::model::{
     error::{Error, Result},
@@ -31,12 +34,14 @@ use crate::model::{
     types::{Hint, Nanos, Temperature},
     upcall::{Event, FlushRequest, Migration},
 };
+use controller::{Controller, Direction};
 use core::borrow::BorrowMut;
 use meter::Meter;
 use page_buffer::PageBuffer;
 use read_faults::ReadFaults;
 use recorder::Recorder;
 use write_buffer::WriteBuffer;
+use zones::Zones;
 
 /// The flash of a drive: a [`Nand`], or one that also passes each operation on to a raw device.
 pub trait Medium<P: Platform>: Flash<P::Payload> + BorrowMut<Nand<P>> {}
@@ -50,6 +55,8 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     ram: Nanos,
     flash: F,
     ftl: AnyFtl<P>,
+    controller: Option<P::Boxed<Controller<P>>>,
+    zones: Option<P::Boxed<Zones<P>>>,
     write_buffer: WriteBuffer<P>,
     page_buffer: PageBuffer<P>,
     /// Whether a power cut empties those two.
@@ -67,6 +74,7 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     hint: Hint,
     /// Of the block writes from here on.
     temperature: Temperature,
+    stream: u8,
     /// Rises with all that may change what the drive holds.
     changes: u64,
     /// How long the last power-on took.
@@ -93,10 +101,18 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             is_volatile: settings.get(Key::WriteBuffer) > 0 && settings.get(Key::Capacitor) == 0,
             read_faults: ReadFaults::new(settings, memory)?,
             meter: off_stack::<P, _>(|| Meter::new(memory))?,
+            controller: Controller::<P>::matters(config)
+                .then(|| off_stack::<P, _>(|| Controller::new(config, memory)))
+                .transpose()?,
             ftl: {
                 memory.keep_tables();
                 AnyFtl::new(config, memory)?
             },
+            zones: config
+                .zones
+                .map(|layout| off_stack::<P, _>(|| Zones::new(layout, memory)))
+                .transpose()?,
+            stream: 0,
             changes: 0,
             recovery: Nanos(0),
             recorder: None,
@@ -120,7 +136,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         arrival: Nanos,
     ) -> Result<Nanos> {
         self.arrive(arrival);
-        let (result, now) = (self.execute(command, data), self.now);
+        let result = match self.controller {
+            None => self.execute(command, data),
+            Some(_) => self.in_firmware(Some(command), &mut |drive| drive.execute(command, data)),
+        };
+        let now = self.now;
         match result {
             Ok(finish) => self.measure(Some(command), now, finish),
             Err(error) => self.count_error(error),
@@ -138,6 +158,19 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             let now = self.now;
             self.record(|recorder| recorder.temperature(temperature, now));
         }
+    }
+
+    /// Puts the writes that [`Drive::submit`] takes from here on into this placement `stream`, or with
+    /// 0 into none.
+    pub fn set_stream(&mut self, stream: u8) -> Result {
+        if u64::from(stream) > self.config.streams() {
+            return Err(Error::NoStream);
+        }
+        if core::mem::replace(&mut self.stream, stream) != stream {
+            let now = self.now;
+            self.record(|recorder| recorder.note(format_args!("{} stream {stream}\n", now.0)));
+        }
+        Ok(())
     }
 
     /// A request that is blocked has not failed: its host sends it again.
@@ -182,7 +215,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     #[inline]
     fn is_due(&self, now: Nanos) -> bool {
-        (self.page_buffer.overdue(now).is_some() || self.ftl.is_due(now))
+        (self.page_buffer.is_overdue(now)
+            || self.ftl.is_due(now)
+            || self
+                .controller
+                .as_ref()
+                .is_some_and(|controller| controller.has_chore(now)))
             && self.flash.borrow().is_on()
     }
 
@@ -197,16 +235,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     fn catch_up(&mut self, now: Nanos) {
-        if let Some(deadline) = self.page_buffer.overdue(now) {
-            // Without memory the page waits on, still readable, and the next flush says so.
-            let _ = self
-                .page_buffer
-                .flush(&mut self.ftl, &mut self.flash, deadline.max(self.now));
-        }
+        // Without memory a page waits on, still readable, and the next flush says so.
+        let _ = self
+            .page_buffer
+            .pad(&mut self.ftl, &mut self.flash, self.now, now);
         if self.ftl.is_due(now) {
             // Only the flash can fail this, and it fails the next command too.
             let _ = self.ftl.advance(&mut self.flash, self.now, now);
         }
+        self.do_chores(now);
     }
 
     #[inline]
@@ -235,13 +272,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
         match command {
             Command::Read(extent) => self.read(extent, data),
+            Command::Flush => self.flush(),
+            _ if self.zones.is_some() => self.change_zones(command, data),
             Command::Write(extent) | Command::WriteThrough(extent) => {
                 self.write(extent, data, matches!(command, Command::WriteThrough(_)))
             }
             Command::Discard(extent) | Command::WriteZeroes(extent) => {
                 self.begin_change().and_then(|()| self.zero(extent))
             }
-            Command::Flush => self.flush(),
+            Command::Append(_) | Command::Zone(..) => Err(Error::Unsupported),
         }
     }
 
@@ -271,7 +310,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         {
             let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
             data.accept(&span, payload);
-            finish = finish.max(done);
+            finish = finish.max(self.carry(
+                Direction::ToHost,
+                span.bytes.len() as u64,
+                done.max(self.now),
+            ));
         }
         Ok(finish)
     }
@@ -283,7 +326,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         is_forced: bool,
     ) -> Result<Nanos> {
         self.begin_change()?;
-        self.begin_write(extent.len, self.temperature);
+        self.begin_write(extent.len, self.temperature, self.stream);
         let mut finish = self.now + self.ram;
         for span in extent
             .validate(self.config.capacity, MAX_TRANSFER)?
@@ -296,8 +339,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 self.fetch(span.unit)?
             };
             let (old, ready) = old.unwrap_or((None, self.now));
-            let payload = data.supply(&span, old.as_ref())?;
-            self.admit(&payload)?;
+            let (payload, ready) = self.receive(data, &span, old.as_ref(), ready)?;
             finish = finish.max(self.store(span.unit, payload, ready, is_forced)?);
         }
         Ok(if is_forced {
@@ -305,6 +347,23 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         } else {
             finish
         })
+    }
+
+    /// Takes the host's part of a unit, whose `old` data is `ready`. Returns it, and when it is whole.
+    #[inline(always)]
+    fn receive(
+        &mut self,
+        data: &mut impl HostData<P::Payload>,
+        span: &Span,
+        old: Option<&P::Payload>,
+        ready: Nanos,
+    ) -> Result<(Option<P::Payload>, Nanos)> {
+        let payload = data.supply(span, old)?;
+        self.admit(&payload)?;
+        Ok((
+            payload,
+            ready.max(self.carry(Direction::ToDrive, span.bytes.len() as u64, self.now)),
+        ))
     }
 
     /// Forgets the whole units of `extent`, and rewrites those at its ends that it covers in part.
@@ -383,13 +442,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.meter.report(&mut stats);
         stats.set(Stat::PowerRecoveryNs, self.recovery.0);
         stats.set(Stat::MapBytes, self.ftl.map_bytes());
-        stats.set(
-            Stat::CacheBytes,
-            self.ftl.demand().map_or(0, |ftl| ftl.cache_bytes()),
-        );
-        if let Some(ftl) = self.ftl.nameless() {
-            ftl.report(&mut stats);
-        }
+        self.ftl.report(&mut stats);
+        self.zones.iter().for_each(|zones| zones.report(&mut stats));
         stats
     }
 

@@ -3,7 +3,7 @@
 //! Gathers units into pages, where a page is larger than a unit.
 
 use crate::model::{
-    error::{At, Result},
+    error::{At, Error, Result},
     flash::{Cell, Flash},
     ftls::Ftl,
     memory::{Memory, Platform},
@@ -16,7 +16,7 @@ use crate::model::{
 /// A write finishes once it is in here, but the one that fills the page waits for the flash. That
 /// holds the host to the flash's pace. The FTL keeps a unit's old copy until the page is written.
 /// A capacitor backs it, unless it lies behind a volatile write buffer.
-pub(super) struct PageBuffer<P: Platform> {
+struct Lane<P: Platform> {
     /// `cells[..len]` wait, and are different units. Between steps there is room for one more.
     cells: P::Array<Cell<P::Payload>>,
     len: usize,
@@ -28,16 +28,10 @@ pub(super) struct PageBuffer<P: Platform> {
     durable: Nanos,
 }
 
-impl<P: Platform> PageBuffer<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        // A nameless FTL gathers pages itself, since it must name each unit as it comes.
-        let units = if config.interface.has_names() {
-            1
-        } else {
-            config.geometry.units_per_page
-        };
+impl<P: Platform> Lane<P> {
+    fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
-            cells: memory.array::<P, _>(units)?,
+            cells: memory.array::<P, _>(config.geometry.units_per_page)?,
             len: 0,
             pad_after: config.pad_after,
             ram: config.timing.ram,
@@ -46,17 +40,13 @@ impl<P: Platform> PageBuffer<P> {
         })
     }
 
-    pub(super) fn len(&self) -> u64 {
-        self.len as u64
-    }
-
     #[inline]
     fn waiting(&mut self) -> &mut [Cell<P::Payload>] {
         self.cells.get_mut(..self.len).unwrap_or_default()
     }
 
     #[inline]
-    pub(super) fn find(&self, unit: Logical) -> Option<&Cell<P::Payload>> {
+    fn find(&self, unit: Logical) -> Option<&Cell<P::Payload>> {
         self.cells
             .iter()
             .take(self.len)
@@ -65,22 +55,18 @@ impl<P: Platform> PageBuffer<P> {
 
     /// The time-out of a part-filled page, if that has passed at `now`.
     #[inline]
-    pub(super) fn overdue(&self, now: Nanos) -> Option<Nanos> {
+    fn overdue(&self, now: Nanos) -> Option<Nanos> {
         (self.len > 0 && self.deadline <= now).then_some(self.deadline)
     }
 
     /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.
-    #[inline(always)]
-    pub(super) fn write(
+    fn write(
         &mut self,
         ftl: &mut impl Ftl<P>,
         flash: &mut impl Flash<P::Payload>,
         cell: Cell<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        if self.cells.len() == 1 {
-            return ftl.write(flash, &mut [cell], now);
-        }
         if let Some(waiting) = self
             .waiting()
             .iter_mut()
@@ -117,7 +103,7 @@ impl<P: Platform> PageBuffer<P> {
     }
 
     /// Writes the waiting units as a padded page, and returns when all finished writes are durable.
-    pub(super) fn flush(
+    fn flush(
         &mut self,
         ftl: &mut impl Ftl<P>,
         flash: &mut impl Flash<P::Payload>,
@@ -131,7 +117,7 @@ impl<P: Platform> PageBuffer<P> {
     }
 
     /// Keeps the units for which `keep` says so. It may change their sequence numbers.
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(&mut Cell<P::Payload>) -> bool) {
+    fn retain(&mut self, mut keep: impl FnMut(&mut Cell<P::Payload>) -> bool) {
         let waiting = self.waiting();
         let mut kept = 0;
         for index in 0..waiting.len() {
@@ -145,5 +131,112 @@ impl<P: Platform> PageBuffer<P> {
             .skip(kept)
             .for_each(|cell| *cell = Cell::default());
         self.len = kept;
+    }
+}
+
+/// Such a page for each placement stream. No unit is in two.
+pub(super) struct PageBuffer<P: Platform> {
+    /// Empty where a page is one unit.
+    lanes: P::Array<Option<Lane<P>>>,
+    ram: Nanos,
+}
+
+impl<P: Platform> PageBuffer<P> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        // A nameless FTL gathers pages itself, since it must name each unit as it comes.
+        let gathers = config.geometry.units_per_page > 1 && !config.interface.has_names();
+        let mut lanes = memory.array::<P, _>(u64::from(gathers) * (1 + config.streams()))?;
+        for lane in lanes.iter_mut() {
+            *lane = Some(Lane::new(config, memory)?);
+        }
+        Ok(Self {
+            lanes,
+            ram: config.timing.ram,
+        })
+    }
+
+    pub(super) fn len(&self) -> u64 {
+        self.lanes
+            .iter()
+            .flatten()
+            .map(|lane| lane.len as u64)
+            .sum()
+    }
+
+    #[inline]
+    pub(super) fn find(&self, unit: Logical) -> Option<&Cell<P::Payload>> {
+        self.lanes.iter().find_map(|lane| lane.as_ref()?.find(unit))
+    }
+
+    /// Whether the time-out of a part-filled page has passed at `now`.
+    #[inline]
+    pub(super) fn is_overdue(&self, now: Nanos) -> bool {
+        self.lanes.iter().any(|lane| {
+            lane.as_ref()
+                .is_some_and(|lane| lane.overdue(now).is_some())
+        })
+    }
+
+    /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.
+    #[inline(always)]
+    pub(super) fn write(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        cell: Cell<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if self.lanes.is_empty() || ftl.gathers(cell.oob.logical) {
+            return ftl.write(flash, &mut [cell], now);
+        }
+        let (unit, stream) = (cell.oob.logical, cell.hint.stream);
+        let lane = self
+            .lanes
+            .at_mut(stream.into())?
+            .as_mut()
+            .ok_or(Error::NoStream)?;
+        let done = lane.write(ftl, flash, cell, now)?;
+        let others = (0..)
+            .zip(self.lanes.iter_mut().flatten())
+            .filter(|&(other, _)| other != stream);
+        others.for_each(|(_, lane)| lane.retain(|cell| cell.oob.logical != unit));
+        Ok(done)
+    }
+
+    /// Writes the pages whose time-outs fall between `then` and `now`.
+    pub(super) fn pad(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        then: Nanos,
+        now: Nanos,
+    ) -> Result {
+        for lane in self.lanes.iter_mut().flatten() {
+            if let Some(deadline) = lane.overdue(now) {
+                lane.flush(ftl, flash, deadline.max(then))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes all waiting units, and returns when all finished writes are durable.
+    pub(super) fn flush(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let mut lanes = self.lanes.iter_mut().flatten();
+        lanes.try_fold(now + self.ram, |done, lane| {
+            Ok(done.max(lane.flush(ftl, flash, now)?))
+        })
+    }
+
+    /// Keeps the units for which `keep` says so. It may change their sequence numbers.
+    pub(super) fn retain(&mut self, mut keep: impl FnMut(&mut Cell<P::Payload>) -> bool) {
+        self.lanes
+            .iter_mut()
+            .flatten()
+            .for_each(|lane| lane.retain(&mut keep));
     }
 }

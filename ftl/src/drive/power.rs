@@ -50,9 +50,8 @@ impl<P: Platform> Drive<P> {
 
     fn add_spot(&mut self, spot: Spot) -> Result {
         let end = match (spot.is_physical, self.config.interface) {
-            (true, Interface::Block | Interface::Fsdv) | (false, Interface::Raw) => {
-                return Err(Error::Unsupported)
-            }
+            (true, Interface::Block | Interface::Fsdv | Interface::Zoned)
+            | (false, Interface::Raw) => return Err(Error::Unsupported),
             (true, _) => self.geometry.units(),
             (false, _) => self.config.capacity,
         };
@@ -64,6 +63,9 @@ impl<P: Platform> Drive<P> {
 
     fn settle(&mut self) -> Result<Nanos> {
         self.check_power()?;
+        self.controller
+            .iter_mut()
+            .for_each(|controller| controller.stop_chores());
         let done = self.empty_buffers()?;
         Ok(done.max(self.ftl.drain(&mut self.flash, self.now)?))
     }
@@ -79,6 +81,9 @@ impl<P: Platform> Drive<P> {
         self.flash.set_power(recovered.is_ok());
         let done = recovered.map(|()| self.flash.horizon().max(start))?;
         self.recovery = done - start;
+        self.controller
+            .iter_mut()
+            .for_each(|controller| controller.rest_from(done, true));
         Ok(done)
     }
 
@@ -114,6 +119,6 @@ impl<P: Platform> Drive<P> {
         self.write_buffer.retain(&mut memory, keep)?;
         *self.flash.memory() = memory;
         self.read_faults.rewind(self.sequence);
-        Ok(())
+        self.recover_zones()
     }
 }

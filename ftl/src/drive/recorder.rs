@@ -4,7 +4,7 @@
 //!
 //! Documentation/traces.md has the format. A reader drains the text while the drive works.
 
-use super::{commands::Call, Command};
+use super::{commands::Call, Command, ZoneAction};
 use crate::model::{
     error::{Error, Result},
     memory::Platform,
@@ -119,7 +119,15 @@ impl<P: Platform> Recorder<P> {
             Command::WriteThrough(extent) => ("write-through", extent),
             Command::Discard(extent) => ("discard", extent),
             Command::WriteZeroes(extent) => ("write-zeroes", extent),
+            Command::Append(extent) => ("append", extent),
             Command::Flush => return self.note(format_args!("{} flush", arrival.0)),
+            Command::Zone(action, offset) => {
+                let found = ZoneAction::ALL
+                    .into_iter()
+                    .find(|&(other, _)| other == action);
+                let name = found.map_or("", |(_, name)| name);
+                return self.note(format_args!("{} {name} {offset}", arrival.0));
+            }
         };
         self.note(format_args!(
             "{} {name} {} {}",

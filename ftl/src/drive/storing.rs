@@ -66,11 +66,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Before the first unit of a write of so many bytes.
     #[inline]
-    pub(super) fn begin_write(&mut self, bytes: u64, temperature: Temperature) {
+    pub(super) fn begin_write(&mut self, bytes: u64, temperature: Temperature, stream: u8) {
         self.hint = Hint {
             sectors: (bytes / SECTOR_BYTES) as u16,
             is_first: true,
             temperature,
+            stream,
         };
     }
 

@@ -68,6 +68,15 @@ impl<P: Platform> WriteBuffer<P> {
         self.waiting
     }
 
+    /// The units that wait, from the oldest.
+    pub(super) fn units(&self) -> impl Iterator<Item = Logical> + '_ {
+        let slots =
+            (self.sent..self.taken).filter_map(|count| self.slots.at(self.slot_of(count)).ok());
+        slots
+            .filter(|slot| !slot.cell.is_padding())
+            .map(|slot| slot.cell.oob.logical)
+    }
+
     fn chain(&self, unit: Logical) -> u64 {
         hash::bucket(unit.0, self.chains.len())
     }

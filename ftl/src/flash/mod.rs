@@ -4,6 +4,8 @@
 
 mod geometry;
 mod nand;
+mod operation;
+mod page_types;
 mod record;
 mod schedule;
 mod timeline;
@@ -12,9 +14,10 @@ mod wear;
 pub use geometry::Geometry;
 pub use nand::Nand;
 pub(crate) use nand::{Header, Totals};
+pub use operation::Timing;
 pub use record::{Census, News, Note};
 pub(crate) use record::{Record, MAX_NOTES, RECORD_WORDS};
-pub use schedule::Timing;
+pub(crate) use timeline::Timeline;
 
 use crate::model::{
     error::{Error, Result},
@@ -122,6 +125,31 @@ pub enum Label {
     Map,
     /// It is among WAFTL's page-mapped blocks.
     Paged,
+    /// It is of the SLC cache, and has one bit in a cell.
+    Slc,
+    /// It is of a sequential zone.
+    Zone,
+    /// The same, and its last page is that with which the zone was finished.
+    ZoneEnd,
+    /// It holds the data of this placement stream, which is not 0.
+    Stream(u8),
+}
+
+impl Label {
+    pub(crate) fn of_stream(stream: u8) -> Self {
+        if stream == 0 {
+            Self::Plain
+        } else {
+            Self::Stream(stream)
+        }
+    }
+
+    pub(crate) fn stream(self) -> u8 {
+        match self {
+            Self::Stream(stream) => stream,
+            _ => 0,
+        }
+    }
 }
 
 /// An FTL's only way to the flash, which does all timing and counting.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! When a plane or a bus is busy.
+//! When a plane, a bus or the host link is busy.
 
 use crate::model::{
     error::Result,
@@ -24,7 +24,7 @@ impl Gap {
 ///
 /// The gaps are what keeps a booking for later from blocking an earlier free slot. When they
 /// outgrow their array, the shortest is given up.
-pub(super) struct Timeline<P: Platform> {
+pub(crate) struct Timeline<P: Platform> {
     /// `gaps[first..last]` are in use, in order of time.
     gaps: P::Array<Gap>,
     first: usize,
@@ -37,7 +37,7 @@ pub(super) struct Timeline<P: Platform> {
 }
 
 impl<P: Platform> Timeline<P> {
-    pub(super) fn new(gaps: u64, shortest: Nanos, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(gaps: u64, shortest: Nanos, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
             gaps: memory.array::<P, _>(gaps)?,
             first: 0,
@@ -48,11 +48,11 @@ impl<P: Platform> Timeline<P> {
         })
     }
 
-    pub(super) fn end(&self) -> Nanos {
+    pub(crate) fn end(&self) -> Nanos {
         self.end
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         (self.first, self.last, self.end) = (0, 0, Nanos(0));
     }
 
@@ -62,7 +62,7 @@ impl<P: Platform> Timeline<P> {
 
     /// The first time, from `ready` on, at which the resource is free for `length`.
     #[inline]
-    pub(super) fn earliest(&mut self, ready: Nanos, length: Nanos) -> Nanos {
+    pub(crate) fn earliest(&mut self, ready: Nanos, length: Nanos) -> Nanos {
         if ready >= self.end || length == Nanos(0) {
             ready
         } else if length > self.longest {
@@ -90,7 +90,7 @@ impl<P: Platform> Timeline<P> {
 
     /// Takes a slot that [`Timeline::earliest`] found. Nothing will be booked before `now` again.
     #[inline(always)]
-    pub(super) fn book(&mut self, start: Nanos, length: Nanos, now: Nanos) {
+    pub(crate) fn book(&mut self, start: Nanos, length: Nanos, now: Nanos) {
         if length == Nanos(0) {
             return;
         }
@@ -107,6 +107,13 @@ impl<P: Platform> Timeline<P> {
             (*first, self.last) = (gap, 1);
         }
         (self.longest, self.end) = (gap.len(), start + length);
+    }
+
+    /// Takes the first slot from `ready` on, and returns its end.
+    pub(crate) fn take(&mut self, ready: Nanos, length: Nanos, now: Nanos) -> Nanos {
+        let start = self.earliest(ready, length);
+        self.book(start, length, now);
+        start + length
     }
 
     fn book_while_busy(&mut self, start: Nanos, length: Nanos, now: Nanos) {

@@ -45,22 +45,21 @@ impl<P: Platform> Copier<P> {
         Ok(Self { staging })
     }
 
-    /// Copies the live units of a closed `block` to the erased `target`, which gets `label`, and erases
-    /// it. Returns their number, and when they are on flash.
-    pub(super) fn evacuate(
+    /// Copies live units of `block` to `target`, until there are none or that is full. Returns their
+    /// number, and when they are on flash. The sources keep their data until the erase.
+    #[inline(always)]
+    pub(super) fn copy(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         (blocks, directory): (&mut Blocks<P>, &mut impl Directory<P::Payload>),
         block: Block,
-        (target, label): (&mut Frontier, Label),
+        target: &mut Frontier,
         now: Nanos,
     ) -> Result<(u64, Nanos)> {
         const MISCOUNT: Error = Error::Corrupt("a block miscounts its live units");
-        blocks.withdraw(block)?;
         let (live, geometry) = (blocks.live_units(block), *blocks.geometry());
         let (mut unread, mut done) = (blocks.units(block), now);
-        flash.label(target.0.block, Label::Unfinished)?;
-        while let left @ 1.. = blocks.live_units(block) {
+        while let (left @ 1.., false) = (blocks.live_units(block), target.is_full(&geometry)) {
             let cells = self
                 .staging
                 .get_mut(..left.min(geometry.units_per_page) as usize)
@@ -80,6 +79,22 @@ impl<P: Platform> Copier<P> {
                 blocks.abandon(from)?;
             }
         }
+        Ok((live - blocks.live_units(block), done))
+    }
+
+    /// Copies the live units of a closed `block` to the erased `target`, which gets `label`, and erases
+    /// it. Returns their number, and when they are on flash.
+    pub(super) fn evacuate(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        (blocks, directory): (&mut Blocks<P>, &mut impl Directory<P::Payload>),
+        block: Block,
+        (target, label): (&mut Frontier, Label),
+        now: Nanos,
+    ) -> Result<(u64, Nanos)> {
+        blocks.withdraw(block)?;
+        flash.label(target.0.block, Label::Unfinished)?;
+        let (live, done) = self.copy(flash, (blocks, directory), block, target, now)?;
         // The erase is the very next operation, so a cut never leaves both blocks counting.
         flash.label(target.0.block, label)?;
         blocks.erase(flash, block, done)?;

@@ -1,22 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
 //! The logs of the planes, for the FTLs that only ever append to them.
+//!
+//! A plane has a log for each placement stream, and cleaning keeps data in its stream. In the words of
+//! NVMe's Flexible Data Placement, every reclaim unit handle is persistently isolated.
 
 use super::{copy::Directory, scan::Scan, stripes::Stripes};
 use crate::model::{
     blocks::{Frontier, Pool},
     error::{At, Error, Result},
-    flash::{Cell, Flash, Geometry, Nand, Oob},
+    flash::{Cell, Flash, Geometry, Label, Nand, Oob},
     memory::{off_stack, Memory, Platform},
+    policy::Gc,
     settings::Config,
-    stats::Work,
-    types::{Block, Nanos, Physical, Temperature},
+    stats::{Stat, Work},
+    types::{Block, Hint, Nanos, Page, Physical, Temperature},
 };
 
 pub(super) struct Logs<P: Platform> {
     geometry: Geometry,
     pub(super) stripes: P::Boxed<Stripes<P>>,
-    /// For each plane, the block being filled.
+    /// For each stream and each plane, the block being filled.
     frontiers: P::Array<Option<Frontier>>,
 }
 
@@ -25,15 +29,21 @@ impl<P: Platform> Logs<P> {
         Ok(Self {
             geometry: config.geometry,
             stripes: off_stack::<P, _>(|| Stripes::new(config, memory))?,
-            frontiers: memory.array::<P, _>(config.geometry.planes)?,
+            frontiers: memory.array::<P, _>((1 + config.streams()) * config.geometry.planes)?,
         })
     }
 
-    /// Makes `frontier` the one of `plane`, or closes its block if that is full.
     #[inline]
-    fn settle(&mut self, plane: u64, frontier: Frontier) -> Result {
+    fn frontier(&mut self, plane: u64, stream: u8) -> Result<&mut Option<Frontier>> {
+        self.frontiers
+            .at_mut(u64::from(stream) * self.geometry.planes + plane)
+    }
+
+    /// Makes `frontier` the one of `stream` on `plane`, or closes its block if that is full.
+    #[inline]
+    fn settle(&mut self, (plane, stream): (u64, u8), frontier: Frontier) -> Result {
         let full = frontier.is_full(&self.geometry);
-        *self.frontiers.at_mut(plane)? = (!full).then_some(frontier);
+        *self.frontier(plane, stream)? = (!full).then_some(frontier);
         if full {
             self.stripes
                 .blocks
@@ -51,17 +61,27 @@ impl<P: Platform> Logs<P> {
         now: Nanos,
     ) -> Result {
         for _ in 0..2 {
-            let blocks = &mut self.stripes.blocks;
+            let blocks = &self.stripes.blocks;
             let Some((0, dead)) = blocks.by_live_pages(Pool(plane as u32)).next() else {
                 break;
             };
             directory.reserve_moves(flash.memory())?;
-            blocks.withdraw(dead)?;
-            blocks.erase(flash, dead, now)?;
-            flash.count(Work::Cleaned(0));
-            self.restock(flash, directory, dead, now)?;
+            self.free_dead(flash, directory, dead, now)?;
         }
         Ok(())
+    }
+
+    fn free_dead(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        directory: &mut impl Directory<P::Payload>,
+        dead: Block,
+        now: Nanos,
+    ) -> Result {
+        self.stripes.blocks.withdraw(dead)?;
+        self.stripes.blocks.erase(flash, dead, now)?;
+        flash.count(Work::Cleaned(0));
+        self.restock(flash, directory, dead, now)
     }
 
     fn restock(
@@ -76,36 +96,98 @@ impl<P: Platform> Logs<P> {
         self.stripes.restock(flash, directory, (erased, cold), now)
     }
 
-    /// Returns a frontier with a free page on `plane`, which has none.
+    /// Moves the live units of `victim` to the log of their stream, and frees it. Data of `temperature`
+    /// will follow.
+    fn clean(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        directory: &mut impl Directory<P::Payload>,
+        (victim, temperature): (Block, Temperature),
+        mut now: Nanos,
+    ) -> Result {
+        let (plane, stream) = (
+            self.geometry.plane_of(victim),
+            self.stripes.stream_of(victim),
+        );
+        // Until the victim is erased, either of a unit's two copies will do.
+        if let Some(mut open) = *self.frontier(plane, stream)? {
+            let Stripes { blocks, copier, .. } = &mut *self.stripes;
+            let first = open.0.index;
+            let units;
+            (units, now) = copier.copy(flash, (blocks, directory), victim, &mut open, now)?;
+            flash.count(Work::Other(Stat::GcUnitsMoved, units));
+            flash.count(Work::Streamed(stream, open.0.index - first));
+            self.settle((plane, stream), open)?;
+            if self.stripes.blocks.live_units(victim) == 0 {
+                return self.free_dead(flash, directory, victim, now);
+            }
+        }
+        let frontier = self
+            .stripes
+            .clean(flash, directory, (victim, temperature), now)?;
+        self.restock(flash, directory, victim, now)?;
+        self.settle((plane, stream), frontier)
+    }
+
+    /// Returns a frontier with a free page for a stream that has none on `plane`.
     fn make_room(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         directory: &mut impl Directory<P::Payload>,
-        (plane, temperature): (u64, Temperature),
+        (plane, hint): (u64, Hint),
         now: Nanos,
     ) -> Result<Frontier> {
         if self.stripes.saw.is_some() {
             self.sweep(flash, directory, plane, now)?;
         }
-        if self.stripes.blocks.available(plane) > self.stripes.reserve {
-            return self
-                .stripes
-                .take(flash, plane, temperature)
-                .map(Frontier::new);
-        }
-        for gc in self.stripes.attempts() {
-            directory.reserve_moves(flash.memory())?;
-            let victim = gc.victim(&self.stripes.blocks, Pool(plane as u32))?;
-            let frontier = self
-                .stripes
-                .clean(flash, directory, (victim, temperature), now)?;
-            self.restock(flash, directory, victim, now)?;
-            if !frontier.is_full(&self.geometry) {
+        for gc in self.stripes.attempts().map(Some).chain([None]) {
+            if let Some(frontier) = *self.frontier(plane, hint.stream)? {
                 return Ok(frontier);
             }
-            self.settle(plane, frontier)?;
+            if self.stripes.blocks.available(plane) > self.stripes.reserve {
+                let block = self.stripes.take(flash, plane, hint.temperature)?;
+                self.stripes.blocks.set_owner(block, hint.stream.into())?;
+                flash.label(block, Label::of_stream(hint.stream))?;
+                return Ok(Frontier::new(block));
+            }
+            if let Some(gc) = gc {
+                directory.reserve_moves(flash.memory())?;
+                let victim = gc.victim(&self.stripes.blocks, Pool(plane as u32))?;
+                self.clean(flash, directory, (victim, hint.temperature), now)?;
+            }
         }
         Err(Error::Corrupt("cleaning frees no page"))
+    }
+
+    /// Cleans a block on each plane that has under `wanted` erased ones beside its reserve, if that
+    /// frees a page. Returns whether there was any.
+    pub(super) fn clean_ahead(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        directory: &mut impl Directory<P::Payload>,
+        wanted: u64,
+        now: Nanos,
+    ) -> Result<bool> {
+        let mut has_cleaned = false;
+        for plane in 0..self.geometry.planes {
+            let blocks = &self.stripes.blocks;
+            if blocks.available(plane) >= self.stripes.reserve + wanted {
+                continue;
+            }
+            let most = self.geometry.units_per_block() - self.geometry.units_per_page;
+            let choices =
+                [self.stripes.gc, Gc::Greedy].map(|gc| gc.victim(blocks, Pool(plane as u32)));
+            if let Some(victim) = choices
+                .into_iter()
+                .flatten()
+                .find(|&block| blocks.live_units(block) <= most)
+            {
+                self.clean(flash, directory, (victim, Temperature::NONE), now)?;
+                flash.count(Work::Other(Stat::GcIdleVictims, 1));
+                has_cleaned = true;
+            }
+        }
+        Ok(has_cleaned)
     }
 
     /// Programs a page, and returns when it is durable. `replace` is told where each unit has gone,
@@ -119,14 +201,27 @@ impl<P: Platform> Logs<P> {
         replace: impl Fn(&mut D, &F, &Oob, Physical) -> Result<Option<Physical>>,
     ) -> Result<Nanos> {
         let plane = self.stripes.plane()?;
-        let mut frontier = match *self.frontiers.at(plane)? {
+        let hint = cells.first().map(|cell| cell.hint).unwrap_or_default();
+        let mut frontier = match *self.frontier(plane, hint.stream)? {
             Some(frontier) => frontier,
-            None => {
-                let hint = cells.first().map(|cell| cell.hint).unwrap_or_default();
-                self.make_room(flash, directory, (plane, hint.temperature), now)?
-            }
+            None => self.make_room(flash, directory, (plane, hint), now)?,
         };
-        let page = frontier.advance();
+        let done = self.program((flash, directory), frontier.advance(), cells, now, replace)?;
+        self.settle((plane, hint.stream), frontier)?;
+        self.stripes.pass(plane);
+        Ok(done)
+    }
+
+    /// The same in a `page` that the caller has chosen.
+    #[inline(always)]
+    pub(super) fn program<F: Flash<P::Payload>, D>(
+        &mut self,
+        (flash, directory): (&mut F, &mut D),
+        page: Page,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+        replace: impl Fn(&mut D, &F, &Oob, Physical) -> Result<Option<Physical>>,
+    ) -> Result<Nanos> {
         let done = flash.program(page, cells, now)?;
         for (offset, cell) in (0..).zip(cells.iter()) {
             let target = self.geometry.unit_of_page(page, offset);
@@ -135,8 +230,6 @@ impl<P: Platform> Logs<P> {
                 self.stripes.blocks.invalidate(flash, old, done)?;
             }
         }
-        self.settle(plane, frontier)?;
-        self.stripes.pass(plane);
         Ok(done)
     }
 
@@ -146,11 +239,16 @@ impl<P: Platform> Logs<P> {
             let Some(found) = scan.get(flash, index) else {
                 continue;
             };
-            let frontier = self.frontiers.at_mut(self.geometry.plane_of(found.block))?;
-            *frontier = self
+            let (plane, stream) = (
+                self.geometry.plane_of(found.block),
+                found.header.label.stream(),
+            );
+            let open = *self.frontier(plane, stream)?;
+            self.stripes.blocks.set_owner(found.block, stream.into())?;
+            *self.frontier(plane, stream)? = self
                 .stripes
-                .readmit(flash, found, frontier.is_none(), scan.done)?
-                .or(*frontier);
+                .readmit(flash, found, open.is_none(), scan.done)?
+                .or(open);
         }
         Ok(())
     }

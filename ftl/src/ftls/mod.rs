@@ -12,16 +12,20 @@ mod page;
 mod page_map;
 mod raw;
 mod scan;
+mod slc;
 mod stripes;
 mod translation;
+pub(crate) mod zoned;
 
 pub(crate) use translation::MapLayout;
+pub use zoned::ZoneLayout;
 
 use crate::model::{
     error::{Error, Result},
     flash::{Cell, Flash, Nand},
     memory::{off_stack, Memory, Platform},
     settings::{Config, SettingError},
+    stats::{Stat, Stats},
     types::{Logical, Nanos, Physical},
 };
 use core::ops::Range;
@@ -43,6 +47,8 @@ pub enum Interface {
     Raw,
     /// Logical blocks, whose addresses the host can exchange for physical ones.
     Fsdv,
+    /// Logical blocks in zones, most of which are written only in order.
+    Zoned,
 }
 
 impl Interface {
@@ -80,9 +86,30 @@ pub struct Description {
     pub family: Family,
 }
 
-/// The FTLs that have logical blocks.
+/// The value of the `ftl` setting for `name`.
+pub(crate) const fn position_of(name: &str) -> u64 {
+    let (mut rest, mut position) = (NAMES, 0);
+    while let [first, others @ ..] = rest {
+        let (mut a, mut b) = (first.as_bytes(), name.as_bytes());
+        while let ([x, xs @ ..], [y, ys @ ..]) = (a, b) {
+            if *x != *y {
+                break;
+            }
+            (a, b) = (xs, ys);
+        }
+        if a.is_empty() && b.is_empty() {
+            break;
+        }
+        (rest, position) = (others, position + 1);
+    }
+    position
+}
+
+/// The FTLs that have logical blocks, and take writes to them in any order.
 pub fn block_names() -> impl Iterator<Item = &'static str> {
-    let ftls = ALL.iter().filter(|ftl| ftl.interface != Interface::Raw);
+    let ftls = ALL
+        .iter()
+        .filter(|ftl| !matches!(ftl.interface, Interface::Raw | Interface::Zoned));
     ftls.map(|ftl| ftl.name)
 }
 
@@ -110,6 +137,11 @@ pub(crate) trait Ftl<P: Platform> {
 
     /// Whether `unit` should start a page, even if that of the `previous` must be padded.
     fn starts_page(&self, _previous: Logical, _unit: Logical) -> bool {
+        false
+    }
+
+    /// Whether it gathers `unit` into a page itself.
+    fn gathers(&self, _unit: Logical) -> bool {
         false
     }
 
@@ -253,6 +285,9 @@ registry! {
     fsdv::FsdvFtl, Fsdv, Named {
         "fsdv": "A page map of only what the host has not de-virtualized",
     }
+    zoned::ZonedFtl, Zoned, Page {
+        "zoned": "Host-managed zones, as in NVMe ZNS",
+    }
 }
 
 impl<P: Platform> AnyFtl<P> {
@@ -273,7 +308,9 @@ impl<P: Platform> AnyFtl<P> {
 
     /// Whether `unit` has data, at no cost.
     pub(crate) fn holds(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> bool {
-        self.demand().is_some_and(|ftl| ftl.caches(unit)) || self.locate(flash, unit).is_some()
+        self.demand().is_some_and(|ftl| ftl.caches(unit))
+            || self.zoned().is_some_and(|ftl| ftl.waits(unit))
+            || self.locate(flash, unit).is_some()
     }
 
     /// At power-on: takes over from the `old` FTL what outlasts a cut.
@@ -282,7 +319,40 @@ impl<P: Platform> AnyFtl<P> {
             (Self::NamelessFtl(new), Self::NamelessFtl(old)) => new.inherit(old),
             (Self::FsdvFtl(new), Self::FsdvFtl(old)) => new.inherit(old),
             (Self::DemandFtl(new), Self::DemandFtl(old)) => new.inherit(old),
+            (Self::ZonedFtl(new), Self::ZonedFtl(old)) => new.inherit(old),
             _ => {}
+        }
+    }
+
+    /// Does a step of the work that waits for idle time. Returns whether there was any.
+    pub(crate) fn chore(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<bool> {
+        match self {
+            Self::PageFtl(ftl) => ftl.chore(flash, now),
+            _ => Ok(false),
+        }
+    }
+
+    /// Fills in the levels that only it has.
+    pub(crate) fn report(&self, stats: &mut Stats) {
+        match self {
+            Self::PageFtl(ftl) => stats.set(Stat::SlcFreeBytes, ftl.slc_free_bytes()),
+            Self::DemandFtl(ftl) => stats.set(Stat::CacheBytes, ftl.cache_bytes()),
+            Self::NamelessFtl(ftl) => ftl.report(stats),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn zoned(&self) -> Option<&zoned::ZonedFtl<P>> {
+        match self {
+            Self::ZonedFtl(ftl) => Some(ftl),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn zoned_mut(&mut self) -> Result<&mut zoned::ZonedFtl<P>> {
+        match self {
+            Self::ZonedFtl(ftl) => Ok(ftl),
+            _ => Err(Error::Unsupported),
         }
     }
 
@@ -333,6 +403,10 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
 
     fn starts_page(&self, previous: Logical, unit: Logical) -> bool {
         dispatch!(self, ftl => ftl.starts_page(previous, unit))
+    }
+
+    fn gathers(&self, unit: Logical) -> bool {
+        dispatch!(self, ftl => ftl.gathers(unit))
     }
 
     fn write(

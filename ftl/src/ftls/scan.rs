@@ -30,7 +30,11 @@ pub(super) struct Found {
 impl Found {
     /// Whether any of it may count as the host's data.
     pub(super) fn has_data(&self) -> bool {
-        self.header.birth > 0 && !matches!(self.header.label, Label::Unfinished | Label::Map)
+        self.header.birth > 0
+            && !matches!(
+                self.header.label,
+                Label::Unfinished | Label::Map | Label::Zone | Label::ZoneEnd
+            )
     }
 
     /// Frees a held block without live units, after erasing it if it needs that.
@@ -59,12 +63,12 @@ pub(super) fn discarded(record: Record<'_>, geometry: &Geometry) -> Result<Range
     .map(|()| units)
 }
 
-/// Copies go from a hybrid's log to its page-mapped blocks, and from either to its data blocks. A
-/// block of a later stage may have been opened earlier.
+/// Copies go from a hybrid's log to its page-mapped blocks, and from either to its data blocks; or
+/// out of the SLC cache. A block of a later stage may have been opened earlier.
 fn stage(header: &Header) -> u8 {
     match header.label {
         _ if header.birth == 0 => 0,
-        Label::Log => 1,
+        Label::Log | Label::Slc => 1,
         Label::Paged => 2,
         _ => 3,
     }

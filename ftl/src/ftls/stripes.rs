@@ -36,7 +36,8 @@ fn reserve(config: &Config) -> u64 {
 /// The live units of a plane, if all were spread evenly.
 fn share(config: &Config) -> u64 {
     let geometry = &config.geometry;
-    (config.units() + config.map_layout.pages * geometry.units_per_page) / geometry.planes
+    (config.rewritable_units() + config.map_layout.pages * geometry.units_per_page)
+        / geometry.planes
 }
 
 /// The fewest live units that leave no page of a block free.
@@ -44,30 +45,43 @@ fn crowded(geometry: &Geometry) -> u64 {
     geometry.units_per_block() - geometry.units_per_page + 1
 }
 
+/// The blocks of a plane that may all be other than closed when it cleans, apart from its side blocks.
+fn unclosed(config: &Config) -> u64 {
+    reserve(config) + config.map_layout.blocks_in_lane + config.streams()
+}
+
 pub(super) fn blocks_needed(config: &Config) -> u64 {
     let closed = share(config) / crowded(&config.geometry) + 1;
-    (closed + reserve(config) + config.map_layout.blocks_in_lane) * config.geometry.planes
+    (closed + unclosed(config)) * config.geometry.planes
 }
 
 pub(super) struct Stripes<P: Platform> {
     pub(super) blocks: Blocks<P>,
-    gc: Gc,
+    pub(super) gc: Gc,
+    /// The most victims that free pages only in the open blocks of other streams.
+    detours: usize,
     leveller: Leveller<P>,
     pub(super) saw: Option<Saw>,
     pub(super) reserve: u64,
     next_plane: u64,
     quota: u64,
-    copier: Copier<P>,
+    pub(super) copier: Copier<P>,
 }
 
 impl<P: Platform> Stripes<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let geometry = config.geometry;
-        let closed = geometry.blocks_per_plane - reserve(config) - config.map_layout.blocks_in_lane;
+        let closed = geometry.blocks_per_plane - unclosed(config) - config.side_blocks;
         let most = (closed * crowded(&geometry)).saturating_sub(1);
+        let side_pools = if config.side_blocks > 0 {
+            geometry.planes
+        } else {
+            config.map_layout.lanes
+        };
         Ok(Self {
-            blocks: Blocks::new(config, geometry.planes + config.map_layout.lanes, memory)?,
+            blocks: Blocks::new(config, geometry.planes + side_pools, memory)?,
             gc: config.gc,
+            detours: (config.streams() * (geometry.pages_per_block + 1)) as usize,
             leveller: Leveller::new(config, geometry.planes, memory)?,
             saw: Saw::new(config),
             reserve: reserve(config),
@@ -102,7 +116,8 @@ impl<P: Platform> Stripes<P> {
 
     /// The policy for each victim that one write may clean. The last is sure to free a page.
     pub(super) fn attempts(&self) -> impl Iterator<Item = Gc> {
-        core::iter::repeat_n(self.gc, FRUITLESS_VICTIMS).chain([Gc::Greedy])
+        core::iter::repeat_n(self.gc, FRUITLESS_VICTIMS)
+            .chain(core::iter::repeat_n(Gc::Greedy, 1 + self.detours))
     }
 
     /// The block whose data should move into `worn`, once that has had `erases`, if any should.
@@ -177,9 +192,23 @@ impl<P: Platform> Stripes<P> {
         target: &mut Frontier,
         now: Nanos,
     ) -> Result<u64> {
-        let (books, target) = ((&mut self.blocks, directory), (target, Label::Plain));
-        let copied = self.copier.evacuate(flash, books, block, target, now);
-        copied.map(|(units, _)| units)
+        let stream = self.stream_of(block);
+        self.blocks.set_owner(target.0.block, stream.into())?;
+        let books = (&mut self.blocks, directory);
+        let (units, _) =
+            self.copier
+                .evacuate(flash, books, block, (target, Label::of_stream(stream)), now)?;
+        flash.count(Work::Streamed(stream, target.0.index));
+        Ok(units)
+    }
+
+    /// The placement stream of a block with data, which is its owner.
+    pub(super) fn stream_of(&self, block: Block) -> u8 {
+        if self.detours > 0 {
+            self.blocks.owner(block) as u8
+        } else {
+            0
+        }
     }
 
     /// At power-on: finds the live units. Each block must then be readmitted.

@@ -5,7 +5,7 @@
 use super::{table::PIB, Key, SettingError, Settings};
 use crate::model::{
     flash::{Geometry, Timing},
-    ftls::{self, Family, Interface, MapLayout},
+    ftls::{self, zoned::ZoneLayout, Family, Interface, MapLayout},
     policy::{Cleaning, Gc, WearLevelling},
     types::Nanos,
 };
@@ -22,6 +22,9 @@ pub struct Config {
     pub(crate) interface: Interface,
     pub(crate) family: Family,
     pub(crate) map_layout: MapLayout,
+    /// The blocks of each plane that are kept for sequential zones or the SLC cache.
+    pub(crate) side_blocks: u64,
+    pub(crate) zones: Option<ZoneLayout>,
     pub(crate) cleaning: Cleaning,
     pub(crate) capacity: u64,
     pub(crate) geometry: Geometry,
@@ -66,6 +69,49 @@ impl Config {
         self.wear_levelling == WearLevelling::Saw
     }
 
+    /// The zones, if it is a zoned device.
+    pub fn zones(&self) -> Option<&ZoneLayout> {
+        self.zones.as_ref()
+    }
+
+    /// The placement streams that a write can name, from 1.
+    pub fn streams(&self) -> u64 {
+        self.settings.get(Key::WriteStreams)
+    }
+
+    /// The units that can be overwritten, and so need the spare.
+    pub(crate) fn rewritable_units(&self) -> u64 {
+        self.zones
+            .map_or(self.units(), |zones| zones.conventional_units())
+    }
+
+    /// The types of page.
+    pub(crate) fn bits_per_cell(&self) -> u64 {
+        1 + self.settings.get(Key::Cell)
+    }
+
+    /// Refuses what only `ftl=page` has on any other, and what does not go together there.
+    fn check_features(&self) -> Result<(), SettingError<'static>> {
+        let has = |key| self.settings.get(key) > 0;
+        let is_other = self.ftl != "page";
+        let why = if is_other && has(Key::WriteStreams) {
+            "write_streams needs ftl=page"
+        } else if is_other && has(Key::IdleBlocks) {
+            "idle_blocks needs ftl=page"
+        } else if is_other && has(Key::SlcCache) {
+            "slc_cache needs ftl=page"
+        } else if has(Key::SlcCache) && !has(Key::Cell) {
+            "slc_cache needs cells of more than one bit; set cell=mlc, tlc or qlc"
+        } else if has(Key::SlcCache) && has(Key::WriteStreams) {
+            "an slc_cache would mix the write_streams; take one of them"
+        } else if has(Key::MultiPlane) && self.settings.get(Key::PlanesPerDie) > 64 {
+            "multi_plane takes at most 64 planes_per_die"
+        } else {
+            return Ok(());
+        };
+        Err(SettingError::Conflict { why })
+    }
+
     /// Refuses a wear leveller that cannot work with the FTL.
     fn check_levelling(&self) -> Result<(), SettingError<'static>> {
         let why = match (self.transfers, self.family) {
@@ -108,12 +154,17 @@ impl Config {
 
     /// Adds the spare to the capacity, and rounds up to the same number of blocks in each plane.
     fn size_flash(&mut self) -> Result<(), SettingError<'static>> {
-        let (units, per_block) = (self.units(), self.geometry.units_per_block());
-        let least = (100 * ftls::blocks_needed(self)? * per_block)
-            .div_ceil(units)
-            .saturating_sub(100);
-        self.settings
-            .grow(Key::SparePercent, least, "leaves no block to clean into")?;
+        let needed = ftls::blocks_needed(self)?;
+        let (units, per_block) = (self.rewritable_units(), self.geometry.units_per_block());
+        if units > 0 {
+            let least = (100 * needed * per_block)
+                .div_ceil(units)
+                .saturating_sub(100);
+            self.settings
+                .grow(Key::SparePercent, least, "leaves no block to clean into")?;
+        } else if !self.settings.is_given(Key::SparePercent) {
+            self.settings.put(Key::SparePercent, Some(0));
+        }
 
         let percent = 100 + self.settings.get(Key::SparePercent);
         if (self.capacity / 100).saturating_mul(percent) > MAX_FLASH_BYTES {
@@ -123,8 +174,9 @@ impl Config {
                 why,
             });
         }
-        self.geometry.blocks_per_plane =
-            (units * percent).div_ceil(100 * self.geometry.planes * per_block);
+        let planes = self.geometry.planes;
+        let rewritable = (units * percent).div_ceil(100 * planes * per_block);
+        self.geometry.blocks_per_plane = rewritable.max(needed.div_ceil(planes)) + self.side_blocks;
         Ok(())
     }
 }
@@ -150,6 +202,8 @@ impl Settings {
             interface: ftl.interface,
             family: ftl.family,
             map_layout: MapLayout::default(),
+            side_blocks: 0,
+            zones: None,
             cleaning: self.choice(Key::Cleaning, Cleaning::ALL)?,
             capacity: self.get(Key::Capacity),
             geometry,
@@ -173,6 +227,7 @@ impl Settings {
             ram_limit,
         };
         config.check_levelling()?;
+        config.check_features()?;
         config.size_flash()?;
         if !self.is_given(Key::SpareBlocks) {
             let spares = (config.geometry.blocks() / 50).max(8) + self.get(Key::BadBlocks);

@@ -89,8 +89,10 @@ impl fmt::Display for SettingError<'_> {
             } => {
                 write!(
                     f,
-                    "{}={value} {why}; this geometry needs at least {least}",
-                    key.name()
+                    "{}={} {why}; this geometry needs at least {}",
+                    key.name(),
+                    key.value(value),
+                    key.value(least)
                 )
             }
             Self::TooLarge {
@@ -101,8 +103,10 @@ impl fmt::Display for SettingError<'_> {
             } => {
                 write!(
                     f,
-                    "{}={value} {why}; this geometry allows at most {most}",
-                    key.name()
+                    "{}={} {why}; this geometry allows at most {}",
+                    key.name(),
+                    key.value(value),
+                    key.value(most)
                 )
             }
             Self::PartialPackage {

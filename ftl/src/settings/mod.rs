@@ -4,6 +4,7 @@
 
 mod config;
 mod error;
+mod profiles;
 pub(crate) mod table;
 mod value;
 
@@ -40,6 +41,12 @@ impl Key {
                 | Planes
                 | PagesPerBlock
                 | PageSize
+                | Cell
+                | SlcCache
+                | WriteStreams
+                | ZoneSize
+                | ZoneCapacity
+                | ZoneNrConv
         )
     }
 
@@ -94,7 +101,7 @@ impl Settings {
         self.set(Key::named(name)?, text)
     }
 
-    fn put(&mut self, key: Key, value: Option<u64>) {
+    pub(crate) fn put(&mut self, key: Key, value: Option<u64>) {
         if let Some(slot) = self.0.get_mut(key as usize) {
             *slot = value.unwrap_or(NOT_GIVEN);
         }
@@ -114,15 +121,8 @@ impl Settings {
 
     /// The value of `key`, as a number: bytes, nanoseconds, or the position of a choice.
     pub fn get(&self, key: Key) -> u64 {
-        let from_profile = || {
-            let profile = table::PROFILES.get(self.given(Key::Profile)? as usize)?;
-            profile
-                .iter()
-                .find(|(other, _)| *other == key)
-                .map(|&(_, value)| value)
-        };
         self.given(key)
-            .or_else(from_profile)
+            .or_else(|| profiles::value(self.given(Key::Profile), self.given(Key::Cell), key))
             .unwrap_or(key.default())
     }
 

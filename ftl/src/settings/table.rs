@@ -1,20 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Every setting, and the built-in profiles.
+//! Every setting.
 //!
 //! This one table feeds configfs, the module's parameters, `--set`, profiles and the manual.
 
-use super::Kind::{self, Choice, Count, Micros, Size, Switch};
+use super::profiles::{CELL_NAMES, PROFILE_NAMES};
+use super::Kind::{self, Choice, Count, Mebibytes, Micros, Size, Switch};
 use crate::model::{
     ftls,
     policy::{Cleaning, Gc, WearLevelling},
 };
 
-const KIB: u64 = 1 << 10;
-const MIB: u64 = 1 << 20;
-const GIB: u64 = 1 << 30;
+pub(super) const KIB: u64 = 1 << 10;
+pub(super) const MIB: u64 = 1 << 20;
+pub(super) const GIB: u64 = 1 << 30;
 pub(super) const PIB: u64 = 1 << 50;
-const US: u64 = 1_000;
+pub(super) const US: u64 = 1_000;
+pub(crate) const MAX_STREAMS: u64 = 32;
+pub(crate) const MAX_ZONES: u64 = 1 << 20;
 
 /// Calls the macro `$then` with a row for each setting: its number, name, key, kind, default and
 /// meaning. A default of 0 below the range stands for `auto`.
@@ -143,6 +146,58 @@ macro_rules! for_each_setting {
                 "The groups of SAW's free blocks: T. A page-mapped FTL keeps as many erased blocks on each plane.";
             60 saw_transfers SawTransfers, Choice(WearLevelling::WITH_SAW_NAMES), 0,
                 "The wear leveller that moves data beside SAW, which only allocates.";
+            61 cell Cell, Choice(CELL_NAMES), 0,
+                "The bits in a cell, and so the types of page. Any but the profile's brings its own times.";
+            62 read2_us Read2Us, Micros, 0,
+                "read_us for the second type of page. With 0, the same as for the type before.";
+            63 read3_us Read3Us, Micros, 0,
+                "The same for the third.";
+            64 read4_us Read4Us, Micros, 0,
+                "The same for the fourth.";
+            65 program2_us Program2Us, Micros, 0,
+                "program_us for the second type of page. With 0, the same as for the type before.";
+            66 program3_us Program3Us, Micros, 0,
+                "The same for the third.";
+            67 program4_us Program4Us, Micros, 0,
+                "The same for the fourth.";
+            68 multi_plane MultiPlane, Switch, 0,
+                "With 1, the planes of a die work together only in multi-plane operations. With 0, they are independent.";
+            69 program_suspend ProgramSuspend, Switch, 0,
+                "Whether a program is suspended for the host's reads.";
+            70 erase_suspend EraseSuspend, Switch, 0,
+                "The same for an erase.";
+            71 suspend_us SuspendUs, Micros, 20 * US,
+                "The time to suspend one.";
+            72 link_mb_per_s LinkMbPerS, Count { min: 0, max: 1_000_000 }, 0,
+                "The speed of the host link, in each direction. With 0, it takes no time.";
+            73 firmware_read_us FirmwareReadUs, Micros, 0,
+                "The time that the firmware adds to each read request.";
+            74 firmware_write_us FirmwareWriteUs, Micros, 0,
+                "The same for a write.";
+            75 slc_cache SlcCache, Size { min: 0, max: 256 * GIB, power_of_two: false }, 0,
+                "What extra blocks of ftl=page hold at one bit a cell. They take writes first, and are emptied while the drive is idle.";
+            76 slc_read_us SlcReadUs, Micros, 25 * US,
+                "read_us for those blocks.";
+            77 slc_program_us SlcProgramUs, Micros, 200 * US,
+                "program_us for those blocks.";
+            78 idle_blocks IdleBlocks, Count { min: 0, max: 1024 }, 0,
+                "The erased blocks that ftl=page gets ready on each plane while the drive is idle.";
+            79 idle_after_us IdleAfterUs, Micros, 10_000 * US,
+                "How long after its last request the drive counts as idle.";
+            80 write_streams WriteStreams, Count { min: 0, max: MAX_STREAMS }, 0,
+                "The placement streams of ftl=page, beside the one for writes that name none.";
+            81 zone_size ZoneSize, Mebibytes { max: 8 * GIB, power_of_two: true }, 0,
+                "The size of a zone. With 0, a 64th of the capacity, from 1MiB to 256MiB.";
+            82 zone_capacity ZoneCapacity, Mebibytes { max: 8 * GIB, power_of_two: false }, 0,
+                "What a sequential zone can hold. With 0, its size.";
+            83 zone_nr_conv ZoneNrConv, Count { min: 0, max: MAX_ZONES }, 0,
+                "The conventional zones, which come first and take any write.";
+            84 zone_max_open ZoneMaxOpen, Count { min: 0, max: MAX_ZONES }, 0,
+                "The most zones that are open. With 0, there is no limit.";
+            85 zone_max_active ZoneMaxActive, Count { min: 0, max: MAX_ZONES }, 0,
+                "The most zones that are open or closed. With 0, there is no limit.";
+            86 zone_append_max_sectors ZoneAppendMaxSectors, Count { min: 0, max: 2048 }, 2048,
+                "The longest zone append. With 0, the kernel turns appends into writes.";
         }
     };
 }
@@ -192,50 +247,3 @@ macro_rules! declare_keys {
     };
 }
 for_each_setting!(declare_keys);
-
-macro_rules! profiles {
-    ($($name:literal { $($key:ident: $value:expr,)* })*) => {
-        const PROFILE_NAMES: &[&str] = &[$($name,)*];
-        /// For each profile, where it differs from the defaults.
-        pub(super) const PROFILES: &[&[(Key, u64)]] = &[$(&[$((Key::$key, $value),)*],)*];
-    };
-}
-
-// From Zhang, De-indirection for Flash-based Solid State Drives: Table 3.1, and for openssd Table
-// 5.1 and Section 5.4. She gives no times for openssd; Documentation/settings.md has their source.
-// mqsim is MQSim's ssdconfig.xml: 512 GiB of flash, of which the host sees 93%.
-profiles! {
-    "ssd1" {}
-    "ssd2" {
-        ReadUs: 65 * US,
-        ProgramUs: 85 * US,
-        EraseUs: 1000 * US,
-    }
-    "openssd" {
-        Capacity: 64 * GIB,
-        Planes: 8,
-        DiesPerPackage: 2,
-        PagesPerBlock: 128,
-        PageSize: 32 * KIB,
-        ReadUs: 250 * US,
-        ProgramUs: 1300 * US,
-        BusDataUs: 50 * US,
-    }
-    "mqsim" {
-        Capacity: 487_588 * MIB,
-        Planes: 128,
-        PlanesPerDie: 2,
-        DiesPerPackage: 2,
-        Channels: 8,
-        PagesPerBlock: 256,
-        PageSize: 8 * KIB,
-        Endurance: 10_000,
-        ReadUs: 75 * US,
-        ProgramUs: 750 * US,
-        EraseUs: 3800 * US,
-        BusControlUs: 290,
-        BusDataUs: 12_288,
-        RegisterUs: 0,
-        RamUs: 0,
-    }
-}

@@ -36,6 +36,13 @@ pub enum Kind {
     Micros,
     /// 0 or 1.
     Switch,
+    /// A number of bytes, or 0. As in null_blk, a number without a unit counts MiB.
+    Mebibytes {
+        /// The most.
+        max: u64,
+        /// Whether it must be one. Otherwise it is a multiple of 4 KiB.
+        power_of_two: bool,
+    },
 }
 
 /// Reads a decimal number and multiplies it by `scale`. The product must be whole.
@@ -124,6 +131,15 @@ impl Kind {
             }
             Self::Micros => value <= MAX_NANOS,
             Self::Switch => value <= 1,
+            Self::Mebibytes { max, power_of_two } => {
+                value == 0
+                    || Self::Size {
+                        min: SIZE_STEP,
+                        max,
+                        power_of_two,
+                    }
+                    .allows(value)
+            }
         }
     }
 
@@ -133,7 +149,10 @@ impl Kind {
             Self::Choice(names) => among(names)? as u64,
             // No decimal point: "100.000" is a hundred to some, and a hundred thousand to others.
             Self::Count { .. } => text.parse().ok()?,
-            Self::Size { .. } => parse_size(text)?,
+            Self::Mebibytes { .. } if !text.contains(char::is_alphabetic) => {
+                parse_scaled(text, 1 << 20)?
+            }
+            Self::Size { .. } | Self::Mebibytes { .. } => parse_size(text)?,
             Self::Micros => parse_scaled(without(text, "us").unwrap_or(text).trim_end(), 1_000)?,
             Self::Switch => {
                 among(&[
@@ -176,6 +195,14 @@ impl fmt::Display for Kind {
                 MAX_NANOS / 1_000
             ),
             Self::Switch => f.write_str("0 or 1"),
+            Self::Mebibytes { max, power_of_two } => {
+                let sizes = Self::Size {
+                    min: SIZE_STEP,
+                    max,
+                    power_of_two,
+                };
+                write!(f, "0, or {sizes}, in MiB if it has no unit")
+            }
         }
     }
 }
@@ -203,7 +230,7 @@ impl fmt::Display for Value {
         match self.kind {
             kind if number == 0 && !kind.allows(0) => f.write_str("auto"),
             Kind::Choice(_) => f.write_str(self.choice().unwrap_or("")),
-            Kind::Size { .. } => ExactSize(number).fmt(f),
+            Kind::Size { .. } | Kind::Mebibytes { .. } => ExactSize(number).fmt(f),
             Kind::Micros if number % 1_000 == 0 => write!(f, "{}", number / 1_000),
             Kind::Micros => write!(f, "{}.{:03}", number / 1_000, number % 1_000),
             Kind::Count { .. } | Kind::Switch => write!(f, "{number}"),

@@ -4,7 +4,7 @@
 
 use crate::bench::{config, settings, Bench, MIB};
 use flashbed_ftl::{
-    drive::{Command, Drive, Extent, NoData},
+    drive::{Command, Drive, Extent, NoData, ZoneAction},
     error::Error,
     ftls,
     heap::{Heap, Nothing},
@@ -202,6 +202,20 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
                 offset: config.capacity() - MIB,
                 len: MIB,
             };
+            if let Some(last) = config.zones().and_then(|zones| drive.zone(zones.count - 1)) {
+                let extent = Extent {
+                    offset: last.start,
+                    len: last.capacity.min(MIB),
+                };
+                for command in [
+                    Command::WriteThrough(extent),
+                    Command::Read(extent),
+                    Command::Zone(ZoneAction::Reset, last.start),
+                ] {
+                    drive.submit(command, &mut NoData, Nanos(0))?;
+                }
+                return drive.check();
+            }
             for command in [
                 Command::Write,
                 Command::WriteThrough,

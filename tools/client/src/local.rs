@@ -18,7 +18,7 @@ use flashbed_ftl::{
     latency::Bucket,
     memory::Platform,
     settings::{Config, Key},
-    stats::Stats,
+    stats::{Stats, StreamBytes},
     types::Nanos,
 };
 use std::{io, time::Duration};
@@ -49,6 +49,8 @@ pub struct Counters {
     pub history: History<Vec<u64>>,
     /// As [`Nand::wear_map`](flashbed_ftl::flash::Nand::wear_map) gives it.
     pub wear_map: Vec<u64>,
+    /// For each placement stream from 0, if the drive has any.
+    pub streams: Vec<StreamBytes>,
 }
 
 impl Counters {
@@ -60,6 +62,7 @@ impl Counters {
             write_latencies: drive.write_latencies().into(),
             history: History(drive.history().into()),
             wear_map: drive.flash().borrow().wear_map().into(),
+            streams: drive.flash().borrow().streams().into(),
         }
     }
 }

@@ -14,7 +14,7 @@ use flashbed_ftl::{
     latency::Bucket,
     name::check_name,
     settings::{Key, Settings},
-    stats::{Stat, Stats},
+    stats::{Stat, Stats, StreamBytes},
 };
 use std::{
     fs::{self, File},
@@ -189,6 +189,21 @@ impl Device {
         Ok(stats)
     }
 
+    fn streams(&self) -> Result<Vec<StreamBytes>> {
+        let bytes = |(_, rest): &(String, String)| {
+            let (written, programmed) = rest.split_once(' ')?;
+            Some(StreamBytes {
+                written: written.parse().ok()?,
+                programmed: programmed.parse().ok()?,
+            })
+        };
+        Ok(self
+            .read_pairs("flashbed/streams")?
+            .iter()
+            .filter_map(bytes)
+            .collect())
+    }
+
     pub(crate) fn snapshot(&self) -> Result<Snapshot> {
         let latencies = |file| -> Result<_> {
             Ok(Latencies(
@@ -212,6 +227,7 @@ impl Device {
             writes: latencies("flashbed/write_latencies")?,
             history: History(words("flashbed/history")?),
             wear_map: words("flashbed/wear_map")?,
+            streams: self.streams()?,
             pointer_bytes: 0,
             lateness: Some(Lateness::from_pairs(&self.read_pairs("flashbed/lateness")?)),
         })

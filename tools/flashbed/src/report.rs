@@ -12,7 +12,7 @@ use crate::{
 use anyhow::Result;
 use flashbed_ftl::{
     settings::{Key, Settings},
-    stats::{Stat, Stats},
+    stats::{Stat, Stats, StreamBytes},
 };
 use serde_json::{json, Value};
 use std::time::Duration;
@@ -57,6 +57,10 @@ fn ratio(numerator: f64, denominator: f64) -> f64 {
     } else {
         0.0
     }
+}
+
+fn amplification(stream: &StreamBytes) -> f64 {
+    ratio(stream.programmed as f64, stream.written as f64)
 }
 
 /// The mean and the standard deviation of the blocks' erases.
@@ -198,7 +202,7 @@ impl Report {
         // The name in sysfs is the group, an underscore and the key.
         let is_grouped = |stat: Stat| {
             stat.is_counter() && stat != Stat::ElapsedNs
-                || ["nameless", "health", "power", "cache"]
+                || ["nameless", "health", "power", "cache", "slc", "zones"]
                     .iter()
                     .any(|group| stat.name().starts_with(group))
         };
@@ -206,6 +210,11 @@ impl Report {
             if let Some((group, key)) = stat.name().split_once('_') {
                 report[group][key] = get(stat).into();
             }
+        }
+        if !self.counted.streams.is_empty() {
+            report["streams"] = Value::from_iter((0..).zip(&self.counted.streams).map(|(stream, bytes): (u8, _)| {
+                json!({"stream": stream, "bytes_written": bytes.written, "bytes_programmed": bytes.programmed, "write_amplification": amplification(bytes)})
+            }));
         }
         if let Some(verified) = self.verified {
             report["verified_bytes"] = verified.into();
@@ -253,6 +262,12 @@ impl Report {
             setting(Key::Capacity),
             setting(Key::SparePercent),
         );
+        let used = (0..)
+            .zip(&self.counted.streams)
+            .filter(|(_, bytes)| bytes.written > 0);
+        let streams = Vec::from_iter(
+            used.map(|(stream, bytes): (u8, _)| format!("{stream}: {:.2}", amplification(bytes))),
+        );
         let amplification = format!("{:.2}", self.write_amplification());
         let discards = get(Stat::HostDiscards) + get(Stat::HostWriteZeroes);
         vec![
@@ -279,6 +294,10 @@ impl Report {
                 "write amplification",
                 (get(Stat::HostBytesWritten) > 0).then_some(amplification),
             ),
+            (
+                "of each stream",
+                (!streams.is_empty()).then(|| streams.join(", ")),
+            ),
             ("map size", Some(bytes(get(Stat::MapBytes)))),
             (
                 "host reads",
@@ -298,6 +317,23 @@ impl Report {
             (
                 "blocks cleaned / units moved",
                 counts(&[Stat::GcVictims, Stat::GcUnitsMoved]),
+            ),
+            ("blocks cleaned while idle", counts(&[Stat::GcIdleVictims])),
+            (
+                "SLC pages programmed / units folded",
+                counts(&[Stat::SlcPrograms, Stat::SlcUnitsFolded]),
+            ),
+            (
+                "suspends / multi-plane operations",
+                counts(&[Stat::FlashSuspends, Stat::FlashMultiPlane]),
+            ),
+            (
+                "zone appends / resets / finishes",
+                counts(&[Stat::ZonesAppends, Stat::ZonesResets, Stat::ZonesFinishes]),
+            ),
+            (
+                "zones open / active",
+                counts(&[Stat::ZonesOpen, Stat::ZonesActive]),
             ),
             (
                 "merges: switch / partial / full",

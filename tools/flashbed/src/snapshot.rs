@@ -4,7 +4,12 @@
 
 use crate::lateness::Lateness;
 use flashbed_client::Counters;
-use flashbed_ftl::{history::History, latency::Bucket, stats::Stats, types::Nanos};
+use flashbed_ftl::{
+    history::History,
+    latency::Bucket,
+    stats::{Stats, StreamBytes},
+    types::Nanos,
+};
 
 #[derive(Clone, Default)]
 pub(crate) struct Snapshot {
@@ -14,6 +19,8 @@ pub(crate) struct Snapshot {
     pub(crate) history: History<Vec<u64>>,
     /// The number of columns, then the erases in each cell.
     pub(crate) wear_map: Vec<u64>,
+    /// For each placement stream, from 0.
+    pub(crate) streams: Vec<StreamBytes>,
     /// What a nameless client wrote to keep up with migrations.
     pub(crate) pointer_bytes: u64,
     /// Only a kernel device has any.
@@ -28,6 +35,7 @@ impl From<Counters> for Snapshot {
             writes: Latencies(counters.write_latencies),
             history: counters.history,
             wear_map: counters.wear_map,
+            streams: counters.streams,
             pointer_bytes: 0,
             lateness: None,
         }
@@ -42,6 +50,12 @@ impl Snapshot {
             reads: self.reads.since(&earlier.reads),
             writes: self.writes.since(&earlier.writes),
             wear_map: self.wear_map.clone(),
+            streams: Vec::from_iter(self.streams.iter().zip(&earlier.streams).map(
+                |(now, then)| StreamBytes {
+                    written: now.written.saturating_sub(then.written),
+                    programmed: now.programmed.saturating_sub(then.programmed),
+                },
+            )),
             lateness: self
                 .lateness
                 .zip(earlier.lateness)

@@ -11,16 +11,17 @@ use crate::{
 };
 use anyhow::{anyhow, Result};
 use flashbed_ftl::{
-    drive::{Command, Control, Extent, RECORDING_FORMAT},
+    drive::{Command, Control, Extent, ZoneAction, RECORDING_FORMAT},
     types::{Descriptor, Metadata, Name, Nanos, Temperature},
 };
 
-const REQUESTS: [(&str, Op); 6] = [
+const REQUESTS: [(&str, Op); 7] = [
     ("read", Command::Read),
     ("write", Command::Write),
     ("write-through", Command::WriteThrough),
     ("discard", Command::Discard),
     ("write-zeroes", Command::WriteZeroes),
+    ("append", Command::Append),
     ("flush", FLUSH),
 ];
 
@@ -41,6 +42,7 @@ pub type Answer = Result<Nanos, i32>;
 
 /// Something that happened to the drive.
 #[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Step {
     /// A block request.
     Request(Command, Answer),
@@ -54,6 +56,8 @@ pub enum Step {
     Idle,
     /// Its counters were cleared.
     Reset,
+    /// The writes from here on are in this placement stream.
+    Stream(u8),
 }
 
 /// One line.
@@ -124,6 +128,16 @@ fn step(fields: &Fields<'_>) -> Result<Step, Unfit> {
         };
         return Ok(Step::Request(op(extent), answer(fields, 4)?));
     }
+    if let Some(&(action, _)) = ZoneAction::ALL.iter().find(|(_, name)| fields.is(1, name)) {
+        let offset = row::bytes(fields, 2, "offset", 1)?;
+        return Ok(Step::Request(
+            Command::Zone(action, offset),
+            answer(fields, 3)?,
+        ));
+    }
+    if fields.is(1, "stream") {
+        return row::value(fields, 2, "stream", small).map(Step::Stream);
+    }
     if fields.is(1, "control") {
         let end = fields.len().saturating_sub(2);
         let words = Vec::from_iter(fields.iter().take(end).skip(2)).join(&b' ');
@@ -188,6 +202,11 @@ fn parse(fields: &Fields<'_>) -> Result<Line, Unfit> {
 /// A line, where the recording is replayed as any trace is.
 pub(crate) fn row<'a>(fields: &Fields<'a>) -> RowResult<'a> {
     Ok(match parse(fields)? {
+        Line::Step(_, Step::Request(Command::Append(_) | Command::Zone(..), _)) => {
+            return Err(Unfit::broken(
+                "a zone's command can be replayed only as it was recorded, without options",
+            ))
+        }
         Line::Step(time, Step::Request(command, Ok(_))) => Row::Entry(Entry {
             time: Some(time.0),
             disk: [&[], &[]],

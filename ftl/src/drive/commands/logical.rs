@@ -37,6 +37,7 @@ pub(super) fn write<P: Platform, F: Medium<P>>(
     drive.begin_write(
         u64::from(call.count) * drive.geometry.unit_bytes,
         temperature,
+        0,
     );
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {

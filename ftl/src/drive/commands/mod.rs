@@ -8,7 +8,7 @@ mod mapped;
 mod nameless;
 mod raw;
 
-use super::{Command, Drive, Extent, Medium, MAX_DISCARD, MAX_TRANSFER};
+use super::{controller::Direction, Command, Drive, Extent, Medium, MAX_DISCARD, MAX_TRANSFER};
 use crate::model::{
     error::{Error, Result},
     flash::Geometry,
@@ -179,7 +179,11 @@ commands! {
 impl Spec {
     /// The command of sub-type `number`, if an FTL with `interface` has it.
     pub fn find(number: u32, interface: Interface) -> Result<&'static Self> {
-        let has = |scope| match scope {
+        let has = |spec: &Self| match spec.scope {
+            // The kernel keeps its own write pointers, and would not see these move.
+            Scope::Logical if interface == Interface::Zoned => {
+                !matches!(spec.effect, Effect::Writes | Effect::Frees)
+            }
             Scope::Logical => interface != Interface::Raw,
             Scope::Nameless => interface == Interface::Nameless,
             Scope::Raw => interface == Interface::Raw,
@@ -187,7 +191,7 @@ impl Spec {
         };
         Self::ALL
             .iter()
-            .find(|spec| spec.number == number && has(spec.scope))
+            .find(|spec| spec.number == number && has(spec))
             .ok_or(Error::Unsupported)
     }
 
@@ -200,6 +204,18 @@ impl Spec {
     /// Whether it needs a descriptor that is open for writing.
     pub fn modifies(&self) -> bool {
         !matches!(self.effect, Effect::Asks | Effect::Reads)
+    }
+
+    /// The block request that it counts as, if it is for so many bytes.
+    fn request(&self, len: u64) -> Option<Command> {
+        let extent = Extent { offset: 0, len };
+        match self.effect {
+            Effect::Reads => Some(Command::Read(extent)),
+            Effect::Writes => Some(Command::Write(extent)),
+            Effect::Frees => Some(Command::Discard(extent)),
+            Effect::Flushes => Some(Command::Flush),
+            Effect::Asks | Effect::Changes => None,
+        }
     }
 
     /// Checks a command's sizes, before any memory is taken for it.
@@ -266,33 +282,40 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             spec.check(call, &self.geometry, self.config.capacity)?;
             self.check_power()?;
             self.check_turn(spec, call)?;
-            match spec.effect {
-                Effect::Writes | Effect::Frees => self.begin_change()?,
-                Effect::Changes => self.changes += 1,
-                Effect::Asks | Effect::Reads | Effect::Flushes => {}
-            }
-            Ok((spec, spec.run(self, call)?.max(self.now + self.ram)))
+            let request = spec.request(u64::from(call.count) * self.geometry.unit_bytes);
+            let finish = match self.controller {
+                None => self.run_call(spec, call),
+                Some(_) => self.in_firmware(request, &mut |drive| drive.run_call(spec, call)),
+            };
+            Ok((spec, request, finish?))
         });
-        self.record(|recorder| recorder.outcome(outcome.map(|(_, finish)| finish)));
-        let (spec, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
+        self.record(|recorder| recorder.outcome(outcome.map(|(.., finish)| finish)));
+        let (spec, request, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
         // A question for descriptors may have fewer answers.
         if (spec.effect, spec.descriptors) != (Effect::Asks, Flow::Out) {
             call.done = call.count;
         }
 
         self.meter.count(Stat::HostCommands);
-        let extent = Extent {
-            offset: 0,
-            len: u64::from(call.count) * self.geometry.unit_bytes,
-        };
-        let request = match spec.effect {
-            Effect::Reads => Some(Command::Read(extent)),
-            Effect::Writes => Some(Command::Write(extent)),
-            Effect::Frees => Some(Command::Discard(extent)),
-            Effect::Flushes => Some(Command::Flush),
-            Effect::Asks | Effect::Changes => None,
-        };
         self.measure(request, self.now, finish);
         Ok(finish)
+    }
+
+    /// Its data crosses the host link before its work, or after.
+    fn run_call(&mut self, spec: &Spec, call: &mut Call<'_, P::Payload>) -> Result<Nanos> {
+        match spec.effect {
+            Effect::Writes | Effect::Frees => self.begin_change()?,
+            Effect::Changes => self.changes += 1,
+            Effect::Asks | Effect::Reads | Effect::Flushes => {}
+        }
+        let finish = spec.run(self, call)?.max(self.now + self.ram);
+        let bytes = call.payloads.len() as u64 * self.geometry.unit_bytes;
+        Ok(match spec.data {
+            Flow::Absent => finish,
+            Flow::Out => self.carry(Direction::ToHost, bytes, finish),
+            Flow::In | Flow::Both => {
+                finish + (self.carry(Direction::ToDrive, bytes, self.now) - self.now)
+            }
+        })
     }
 }

@@ -2,12 +2,12 @@
 
 //! Reading an image, of which nothing is trusted.
 
-use super::{checksum, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, LABELS, MAGIC, MAX_CHUNK};
+use super::{checksum, label_of, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, MAGIC, MAX_CHUNK};
 use crate::model::{
     drive::Drive,
     error::Error,
     flash::{Cell, Header, Oob, Totals, RECORD_WORDS},
-    ftls::{fsdv::ADDRESS_LIMIT, Interface},
+    ftls::{fsdv::ADDRESS_LIMIT, Ftl, Interface},
     memory::{Bytes, Platform},
     settings::{Key, Settings},
     types::{Block, Logical, Metadata, Nanos, Physical},
@@ -196,7 +196,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
     }
 
     fn next_chunk(&mut self) -> Result<(Kind, Body<'_>)> {
-        const KINDS: [Kind; 7] = [
+        const KINDS: [Kind; 8] = [
             Kind::Settings,
             Kind::Totals,
             Kind::Block,
@@ -204,6 +204,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
             Kind::Record,
             Kind::End,
             Kind::Words,
+            Kind::Tail,
         ];
         P::relax();
         let at = self.position;
@@ -233,6 +234,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
     #[inline(never)]
     pub fn load(mut self, drive: &mut Drive<P>) -> Result {
         let mut loader = Loader {
+            keeps_data: drive.config.settings.get(Key::StoreData) != 0,
             drive,
             block: None,
             next_block: 0,
@@ -242,16 +244,21 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
         while last != Kind::End {
             let (kind, mut body) = self.next_chunk()?;
             let is_in_order = match kind {
+                _ if last == Kind::Tail => matches!(kind, Kind::Tail | Kind::End),
                 Kind::Settings => false,
                 Kind::Totals => last == Kind::Settings,
                 Kind::Block | Kind::Units => {
                     !matches!(last, Kind::Settings | Kind::Record | Kind::Words)
                 }
                 Kind::Record => !matches!(last, Kind::Settings | Kind::Words),
-                Kind::Words | Kind::End => last != Kind::Settings,
+                Kind::Words | Kind::Tail | Kind::End => last != Kind::Settings,
             };
             body.ensure(is_in_order, "the chunk is out of its place")?;
+            if matches!(kind, Kind::Tail | Kind::End) && last != Kind::Tail {
+                loader.power_on()?;
+            }
             match kind {
+                Kind::Tail => loader.tail(&mut body)?,
                 Kind::Totals => loader.totals(&mut body)?,
                 Kind::Block => loader.block(&mut body)?,
                 Kind::Units => loader.units(&mut body)?,
@@ -275,6 +282,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
 
 struct Loader<'a, P: Platform> {
     drive: &'a mut Drive<P>,
+    keeps_data: bool,
     /// The latest block, and the range of offsets that its units may still have.
     block: Option<(Block, core::ops::Range<u64>)>,
     next_block: u64,
@@ -311,8 +319,7 @@ impl<P: Platform<Payload: Bytes>> Loader<'_, P> {
             "a number of the block is too high",
         )?;
         body.ensure(next_page > 0 || birth == 0, "an erased block has a birth")?;
-        let label = *LABELS
-            .get(label as usize)
+        let label = label_of(label, &self.drive.config)
             .ok_or(ImageError::Corrupt(body.at, "the label is not known"))?;
         self.drive.flash.restore_block(
             Block(block),
@@ -331,60 +338,61 @@ impl<P: Platform<Payload: Bytes>> Loader<'_, P> {
         Ok(())
     }
 
-    fn units(&mut self, body: &mut Body<'_>) -> Result {
-        let (is_raw, config, geometry) = (self.is_raw(), &self.drive.config, self.drive.geometry);
-        let (keeps_data, has_names) = (
-            config.settings.get(Key::StoreData) != 0,
-            config.interface == Interface::Nameless,
-        );
-        let end = match config.interface {
-            Interface::Fsdv => ADDRESS_LIMIT,
-            _ => config.units(),
+    /// Reads a unit with its offset. It is `None` if it is torn.
+    fn unit(&self, body: &mut Body<'_>) -> Result<(u64, Option<Cell<P::Payload>>)> {
+        let (config, geometry) = (&self.drive.config, self.drive.geometry);
+        let [head, logical, sequence] = body.words()?;
+        let (offset, flags) = (u64::from(head as u32), (head >> 32) as u32);
+        body.ensure(
+            flags & !(HAS_DATA | HAS_EXTRAS) == 0 || flags == IS_TORN,
+            "a unit has a flag that is not known",
+        )?;
+        let mut oob = Oob {
+            logical: Logical(logical),
+            sequence,
+            ..Oob::default()
         };
-        let (block, offsets) = self
+        if flags & HAS_EXTRAS != 0 {
+            [oob.moved_from] = body.words()?;
+            oob.metadata = body.take(48)?.try_into().map(Metadata).unwrap_or_default();
+        }
+        let has_address = match config.interface {
+            Interface::Fsdv => logical < ADDRESS_LIMIT,
+            Interface::Nameless if oob.logical == Logical::NAMELESS => true,
+            _ => logical < config.units(),
+        };
+        body.ensure(
+            self.is_raw()
+                || has_address && sequence <= MAX_COUNT && oob.moved_from <= geometry.units(),
+            "a unit's address or sequence number is too high",
+        )?;
+        let data = (flags & HAS_DATA != 0)
+            .then(|| body.take(geometry.unit_bytes as usize))
+            .transpose()?;
+        let payload = data
+            .filter(|_| self.keeps_data)
+            .map(P::Payload::from_bytes)
+            .transpose()?;
+        Ok((offset, (flags != IS_TORN).then(|| Cell::new(payload, oob))))
+    }
+
+    fn units(&mut self, body: &mut Body<'_>) -> Result {
+        let (block, mut offsets) = self
             .block
-            .as_mut()
+            .take()
             .ok_or(ImageError::Corrupt(body.at, "units come before any block"))?;
         while !body.bytes.is_empty() {
-            let [head, logical, sequence] = body.words()?;
-            let (offset, flags) = (u64::from(head as u32), (head >> 32) as u32);
+            let (offset, cell) = self.unit(body)?;
             body.ensure(
                 offsets.contains(&offset),
                 "a unit is out of order, or in a page that was not programmed",
             )?;
-            body.ensure(
-                flags & !(HAS_DATA | HAS_EXTRAS) == 0 || flags == IS_TORN,
-                "a unit has a flag that is not known",
-            )?;
             offsets.start = offset + 1;
-
-            let mut oob = Oob {
-                logical: Logical(logical),
-                sequence,
-                ..Oob::default()
-            };
-            if flags & HAS_EXTRAS != 0 {
-                [oob.moved_from] = body.words()?;
-                oob.metadata = body.take(48)?.try_into().map(Metadata).unwrap_or_default();
-            }
-            let has_address = logical < end || has_names && oob.logical == Logical::NAMELESS;
-            body.ensure(
-                is_raw
-                    || has_address && sequence <= MAX_COUNT && oob.moved_from <= geometry.units(),
-                "a unit's address or sequence number is too high",
-            )?;
-            let data = (flags & HAS_DATA != 0)
-                .then(|| body.take(geometry.unit_bytes as usize))
-                .transpose()?;
-            let payload = data
-                .filter(|_| keeps_data)
-                .map(P::Payload::from_bytes)
-                .transpose()?;
-            self.drive.flash.restore_unit(
-                geometry.unit(*block, offset),
-                (flags != IS_TORN).then(|| Cell::new(payload, oob)),
-            )?;
+            self.drive
+                .flash
+                .restore_unit(self.drive.geometry.unit(block, offset), cell)?;
         }
+        self.block = Some((block, offsets));
         Ok(())
     }
 
@@ -421,11 +429,34 @@ impl<P: Platform<Payload: Bytes>> Loader<'_, P> {
         Ok(())
     }
 
+    fn power_on(&mut self) -> Result {
+        self.drive.flash.configure(&self.drive.config.settings);
+        Ok(self.drive.power_on().map(drop)?)
+    }
+
+    fn tail(&mut self, body: &mut Body<'_>) -> Result {
+        let (_, cell) = self.unit(body)?;
+        let (cell, drive) = (cell.unwrap_or_default(), &mut *self.drive);
+        body.ensure(
+            !cell.is_padding() && drive.ftl.gathers(cell.oob.logical),
+            "a unit waits for no sequential zone",
+        )?;
+        drive.admit(&cell.payload)?;
+        drive.sequence = drive.sequence.max(cell.oob.sequence);
+        Ok(drive
+            .ftl
+            .write(&mut drive.flash, &mut [cell], drive.now)
+            .map(drop)?)
+    }
+
     /// The drive starts idle, with clear counters.
     fn finish(self) -> Result {
         let drive = self.drive;
-        drive.flash.configure(&drive.config.settings);
-        drive.power_on()?;
+        drive.recover_zones()?;
+        for controller in drive.controller.iter_mut() {
+            controller.stop_chores();
+            controller.rest_from(Nanos(0), true);
+        }
         drive.check()?;
         drive.flash.forget_time()?;
         drive.recovery = Nanos(0);

@@ -13,6 +13,11 @@ pub use checksum::checksum;
 pub use load::{Image, ImageError, Source};
 pub use save::Saver;
 
+use crate::model::{
+    flash::Label,
+    settings::{Config, Key},
+};
+
 /// How an image begins.
 pub const MAGIC: &[u8; 12] = b"flashbed img";
 /// The version of the format, which follows that.
@@ -30,6 +35,7 @@ enum Kind {
     Record,
     End,
     Words,
+    Tail,
 }
 
 /// What follows the address and the sequence number of a unit.
@@ -37,14 +43,38 @@ const HAS_DATA: u32 = 1;
 const HAS_EXTRAS: u32 = 2;
 const IS_TORN: u32 = 4;
 
-/// The labels, by their numbers in an image.
-const LABELS: [crate::model::flash::Label; 5] = {
-    use crate::model::flash::Label;
-    [
-        Label::Plain,
-        Label::Unfinished,
-        Label::Log,
-        Label::Map,
-        Label::Paged,
-    ]
-};
+/// The labels, by their numbers in an image. That of a stream is its own number above [`STREAMS`].
+const LABELS: [Label; 8] = [
+    Label::Plain,
+    Label::Unfinished,
+    Label::Log,
+    Label::Map,
+    Label::Paged,
+    Label::Slc,
+    Label::Zone,
+    Label::ZoneEnd,
+];
+const STREAMS: u64 = 256;
+
+fn number_of(label: Label) -> u64 {
+    let position = LABELS.iter().position(|&other| other == label);
+    position.map_or(STREAMS + u64::from(label.stream()), |position| {
+        position as u64
+    })
+}
+
+/// The label with this `number`, if a drive with `config` has it.
+fn label_of(number: u64, config: &Config) -> Option<Label> {
+    let label = match number.checked_sub(STREAMS) {
+        Some(stream) => (1..=config.streams())
+            .contains(&stream)
+            .then_some(Label::Stream(stream as u8))?,
+        None => *LABELS.get(number as usize)?,
+    };
+    match label {
+        Label::Slc => config.settings.get(Key::SlcCache) > 0,
+        Label::Zone | Label::ZoneEnd => config.zones.is_some(),
+        _ => true,
+    }
+    .then_some(label)
+}

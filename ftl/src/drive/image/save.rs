@@ -2,7 +2,7 @@
 
 //! Writing an image, a chunk at a time, so that the drive need not be locked throughout.
 
-use super::{checksum, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, LABELS, MAGIC, MAX_CHUNK};
+use super::{checksum, number_of, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, MAGIC, MAX_CHUNK};
 use crate::model::{
     drive::{Control, Drive},
     error::{Error, Result},
@@ -29,6 +29,8 @@ enum Step {
     Record(u64),
     /// The first translation page from this one on.
     Words(u64),
+    /// The first unit from this address on that waits for the rest of its zone's page.
+    Tail(u64),
     Done,
 }
 
@@ -166,16 +168,12 @@ impl Saver {
                     flash
                         .next_block(from)
                         .map_or((None, Step::Record(0)), |(block, header)| {
-                            let label = LABELS
-                                .iter()
-                                .position(|&label| label == header.label)
-                                .unwrap_or(0) as u64;
                             chunk.words(&[
                                 block.0,
                                 header.erases,
                                 header.birth,
                                 header.next_page,
-                                label,
+                                number_of(header.label),
                                 header.is_bad.into(),
                             ]);
                             (
@@ -211,8 +209,17 @@ impl Saver {
                         chunk.words(words);
                         (Some(Kind::Words), Step::Words(number + 1))
                     }
-                    None => (Some(Kind::End), Step::Done),
+                    None => (None, Step::Tail(0)),
                 },
+                Step::Tail(from) => {
+                    match drive.ftl.zoned().and_then(|ftl| ftl.next_waiting(from)) {
+                        Some(cell) => {
+                            chunk.unit(0, Some(cell.clone()), geometry.unit_bytes as usize);
+                            (Some(Kind::Tail), Step::Tail(cell.oob.logical.0 + 1))
+                        }
+                        None => (Some(Kind::End), Step::Done),
+                    }
+                }
                 Step::Done => (Some(Kind::End), Step::Done),
             };
             if let Some(kind) = kind {

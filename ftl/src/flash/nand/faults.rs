@@ -11,7 +11,7 @@ use super::Nand;
 use crate::model::{
     dice::Dice,
     error::{Error, Result},
-    flash::schedule::Operation,
+    flash::operation::Operation,
     memory::Platform,
     settings::{Key, Settings},
     stats::{Stat, Stats},
@@ -191,7 +191,7 @@ impl<P: Platform> Nand<P> {
     }
 
     fn attempt_program(&mut self, page: Page, ready: Nanos) -> Result<Operation> {
-        let program = self.timing.program(self.geometry.units_per_page);
+        let program = self.program_of(page);
         let mut failures = 0;
         loop {
             let operation = self.begin(program)?.ok_or(Error::PowerOff)?;

@@ -11,16 +11,15 @@ mod words;
 pub(crate) use scan::{Header, Totals};
 
 use super::{
-    schedule::{Operation, Schedule},
-    wear::Wear,
-    Cell, Census, Flash, Geometry, Label, News, Oob, Timing,
+    operation::Operation, page_types::PageTypes, schedule::Schedule, wear::Wear, Cell, Census,
+    Flash, Geometry, Label, News, Oob, Timing,
 };
 use crate::model::{
     error::{At, Error, Result},
     ftls::Interface,
     memory::{off_stack, Memory, Payload, Platform},
     settings::Config,
-    stats::{Stat, Stats, Work},
+    stats::{Stat, Stats, StreamBytes, Work},
     table::Table,
     types::{Block, Hint, Nanos, Page, Physical},
     upcall::Events,
@@ -37,6 +36,8 @@ const NOT_RESERVED: Error = Error::Nand("the block has not been reserved");
 pub struct Nand<P: Platform> {
     geometry: Geometry,
     timing: Timing,
+    /// Only where the page matters to an operation.
+    types: Option<P::Boxed<PageTypes>>,
     blocks: Table<P, BlockState<P>>,
     system: SystemArea<P>,
     own: OwnPages<P>,
@@ -52,6 +53,8 @@ pub struct Nand<P: Platform> {
     wear: Wear<P>,
     events: Events<P>,
     stats: P::Boxed<Stats>,
+    /// For each placement stream and for 0, if there are any.
+    streams: P::Array<StreamBytes>,
     memory: Memory,
 }
 
@@ -62,7 +65,12 @@ impl<P: Platform> Nand<P> {
         // Data that has been admitted is charged when its page is programmed, so leave room for one.
         let page = geometry.units_per_page * P::Payload::FOOTPRINT;
         let mut memory = Memory::new(config.ram_limit.saturating_sub(page));
+        let types = PageTypes::of(config).map(P::boxed).transpose()?;
+        let quickest = types
+            .as_ref()
+            .map_or(timing, |types| types.quickest(timing));
         let mut nand = Self {
+            types,
             geometry,
             timing,
             blocks: Table::new(geometry.blocks(), &mut memory)?,
@@ -72,9 +80,9 @@ impl<P: Platform> Nand<P> {
                 config.map_layout.entries,
                 &mut memory,
             )?,
-            schedule: Schedule::new(geometry, &timing, &mut memory)?,
+            schedule: Schedule::new(config, &quickest, &mut memory)?,
             registers: memory.array::<P, _>(geometry.planes)?,
-            has_extras: config.interface != Interface::Block,
+            has_extras: !matches!(config.interface, Interface::Block | Interface::Zoned),
             is_raw: config.interface == Interface::Raw,
             births: 0,
             sequence: 0,
@@ -82,6 +90,7 @@ impl<P: Platform> Nand<P> {
             events: Events::new(&mut memory)?,
             wear: Wear::new(geometry, &mut memory)?,
             stats: off_stack::<P, _>(|| Ok(Stats::default()))?,
+            streams: memory.array::<P, _>(config.streams() + config.streams().min(1))?,
             memory,
         };
         nand.configure(config.settings());
@@ -105,6 +114,10 @@ impl<P: Platform> Nand<P> {
         };
         self.wear.report(min, &mut stats);
         self.report_health(&mut stats);
+        if let Some(dies) = &self.schedule.dies {
+            stats.set(Stat::FlashSuspends, dies.suspends);
+            stats.set(Stat::FlashMultiPlane, dies.joins);
+        }
         stats.set(Stat::RamBytes, self.memory.used());
         stats
     }
@@ -126,6 +139,49 @@ impl<P: Platform> Nand<P> {
 
     pub(crate) fn reset_stats(&mut self) {
         *self.stats = Stats::default();
+        self.streams.fill(StreamBytes::default());
+        if let Some(dies) = &mut self.schedule.dies {
+            (dies.suspends, dies.joins) = (0, 0);
+        }
+    }
+
+    /// The bytes of each placement stream, from 0, since the last reset. Empty without streams.
+    pub fn streams(&self) -> &[StreamBytes] {
+        &self.streams
+    }
+
+    pub(crate) fn count_written(&mut self, stream: u8, bytes: u64) {
+        if let Some(stream) = self.streams.get_mut(usize::from(stream)) {
+            stream.written += bytes;
+        }
+    }
+
+    /// Says whether the reads from here on are for the host, and so may suspend other work.
+    pub(crate) fn set_urgent(&mut self, is_urgent: bool) {
+        if let Some(dies) = &mut self.schedule.dies {
+            dies.is_urgent = is_urgent;
+        }
+    }
+
+    /// The operation that `make` makes of the times of `page`.
+    #[inline(always)]
+    fn operation_on(&self, page: Page, make: impl FnOnce(&Timing) -> Operation) -> Operation {
+        let Some(types) = &self.types else {
+            return make(&self.timing);
+        };
+        let is_slc = self
+            .blocks
+            .find(page.block.0)
+            .is_some_and(|state| state.label == Label::Slc);
+        Operation {
+            row: page.index as u16,
+            ..make(&types.timing(self.timing, page.index, is_slc))
+        }
+    }
+
+    #[inline(always)]
+    fn program_of(&self, page: Page) -> Operation {
+        self.operation_on(page, |timing| timing.program(self.geometry.units_per_page))
     }
 
     /// Runs `operation` on `state`, a block of `plane`, after those before it.
@@ -224,7 +280,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let mut operation = if sensed {
             self.timing.transfer()
         } else {
-            self.timing.read()
+            self.operation_on(Page { block, index: page }, Timing::read)
         };
         if self.faults.are_possible {
             operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
@@ -267,7 +323,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         ready: Nanos,
     ) -> Result<Nanos> {
         let (per_page, ready) = (self.geometry.units_per_page, ready + self.timing.ram);
-        let mut operation = self.timing.program(per_page);
+        let mut operation = self.program_of(page);
         if self.faults.are_possible {
             Self::writable(&mut self.blocks, &self.geometry, page, cells.len())?;
             operation = self.faults_of_program(page, ready)?;
@@ -412,6 +468,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
     }
 
     fn count(&mut self, work: Work) {
+        if let Work::Streamed(stream, pages) = work {
+            if let Some(stream) = self.streams.get_mut(usize::from(stream)) {
+                stream.programmed += pages * self.geometry.page_bytes();
+            }
+        }
         self.stats.record(work);
         self.events.raise(work, self.schedule.now());
     }

@@ -9,8 +9,8 @@ use super::Nand;
 use crate::model::{
     error::{At, Error, Result},
     flash::{
+        operation::Operation,
         record::{BITMAP_WORDS, HEADER_WORDS, RECORD_WORDS, SEGMENT_UNITS},
-        schedule::Operation,
         Census, Geometry, News, Note, Record,
     },
     memory::{Memory, Platform},

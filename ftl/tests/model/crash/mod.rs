@@ -6,11 +6,21 @@ mod rig;
 
 use crate::levellers::EAGER;
 use flashbed_ftl::{drive::Control, error::Error, ftls, stats::Stat};
-pub(crate) use rig::{load, Rig};
+pub(crate) use rig::{load, save, Rig};
 
 /// It is soon cleaning and levelling wear.
 pub(crate) const SMALL: &str = "capacity=1m planes=2 pages_per_block=4 log_percent=25 endurance=12 wear_out=0 hole_wait_us=900 \
     adapt_interval=10 adapt_history=30 adapt_sequential_blocks=4 aps_interval=10";
+
+/// What only `ftl=page` has. The rig rests long enough for chores.
+const MODERN: [&str; 6] = [
+    "write_streams=3",
+    "write_streams=2 page_size=16k idle_blocks=1",
+    "write_streams=2 page_size=8k write_buffer=64k",
+    "cell=mlc slc_cache=64k",
+    "cell=tlc slc_cache=128k page_size=16k idle_blocks=2 write_buffer=64k capacitor=1",
+    "idle_blocks=2 planes_per_die=2 multi_plane=1 program_suspend=1 link_mb_per_s=100",
+];
 
 /// So that a cut finds buffers in use, and state that no power-on has made.
 const LEAD_IN: u32 = 12;
@@ -35,6 +45,7 @@ pub(crate) fn variants() -> Vec<String> {
     let levelled = levelled.map(|(ftl, index)| format!("{SMALL} ftl={ftl} {}", EAGER[index]));
     ftls.flat_map(|ftl| others.map(|other| format!("{SMALL} {ftl} {other}")))
         .chain(levelled)
+        .chain(MODERN.map(|pairs| format!("{SMALL} {pairs}")))
         .collect()
 }
 

@@ -58,6 +58,15 @@ pub(crate) fn load(image: &[u8]) -> Result<Drive<Faulty>, ImageError> {
     image.load(&mut drive).map(|()| drive)
 }
 
+pub(crate) fn save(drive: &mut Drive<Faulty>, now: Nanos) -> Result<Vec<u8>> {
+    let (mut saver, mut image, mut piece) =
+        (Saver::new(drive, now)?, Vec::new(), vec![0; MAX_CHUNK]);
+    while let len @ 1.. = saver.next(drive, &mut piece)? {
+        image.extend(&piece[..len]);
+    }
+    Ok(image)
+}
+
 fn tag_of(unit: &Descriptor) -> u64 {
     u64::from_le_bytes(*unit.metadata.0.first_chunk().unwrap())
 }
@@ -104,14 +113,7 @@ impl Rig {
     }
 
     pub(crate) fn save(&mut self) -> Result<Vec<u8>> {
-        let (mut saver, mut image, mut piece) = (
-            Saver::new(&mut self.drive, self.now)?,
-            Vec::new(),
-            vec![0; MAX_CHUNK],
-        );
-        while let len @ 1.. = saver.next(&self.drive, &mut piece)? {
-            image.extend(&piece[..len]);
-        }
+        let image = save(&mut self.drive, self.now)?;
         self.memory
             .sectors
             .iter_mut()
@@ -167,6 +169,8 @@ impl Rig {
             }
         }));
         self.memory.last_tag += len / 512;
+        let stream = self.memory.last_tag / 8 % (1 + self.drive.config().streams());
+        self.drive.set_stream(stream as u8).unwrap();
         let outcome = self
             .drive
             .submit(command, &mut Buffer(new.clone()), self.now);

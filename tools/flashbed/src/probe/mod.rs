@@ -79,8 +79,9 @@ impl Args {
         }
         let config = &settings::resolve(&self.settings.given()?)?;
         ensure!(
-            config.interface() != Interface::Raw,
-            "the probe needs logical blocks, which ftl=raw lacks"
+            config.interface() != Interface::Raw && config.zones().is_none(),
+            "the probe needs logical blocks that take any write, which ftl={} lacks",
+            config.settings().value(flashbed_ftl::settings::Key::Ftl)
         );
         let experiment = Experiment::new(config.capacity(), self.size, self.seed)?;
         let plan = Plan {

@@ -105,6 +105,8 @@ impl Rerun {
                 self.drive.reset_stats();
                 return Ok(());
             }
+            Step::Stream(stream) => return Ok(self.drive.set_stream(stream)?),
+            _ => anyhow::bail!("this flashbed cannot replay the step"),
         };
         let ours = ours.map_err(|error| error.errno());
         self.commands += 1;

@@ -3,9 +3,11 @@
 //! `flashbed run`.
 
 mod distribution;
+mod placement;
 mod runner;
 mod sizes;
 mod workload;
+mod zones;
 
 pub(crate) use distribution::Distribution;
 pub(crate) use runner::{fill, phase};
@@ -25,7 +27,8 @@ use flashbed_ftl::{
     ftls::Interface,
     settings::{Config, ExactSize, Key},
 };
-use runner::{Outcome, Runner};
+use placement::Placement;
+use runner::{Layout, Outcome, Runner};
 use std::time::Duration;
 use workload::Workload;
 
@@ -40,6 +43,10 @@ pub(crate) struct Args {
     /// often, and with a write of each block of pointers that they change
     #[arg(long, value_name = "SECONDS", value_parser = output::seconds, conflicts_with = "device")]
     commit: Option<Duration>,
+
+    /// Cut the range into parts of these percentages, as in 20:80, and write them in placement streams 1, 2 and so on
+    #[arg(long, value_name = "PARTS")]
+    placement: Option<Placement>,
 
     #[command(flatten)]
     subject: subject::Args,
@@ -70,7 +77,19 @@ impl Args {
             !self.verify || config.settings().get(Key::StoreData) != 0,
             "--verify needs the data, which store_data=0 drops"
         );
-        let mut workload = Workload::new(&self.workload, config.capacity())?;
+        let zones = config
+            .zones()
+            .map(|_| zones::Zones::new(config, self.workload.least_size()))
+            .transpose()?;
+        let capacity = zones
+            .as_ref()
+            .map_or(config.capacity(), zones::Zones::capacity);
+        let mut workload = Workload::new(&self.workload, capacity)?;
+        let placement = self
+            .placement
+            .as_ref()
+            .map(|parts| parts.borders(workload.blocks * workload.bs, config))
+            .transpose()?;
         let mut plan = Plan {
             uses_names: self.uses_names(&plan, &workload)?,
             verifies: self.verify,
@@ -88,7 +107,14 @@ impl Args {
             Expected::Anything
         };
         plan.writes = workload.prefill > 0 || !workload.only_reads();
-        let runner = Runner::new(workload, self.verify.then_some(before));
+        let runner = Runner::new(
+            workload,
+            self.verify.then_some(before),
+            Layout {
+                zones,
+                streams: placement.unwrap_or_default(),
+            },
+        );
         let Outcome {
             counted,
             elapsed,

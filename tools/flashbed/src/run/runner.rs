@@ -2,7 +2,7 @@
 
 //! Takes a workload through its phases, and keeps track of what the drive should hold.
 
-use super::workload::Workload;
+use super::{workload::Workload, zones::Zones};
 use crate::{
     progress::Progress,
     snapshot::Snapshot,
@@ -12,7 +12,7 @@ use crate::{
     },
 };
 use anyhow::Result;
-use flashbed_ftl::drive::{Command, Extent, MAX_TRANSFER};
+use flashbed_ftl::drive::{Command, Extent, ZoneAction, MAX_TRANSFER};
 use std::{
     collections::BTreeMap,
     time::{Duration, SystemTime},
@@ -24,7 +24,29 @@ pub(super) struct Outcome {
     pub(super) verified: Option<u64>,
 }
 
+/// Where on the drive the workload's offsets are.
+pub(super) struct Layout {
+    pub(super) zones: Option<Zones>,
+    /// The offset at which each placement stream's part ends.
+    pub(super) streams: Vec<u64>,
+}
+
+impl Layout {
+    fn submit(&mut self, target: &mut dyn Target, command: Command, mut data: Data) -> Result<()> {
+        if let (Command::Write(extent), false) = (command, self.streams.is_empty()) {
+            // What lies past the range is in none.
+            let part = self.streams.iter().position(|&end| extent.offset < end);
+            data.stream = part.map_or(0, |part| part as u8 + 1);
+        }
+        match &mut self.zones {
+            Some(zones) => zones.submit(target, command, data),
+            None => target.submit(command, data),
+        }
+    }
+}
+
 pub(super) struct Runner {
+    layout: Layout,
     workload: Workload,
     /// With `--verify`: what this run has left at each offset.
     ledger: Option<BTreeMap<u64, Content>>,
@@ -53,15 +75,23 @@ pub(crate) fn phase(
 
 /// Writes the first `size` bytes in order.
 pub(crate) fn fill(target: &mut dyn Target, size: u64, data: Data) -> Result<()> {
+    fill_by(target, size, |target, write| target.submit(write, data))
+}
+
+fn fill_by(
+    target: &mut dyn Target,
+    size: u64,
+    mut submit: impl FnMut(&mut dyn Target, Command) -> Result<()>,
+) -> Result<()> {
     let piece = MAX_TRANSFER / 8;
     let step = |target: &mut dyn Target, index| {
         let offset = index * piece;
-        target.submit(
+        submit(
+            target,
             Command::Write(Extent {
                 offset,
                 len: piece.min(size - offset),
             }),
-            data,
         )
     };
     phase(target, "filling", size.div_ceil(piece), step).map(drop)
@@ -69,10 +99,11 @@ pub(crate) fn fill(target: &mut dyn Target, size: u64, data: Data) -> Result<()>
 
 impl Runner {
     /// With `verify`, reads are checked, and that is what the drive holds before the run.
-    pub(super) fn new(workload: Workload, verify: Option<Expected>) -> Self {
+    pub(super) fn new(workload: Workload, verify: Option<Expected>, layout: Layout) -> Self {
         // Numbered from the clock, so that what an earlier run left cannot pass for this one's.
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Self {
+            layout,
             workload,
             ledger: verify.map(|_| BTreeMap::new()),
             elsewhere: verify.unwrap_or(Expected::Anything),
@@ -92,12 +123,17 @@ impl Runner {
             ..
         } = self.workload;
         target.set_depth(Some(depth))?;
+        if self.layout.zones.is_some() && (prefill > 0 || !self.workload.only_reads()) {
+            target.submit(Command::Zone(ZoneAction::ResetAll, 0), Data::ANY)?;
+        }
         if prefill > 0 {
             let data = self.next_write();
             if self.ledger.is_some() {
                 self.elsewhere = Expected::Exactly(Content::Written(data.write));
             }
-            fill(target, prefill * bs, data)?;
+            fill_by(target, prefill * bs, |target, write| {
+                self.layout.submit(target, write, data)
+            })?;
         }
         phase(target, "warming up", warmup_requests, |target, _| {
             self.step(target)
@@ -125,7 +161,18 @@ impl Runner {
     }
 
     fn step(&mut self, target: &mut dyn Target) -> Result<()> {
-        let (op, extent) = self.workload.next();
+        let (op, mut extent) = self.workload.next();
+        if let Some(zones) = &self.layout.zones {
+            let emptied;
+            (extent, emptied) = zones.place(op(extent))?;
+            if let Some((ledger, emptied)) = self.ledger.as_mut().zip(emptied) {
+                ledger.extend(
+                    self.workload
+                        .offsets(emptied)
+                        .map(|offset| (offset, Content::Zeros)),
+                );
+            }
+        }
         let (data, content) = match op(extent) {
             Command::Read(_) => return self.read(target, extent),
             Command::Discard(_) => (Data::ANY, Content::Zeros),
@@ -138,7 +185,7 @@ impl Runner {
                     .map(|offset| (offset, content)),
             );
         }
-        target.submit(op(extent), data)?;
+        self.layout.submit(target, op(extent), data)?;
 
         self.unflushed += 1;
         if self.unflushed == self.workload.fsync {
@@ -163,7 +210,8 @@ impl Runner {
         if expected != Expected::Anything {
             self.verified += extent.len;
         }
-        target.submit(
+        self.layout.submit(
+            target,
             Command::Read(extent),
             Data {
                 expected,

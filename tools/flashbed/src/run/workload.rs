@@ -107,6 +107,16 @@ pub(super) struct Args {
     seed: u64,
 }
 
+impl Args {
+    fn sizes(&self) -> Sizes {
+        self.bssplit.clone().unwrap_or(Sizes::one(self.bs))
+    }
+
+    pub(super) fn least_size(&self) -> u64 {
+        self.sizes().all().min().unwrap_or(0)
+    }
+}
+
 fn size(text: &str) -> Result<u64, &'static str> {
     parse_size(text).ok_or("it takes a size such as 512, 4k or 2GiB")
 }
@@ -142,16 +152,13 @@ impl Workload {
             Rw | RandRw => (args.rwmixread, false, MAX_TRANSFER),
             Trim | RandTrim => (0, true, MAX_DISCARD),
         };
-        let sizes = args.bssplit.clone().unwrap_or(Sizes::one(args.bs));
+        let sizes = args.sizes();
         let option = if args.bssplit.is_some() {
             "--bssplit"
         } else {
             "--bs"
         };
-        let (bs, size) = (
-            sizes.all().min().unwrap_or(0),
-            args.size.unwrap_or(capacity),
-        );
+        let (bs, size) = (args.least_size(), args.size.unwrap_or(capacity));
         let io_size = args.io_size.unwrap_or(size - size % bs.max(1));
         for bytes in sizes.all() {
             ensure!(

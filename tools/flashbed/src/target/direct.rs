@@ -10,7 +10,7 @@ use super::{
 use crate::{kernel::Device, signals, snapshot::Snapshot};
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_ftl::{
-    drive::{Command, Extent},
+    drive::{Command, Extent, ZoneAction},
     types::{Nanos, SECTOR_BYTES},
 };
 use io_uring::{opcode, types::Fd, IoUring};
@@ -23,6 +23,8 @@ use std::{
 
 const BLKDISCARD: libc::Ioctl = 0x1277;
 const BLKZEROOUT: libc::Ioctl = 0x127f;
+const BLKRESETZONE: libc::Ioctl = 0x4010_1283;
+const BLKFINISHZONE: libc::Ioctl = 0x4010_1288;
 const MAX_DEPTH: u32 = 4096;
 /// The depth where none is asked for.
 const OPEN_DEPTH: u32 = 256;
@@ -53,6 +55,7 @@ impl Slot {
 pub(super) struct Direct {
     meter: DeviceMeter,
     capacity: u64,
+    zone_size: u64,
     file: File,
     ring: IoUring,
     slots: Vec<Slot>,
@@ -86,6 +89,7 @@ impl Direct {
         Ok(Self {
             meter,
             capacity: plan.config.capacity(),
+            zone_size: plan.config.zones().map_or(0, |zones| zones.size),
             file,
             ring: IoUring::new(MAX_DEPTH).context("--device needs io_uring")?,
             slots: Vec::new(),
@@ -145,8 +149,32 @@ impl Direct {
 
     /// Discards go one at a time, as in fio.
     fn discard(&self, ioctl: libc::Ioctl, extent: Extent) -> Result<()> {
-        let range = [extent.offset, extent.len];
-        // SAFETY: Both ioctls read two `u64`s.
+        self.on_range(ioctl, extent, 1)
+    }
+
+    /// It waits for all before it, since some may be writes to the zone.
+    fn manage(&mut self, action: ZoneAction, offset: u64) -> Result<()> {
+        self.drain()?;
+        let (ioctl, len) = match action {
+            ZoneAction::ResetAll => (BLKRESETZONE, self.capacity),
+            ZoneAction::Reset => (BLKRESETZONE, self.zone_size),
+            ZoneAction::Finish => (BLKFINISHZONE, self.zone_size),
+            _ => anyhow::bail!("a workload neither opens nor closes zones"),
+        };
+        self.on_range(
+            ioctl,
+            Extent {
+                offset,
+                len: len.min(self.capacity - offset),
+            },
+            SECTOR_BYTES,
+        )
+    }
+
+    /// Runs an ioctl that counts in `steps` of so many bytes.
+    fn on_range(&self, ioctl: libc::Ioctl, extent: Extent, steps: u64) -> Result<()> {
+        let range = [extent.offset / steps, extent.len / steps];
+        // SAFETY: All these ioctls read two `u64`s.
         match unsafe { libc::ioctl(self.file.as_raw_fd(), ioctl, range.as_ptr()) } {
             0 => Ok(()),
             _ => Err(failure(io::Error::last_os_error(), extent)),
@@ -163,6 +191,7 @@ impl Direct {
         let (entry, expected) = match command {
             Command::Discard(_) => return self.discard(BLKDISCARD, extent),
             Command::WriteZeroes(_) => return self.discard(BLKZEROOUT, extent),
+            Command::Zone(action, offset) => return self.manage(action, offset),
             Command::Flush => (opcode::Fsync::new(fd).build(), Expected::Anything),
             Command::Read(_) => {
                 let read = opcode::Read::new(
@@ -182,7 +211,11 @@ impl Direct {
                 };
                 let write = opcode::Write::new(fd, bytes.as_ptr(), extent.len.try_into()?);
                 (
-                    write.offset(extent.offset).rw_flags(flags).build(),
+                    write
+                        .offset(extent.offset)
+                        .rw_flags(flags)
+                        .write_stream(data.stream)
+                        .build(),
                     Expected::Anything,
                 )
             }

@@ -36,6 +36,8 @@ pub(crate) struct Data {
     pub(crate) write: u64,
     /// For a read.
     pub(crate) expected: Expected,
+    /// For a write: its placement stream, or 0.
+    pub(crate) stream: u8,
 }
 
 impl Data {
@@ -43,6 +45,7 @@ impl Data {
     pub(crate) const ANY: Self = Self {
         write: 1,
         expected: Expected::Anything,
+        stream: 0,
     };
 }
 

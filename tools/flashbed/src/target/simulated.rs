@@ -27,6 +27,7 @@ pub(super) struct Simulation<T: Payload> {
     fills: Option<usize>,
     names: Option<Names<T>>,
     depth: Option<usize>,
+    stream: u8,
     now: Nanos,
     last_finish: Nanos,
     /// Empty unless there is a depth.
@@ -53,6 +54,7 @@ impl<T: Payload> Simulation<T> {
             capacity: plan.config.capacity(),
             names,
             depth: None,
+            stream: 0,
             now: Nanos(0),
             in_flight: BinaryHeap::new(),
         })
@@ -69,6 +71,10 @@ where
                 .in_flight
                 .pop()
                 .map_or(self.now, |Reverse(finish)| finish.max(self.now));
+        }
+        if data.stream != self.stream {
+            self.drive.set_stream(data.stream)?;
+            self.stream = data.stream;
         }
         let exchange = |piece: Command| Exchange {
             data,
@@ -164,6 +170,7 @@ mod tests {
         let data = Data {
             write: 5,
             expected: Expected::Exactly(Content::Written(5)),
+            stream: 0,
         };
         let all = Extent {
             offset: 0,

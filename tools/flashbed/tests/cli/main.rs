@@ -6,6 +6,7 @@ mod algorithms;
 mod figures;
 mod images;
 mod manual;
+mod modern;
 mod probe;
 mod profiles;
 mod recording;

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What lies between the host and the FTL in today's drives: the host link, the firmware's own time,
+//! and the work that waits until the host is idle.
+
+use super::{Command, Drive, Medium};
+use crate::model::{
+    error::Result,
+    flash::Timeline,
+    memory::{Memory, Platform},
+    settings::{Config, Key},
+    types::Nanos,
+};
+
+const LINK_GAPS: u64 = 4096;
+const NEVER: Nanos = Nanos(u64::MAX);
+
+#[derive(Clone, Copy)]
+pub(super) enum Direction {
+    ToDrive,
+    ToHost,
+}
+
+pub(super) struct Controller<P: Platform> {
+    /// 0 if the link takes no time.
+    mb_per_s: u64,
+    to_drive: Timeline<P>,
+    to_host: Timeline<P>,
+    read: Nanos,
+    write: Nanos,
+    /// `None` if there is never a chore.
+    idle_after: Option<Nanos>,
+    /// When the next chore begins, unless a request comes first.
+    next_chore: Nanos,
+}
+
+impl<P: Platform> Controller<P> {
+    /// Whether a drive needs one.
+    pub(super) fn matters(config: &Config) -> bool {
+        use Key::*;
+        let keys = [
+            LinkMbPerS,
+            FirmwareReadUs,
+            FirmwareWriteUs,
+            SlcCache,
+            IdleBlocks,
+            ProgramSuspend,
+            EraseSuspend,
+            WriteStreams,
+        ];
+        keys.into_iter().any(|key| config.settings.get(key) != 0)
+    }
+
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        let get = |key| config.settings.get(key);
+        let mb_per_s = get(Key::LinkMbPerS);
+        let (gaps, sector) = (
+            LINK_GAPS * mb_per_s.min(1),
+            Nanos(512_000 / mb_per_s.max(1)),
+        );
+        Ok(Self {
+            mb_per_s,
+            to_drive: Timeline::new(gaps, sector, memory)?,
+            to_host: Timeline::new(gaps, sector, memory)?,
+            read: Nanos(get(Key::FirmwareReadUs)),
+            write: Nanos(get(Key::FirmwareWriteUs)),
+            idle_after: (get(Key::SlcCache) + get(Key::IdleBlocks) > 0)
+                .then_some(Nanos(get(Key::IdleAfterUs))),
+            next_chore: NEVER,
+        })
+    }
+
+    #[inline(never)]
+    fn carry(&mut self, direction: Direction, bytes: u64, ready: Nanos, now: Nanos) -> Nanos {
+        let Some(length) = (bytes * 1000).checked_div(self.mb_per_s) else {
+            return ready;
+        };
+        match direction {
+            Direction::ToDrive => self.to_drive.take(ready, Nanos(length), now),
+            Direction::ToHost => self.to_host.take(ready, Nanos(length), now),
+        }
+    }
+
+    /// Chores wait until the drive has been idle from `time` on. With `has_changed` there may be new ones.
+    pub(super) fn rest_from(&mut self, time: Nanos, has_changed: bool) {
+        let Some(start) = self.idle_after.map(|idle_after| time + idle_after) else {
+            return;
+        };
+        self.next_chore = match self.next_chore {
+            NEVER if has_changed => start,
+            next => next.max(start),
+        };
+    }
+
+    /// Until the next change.
+    pub(super) fn stop_chores(&mut self) {
+        self.next_chore = NEVER;
+    }
+
+    #[inline]
+    pub(super) fn has_chore(&self, now: Nanos) -> bool {
+        self.next_chore < now
+    }
+}
+
+impl<P: Platform, F: Medium<P>> Drive<P, F> {
+    /// When so many `bytes` that are `ready` have crossed the host link.
+    #[inline(always)]
+    pub(super) fn carry(&mut self, direction: Direction, bytes: u64, ready: Nanos) -> Nanos {
+        match &mut self.controller {
+            None => ready,
+            Some(controller) => controller.carry(direction, bytes, ready, self.now),
+        }
+    }
+
+    /// Runs `work`, which is the `request` or else changes the drive, as the firmware does.
+    #[inline(never)]
+    pub(super) fn in_firmware(
+        &mut self,
+        request: Option<Command>,
+        work: &mut dyn FnMut(&mut Self) -> Result<Nanos>,
+    ) -> Result<Nanos> {
+        let (changes, is_read) = (self.changes, matches!(request, Some(Command::Read(_))));
+        self.flash.borrow_mut().set_urgent(is_read);
+        let outcome = work(self);
+        self.flash.borrow_mut().set_urgent(false);
+        let Some(controller) = &mut self.controller else {
+            return outcome;
+        };
+        let outcome = outcome.map(|finish| match request {
+            Some(Command::Read(_)) => finish + controller.read,
+            Some(
+                Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent),
+            ) => {
+                self.flash
+                    .borrow_mut()
+                    .count_written(self.hint.stream, extent.len);
+                finish + controller.write
+            }
+            _ => finish,
+        });
+        controller.rest_from(outcome.unwrap_or(self.now), changes != self.changes);
+        outcome
+    }
+
+    /// Does the chores that begin before `now`, one after the other.
+    pub(super) fn do_chores(&mut self, now: Nanos) {
+        let Some(controller) = &mut self.controller else {
+            return;
+        };
+        while controller.has_chore(now) {
+            P::relax();
+            let start = controller.next_chore.max(self.now);
+            self.flash.borrow_mut().advance(start);
+            self.changes += 1;
+            // After a failure they wait for the next change. If it was the flash, that fails too.
+            let has_worked = !self.flash.borrow().is_worn_out()
+                && self.ftl.chore(&mut self.flash, start) == Ok(true);
+            controller.next_chore = if has_worked {
+                self.flash.borrow().horizon().max(start)
+            } else {
+                NEVER
+            };
+        }
+    }
+}

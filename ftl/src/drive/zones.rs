@@ -1,0 +1,417 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The conditions and write pointers of zones, after the state machine of NVMe's Zoned Namespace
+//! Command Set. A command that breaks a rule changes nothing.
+//!
+//! A write pointer counts what the drive has taken. Some of that may still be in the write buffer.
+
+use super::{Command, Drive, Extent, HostData, Medium};
+use crate::model::{
+    error::{Error, Result},
+    ftls::ZoneLayout,
+    lru::Lru,
+    memory::{Memory, Platform},
+    settings::Key,
+    stats::{Stat, Stats},
+    table::Table,
+    types::{Nanos, SECTOR_BYTES},
+};
+
+/// What a zone management command does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ZoneAction {
+    /// Opens it explicitly, so that the drive does not close it.
+    Open,
+    /// Closes it.
+    Close,
+    /// Makes it full.
+    Finish,
+    /// Makes it empty.
+    Reset,
+    /// Makes every sequential zone empty.
+    ResetAll,
+}
+
+impl ZoneAction {
+    /// Each, with its word in a recording.
+    pub const ALL: [(Self, &str); 5] = [
+        (Self::Open, "zone-open"),
+        (Self::Close, "zone-close"),
+        (Self::Finish, "zone-finish"),
+        (Self::Reset, "zone-reset"),
+        (Self::ResetAll, "zone-reset-all"),
+    ];
+}
+
+/// The state of a zone, numbered as Linux and NVMe do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Condition {
+    /// It has no write pointer.
+    Conventional = 0,
+    /// It has no data.
+    #[default]
+    Empty = 1,
+    /// A write has opened it.
+    ImplicitlyOpen = 2,
+    /// [`ZoneAction::Open`] has.
+    ExplicitlyOpen = 3,
+    /// It has data and room, and is not open.
+    Closed = 4,
+    /// It takes no more.
+    Full = 14,
+}
+
+impl Condition {
+    fn is_open(self) -> bool {
+        matches!(self, Self::ImplicitlyOpen | Self::ExplicitlyOpen)
+    }
+
+    fn is_active(self) -> bool {
+        self.is_open() || self == Self::Closed
+    }
+}
+
+/// A row of a zone report, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Zone {
+    /// Where it begins.
+    pub start: u64,
+    /// From there to the next.
+    pub size: u64,
+    /// What it can hold.
+    pub capacity: u64,
+    /// Where the next write goes. It is the end of a zone that is full or conventional.
+    pub write_pointer: u64,
+    /// Its state.
+    pub condition: Condition,
+}
+
+#[derive(Clone, Copy, Default)]
+struct State {
+    units: u64,
+    condition: Condition,
+}
+
+pub(super) struct Zones<P: Platform> {
+    layout: ZoneLayout,
+    states: Table<P, State>,
+    /// The zones that the drive may close, from the one that was written longest ago.
+    implicit: Lru<P>,
+    open: u64,
+    active: u64,
+}
+
+impl<P: Platform> Zones<P> {
+    pub(super) fn new(layout: ZoneLayout, memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            layout,
+            states: Table::new(layout.count, memory)?,
+            implicit: Lru::new(layout.count + 1, memory)?,
+            open: 0,
+            active: 0,
+        })
+    }
+
+    /// The state of `zone` has been reserved.
+    fn set(&mut self, zone: u64, condition: Condition) -> Result {
+        let old = core::mem::replace(&mut self.states.entry(zone)?.condition, condition);
+        self.open = self.open + u64::from(condition.is_open()) - u64::from(old.is_open());
+        self.active = self.active + u64::from(condition.is_active()) - u64::from(old.is_active());
+        match condition {
+            Condition::ImplicitlyOpen => self.implicit.touch(zone),
+            _ => self.implicit.remove(zone),
+        }
+        .map(drop)
+    }
+
+    fn is_at_open_limit(&self) -> bool {
+        self.layout.max_open > 0 && self.open >= self.layout.max_open
+    }
+
+    /// Fails unless `zone`, which is not full, can be open. Takes the memory for that.
+    fn admit(&mut self, zone: u64, memory: &mut Memory) -> Result {
+        let (condition, most) = (self.states.get(zone).condition, self.layout.max_active);
+        if !condition.is_active() && most > 0 && self.active >= most {
+            return Err(Error::TooManyActive);
+        }
+        if !condition.is_open() && self.is_at_open_limit() && self.implicit.len() == 0 {
+            return Err(Error::TooManyOpen);
+        }
+        self.states.reserve(zone, memory)?;
+        self.implicit.entries.reserve(1, memory)
+    }
+
+    /// Opens a zone that has been admitted, and closes another if need be.
+    fn open(&mut self, zone: u64, how: Condition) -> Result {
+        let condition = self.states.get(zone).condition;
+        if let Some(oldest) = self
+            .implicit
+            .oldest()
+            .filter(|_| !condition.is_open() && self.is_at_open_limit())
+        {
+            self.set(oldest, Condition::Closed)?;
+        }
+        self.set(
+            zone,
+            if condition == Condition::ExplicitlyOpen {
+                condition
+            } else {
+                how
+            },
+        )
+    }
+
+    /// Notes that a zone that has been admitted has taken so many `units`.
+    fn advance(&mut self, zone: u64, units: u64) -> Result {
+        self.open(zone, Condition::ImplicitlyOpen)?;
+        let state = self.states.entry(zone)?;
+        state.units += units;
+        if state.units == self.layout.units_of(zone) {
+            self.set(zone, Condition::Full)?;
+        }
+        Ok(())
+    }
+
+    /// At power-on, after which no zone is open.
+    fn restore(&mut self, zone: u64, units: u64, is_finished: bool, memory: &mut Memory) -> Result {
+        self.states.reserve(zone, memory)?;
+        self.states.entry(zone)?.units = units;
+        let is_full = is_finished || units == self.layout.units_of(zone);
+        self.set(
+            zone,
+            if is_full {
+                Condition::Full
+            } else {
+                Condition::Closed
+            },
+        )
+    }
+
+    pub(super) fn report(&self, stats: &mut Stats) {
+        stats.set(Stat::ZonesOpen, self.open);
+        stats.set(Stat::ZonesActive, self.active);
+    }
+}
+
+impl<P: Platform, F: Medium<P>> Drive<P, F> {
+    /// The zone numbered `index`, if the drive has one. Without power, as it was at the cut.
+    pub fn zone(&self, index: u64) -> Option<Zone> {
+        let zones = self
+            .zones
+            .as_ref()
+            .filter(|zones| index < zones.layout.count)?;
+        let (layout, state) = (&zones.layout, zones.states.get(index));
+        let (start, size) = (index * layout.size, layout.size_of(index));
+        let condition = if index < layout.conventional {
+            Condition::Conventional
+        } else {
+            state.condition
+        };
+        let written = match condition {
+            Condition::Conventional | Condition::Full => size,
+            _ => state.units * self.geometry.unit_bytes,
+        };
+        Some(Zone {
+            start,
+            size,
+            capacity: layout.capacity_of(index),
+            write_pointer: start + written,
+            condition,
+        })
+    }
+
+    /// The zone that has the byte at `offset`.
+    pub fn zone_with(&self, offset: u64) -> Option<Zone> {
+        self.zone(offset / self.config.zones?.size)
+            .filter(|_| offset < self.config.capacity)
+    }
+
+    fn zones(&mut self) -> Result<&mut Zones<P>> {
+        self.zones.as_deref_mut().ok_or(Error::Unsupported)
+    }
+
+    fn admit_zone(&mut self, index: u64) -> Result {
+        self.zones
+            .as_deref_mut()
+            .ok_or(Error::Unsupported)?
+            .admit(index, self.flash.memory())
+    }
+
+    /// The zone that has the byte at `offset`, with its number.
+    fn zone_at(&mut self, offset: u64) -> Result<(u64, Zone)> {
+        let index = offset / self.zones()?.layout.size;
+        Ok((index, self.zone_with(offset).ok_or(Error::OutOfRange)?))
+    }
+
+    /// Carries out what is neither a read nor a flush, on a zoned drive.
+    #[inline(never)]
+    pub(super) fn change_zones(
+        &mut self,
+        command: Command,
+        data: &mut impl HostData<P::Payload>,
+    ) -> Result<Nanos> {
+        let extent = match command {
+            Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent) => {
+                extent
+            }
+            Command::Zone(action, offset) => return self.manage(action, offset),
+            _ => return Err(Error::Unsupported),
+        };
+        let Extent { mut offset, len } =
+            extent.validate(self.config.capacity, command.max_len())?;
+        let (index, zone) = self.zone_at(offset)?;
+        let is_forced = matches!(command, Command::WriteThrough(_));
+        let is_append = matches!(command, Command::Append(_));
+        if zone.condition == Condition::Conventional {
+            let end = self.zones()?.layout.conventional_units() * self.geometry.unit_bytes;
+            return match (is_append, offset + len > end) {
+                (true, _) => Err(Error::Zone("a conventional zone takes no append")),
+                (_, true) => Err(Error::Zone("the write reaches past the conventional zones")),
+                _ => self.write(extent, data, is_forced),
+            };
+        }
+        if is_append {
+            if offset != zone.start {
+                return Err(Error::Zone("an append names the start of its zone"));
+            }
+            if len > self.config.settings.get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES {
+                return Err(Error::Zone(
+                    "the append is longer than zone_append_max_sectors",
+                ));
+            }
+            offset = zone.write_pointer;
+        }
+        if zone.condition == Condition::Full {
+            return Err(Error::Zone("the zone is full"));
+        } else if offset != zone.write_pointer {
+            return Err(Error::Zone("the write is not at its zone's write pointer"));
+        } else if offset + len > zone.start + zone.capacity {
+            return Err(Error::Zone("the write reaches past its zone's capacity"));
+        } else if len == 0 || len % self.geometry.unit_bytes != 0 {
+            return Err(Error::Unaligned);
+        }
+        self.admit_zone(index)?;
+        let finish = self.write_zone(index, Extent { offset, len }, data)?;
+        if is_append {
+            self.meter.count(Stat::ZonesAppends);
+        }
+        // A forced unit cannot pass the write buffer by, since a zone is written in order.
+        Ok(if is_forced {
+            finish.max(self.flush()?)
+        } else {
+            finish
+        })
+    }
+
+    /// Writes at the write pointer, which moves past the units that were taken even if others are not.
+    fn write_zone(
+        &mut self,
+        index: u64,
+        extent: Extent,
+        data: &mut impl HostData<P::Payload>,
+    ) -> Result<Nanos> {
+        self.begin_change()?;
+        self.begin_write(extent.len, self.temperature, 0);
+        let mut finish = self.now + self.ram;
+        for span in extent.spans(self.geometry.unit_bytes) {
+            let (payload, ready) = self.receive(data, &span, None, self.now)?;
+            finish = finish.max(self.store(span.unit, payload, ready, false)?);
+            self.zones()?.advance(index, 1)?;
+        }
+        Ok(finish)
+    }
+
+    fn manage(&mut self, action: ZoneAction, offset: u64) -> Result<Nanos> {
+        use {Condition::*, ZoneAction::*};
+        let now = self.now + self.ram;
+        if action == ResetAll {
+            return self.reset_all();
+        }
+        let (index, zone) = self.zone_at(offset)?;
+        if offset != zone.start {
+            return Err(Error::Zone("a zone command names the start of its zone"));
+        }
+        match (action, zone.condition) {
+            (_, Conventional) => Err(Error::Zone("a conventional zone takes no zone command")),
+            (Open | Close, Full) => Err(Error::Zone("the zone is full")),
+            (Close, Empty) => Err(Error::Zone("the zone is not open")),
+            (Finish, Full) => Ok(now),
+            (Open, _) => {
+                self.admit_zone(index)?;
+                self.zones()?.open(index, ExplicitlyOpen).map(|()| now)
+            }
+            (Close, _) => {
+                let condition = if zone.write_pointer == zone.start {
+                    Empty
+                } else {
+                    Closed
+                };
+                self.zones()?.set(index, condition).map(|()| now)
+            }
+            (Finish, _) => {
+                self.admit_zone(index)?;
+                self.begin_change()?;
+                self.empty_buffers()?;
+                let done = self
+                    .ftl
+                    .zoned_mut()?
+                    .finish(&mut self.flash, index, self.now)?;
+                self.meter.count(Stat::ZonesFinishes);
+                self.zones()?.set(index, Full).map(|()| done)
+            }
+            (Reset | ResetAll, _) => self.reset_zone(index),
+        }
+    }
+
+    fn reset_zone(&mut self, index: u64) -> Result<Nanos> {
+        let decided = self.now + self.ram;
+        if self.zones()?.states.get(index).condition == Condition::Empty {
+            return Ok(decided);
+        }
+        self.begin_change()?;
+        let zones = self.zones()?;
+        let units = zones.layout.unit(index, 0).0..zones.layout.unit(index + 1, 0).0;
+        zones.states.entry(index)?.units = 0;
+        zones.set(index, Condition::Empty)?;
+        self.write_buffer.discard(&units, self.flash.memory())?;
+        self.meter.count(Stat::ZonesResets);
+        self.ftl
+            .zoned_mut()?
+            .reset(&mut self.flash, index, self.now)
+            .map(|done| done.max(decided))
+    }
+
+    fn reset_all(&mut self) -> Result<Nanos> {
+        let (mut from, mut finish, count) = (0, self.now + self.ram, self.zones()?.layout.count);
+        while let Some(index) = self.zones()?.states.next_reserved(from, count) {
+            (from, finish) = (index + 1, finish.max(self.reset_zone(index)?));
+        }
+        Ok(finish)
+    }
+
+    /// At power-on: takes the zones from the FTL, and from what a capacitor has kept of the write buffer.
+    #[inline(never)]
+    pub(super) fn recover_zones(&mut self) -> Result {
+        let Some((ftl, zones)) = self.ftl.zoned().zip(self.zones.as_deref_mut()) else {
+            return Ok(());
+        };
+        let (memory, layout) = (self.flash.memory(), zones.layout);
+        *zones = Zones::new(layout, memory)?;
+        let mut from = 0;
+        while let Some((zone, stored)) = ftl.next_used(from) {
+            zones.restore(zone, stored.units, stored.is_finished, memory)?;
+            from = zone + 1;
+        }
+        for (zone, offset) in self
+            .write_buffer
+            .units()
+            .filter_map(|unit| layout.split(unit))
+        {
+            zones.restore(zone, offset + 1, false, memory)?;
+        }
+        Ok(())
+    }
+}

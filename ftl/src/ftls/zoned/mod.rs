@@ -1,0 +1,361 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The flash of a host-managed zoned device. The zones' conditions are in `drive/zones.rs`.
+//!
+//! A sequential zone has a fixed number of *slots*, each on its plane. A slot takes an erased block when
+//! its first page comes, and gives it back when the zone is reset. So the map has an entry for each
+//! block, and nothing is ever cleaned. Conventional zones are page-mapped, as in `ftl=page`.
+//!
+//! Where a page has several units, a zone's *tail* waits in capacitor-backed RAM until it fills one.
+//!
+//! # Invariants
+//!
+//! - A zone's first `pages` pages are programmed, and no others. Its tail is less than a page.
+//! - The blocks in slots are held, and none of their units counts as live.
+
+mod layout;
+mod recover;
+
+pub use layout::ZoneLayout;
+
+use super::{logs::Logs, page_map::PageMap, stripes, Ftl, ENTRY_BYTES};
+use crate::model::{
+    error::{ensure, Error, Result},
+    flash::{Cell, Flash, Geometry, Label, Nand, Oob},
+    hash_table::HashTable,
+    memory::{Memory, Platform},
+    settings::{Config, SettingError},
+    table::Table,
+    types::{Link, Logical, Nanos, Page, Physical},
+};
+use core::ops::Range;
+
+pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    let layout = ZoneLayout::resolve(config)?;
+    config.side_blocks = layout
+        .slots(&config.geometry)
+        .div_ceil(config.geometry.planes);
+    config.zones = Some(layout);
+    Ok(stripes::blocks_needed(config))
+}
+
+/// What a zone holds.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Stored {
+    pages: u64,
+    /// With its tail.
+    pub(crate) units: u64,
+    pub(crate) is_finished: bool,
+}
+
+pub(crate) struct ZonedFtl<P: Platform> {
+    geometry: Geometry,
+    layout: ZoneLayout,
+    ram: Nanos,
+    map: PageMap<P>,
+    logs: Logs<P>,
+    zones: Table<P, Stored>,
+    slots: Table<P, Link>,
+    held: u64,
+    /// By their addresses.
+    tails: HashTable<P, Cell<P::Payload>>,
+    staging: P::Array<Cell<P::Payload>>,
+}
+
+impl<P: Platform> ZonedFtl<P> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        let (geometry, layout) = (config.geometry, config.zones.ok_or(Error::Unsupported)?);
+        Ok(Self {
+            geometry,
+            layout,
+            ram: config.timing.ram,
+            map: PageMap::new(layout.conventional_units(), memory)?,
+            logs: Logs::new(config, memory)?,
+            zones: Table::new(layout.count, memory)?,
+            slots: Table::new(layout.slots(&geometry), memory)?,
+            held: 0,
+            tails: HashTable::new(layout.count * geometry.units_per_page, memory)?,
+            staging: memory.array::<P, _>(geometry.units_per_page)?,
+        })
+    }
+
+    pub(super) fn inherit(&mut self, old: &mut Self) {
+        core::mem::swap(&mut self.tails, &mut old.tails);
+    }
+
+    pub(super) fn waits(&self, unit: Logical) -> bool {
+        self.tails.find(unit.0).is_some()
+    }
+
+    /// The first zone from `from` on that is not empty.
+    pub(crate) fn next_used(&self, mut from: u64) -> Option<(u64, Stored)> {
+        loop {
+            from = self.zones.next_reserved(from, self.layout.count)?;
+            match self.zones.get(from) {
+                stored if stored.units > 0 => return Some((from, stored)),
+                _ => from += 1,
+            }
+        }
+    }
+
+    /// The units of the tail of `zone`.
+    fn tail(&self, zone: u64) -> Range<u64> {
+        let stored = self.zones.get(zone);
+        self.layout
+            .unit(zone, stored.pages * self.geometry.units_per_page)
+            .0..self.layout.unit(zone, stored.units).0
+    }
+
+    /// For an image: the first unit of a tail from the address `from` on.
+    pub(crate) fn next_waiting(&self, from: u64) -> Option<&Cell<P::Payload>> {
+        let first = self.layout.split(Logical(from)).map_or(0, |(zone, _)| zone);
+        let zones =
+            core::iter::successors(self.next_used(first), |(zone, _)| self.next_used(zone + 1));
+        let unit = zones
+            .flat_map(|(zone, _)| self.tail(zone))
+            .find(|&unit| unit >= from)?;
+        self.tails.find(unit)
+    }
+
+    fn drop_tail(&mut self, zone: u64, memory: &mut Memory) -> Result {
+        for unit in self.tail(zone) {
+            memory.refund(self.tails.remove(unit)?.unwrap_or_default().footprint());
+        }
+        Ok(())
+    }
+
+    /// Programs the next page of `zone` with its tail and `last`. With `label` the block gets that.
+    fn program(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        (zone, label): (u64, Label),
+        last: Option<Cell<P::Payload>>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let (slot, index) = self
+            .layout
+            .place(&self.geometry, zone, self.zones.get(zone).pages);
+        self.slots.reserve(slot, flash.memory())?;
+        let block = match self.slots.get(slot).block() {
+            Some(block) => block,
+            None => {
+                let plane = slot % self.geometry.planes;
+                let block = self
+                    .logs
+                    .stripes
+                    .blocks
+                    .take_withheld(flash, plane, Label::Zone)?;
+                (*self.slots.entry(slot)?, self.held) = (Link::to(block.0), self.held + 1);
+                block
+            }
+        };
+        let waiting = self
+            .tail(zone)
+            .filter_map(|unit| self.tails.find(unit).cloned());
+        let len = self
+            .staging
+            .iter_mut()
+            .zip(waiting.chain(last))
+            .map(|(slot, cell)| *slot = cell)
+            .count();
+        let cells = self.staging.get_mut(..len).unwrap_or_default();
+        let done = flash.program(Page { block, index }, cells, now);
+        cells.fill(Cell::default());
+        let done = done?;
+        flash.label(block, label)?;
+        self.drop_tail(zone, flash.memory())?;
+        let stored = self.zones.entry(zone)?;
+        stored.units = stored.pages * self.geometry.units_per_page + len as u64;
+        stored.pages += 1;
+        Ok(done)
+    }
+
+    fn append(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cell: &Cell<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let (zone, offset) = self
+            .layout
+            .split(cell.oob.logical)
+            .ok_or(Error::Corrupt("a page has units of two kinds of zone"))?;
+        let stored = self.zones.get(zone);
+        ensure(
+            offset == stored.units && offset < self.layout.units_of(zone) && !stored.is_finished,
+            "a unit is not the next of its zone",
+        )?;
+        self.zones.reserve(zone, flash.memory())?;
+        if (offset + 1) % self.geometry.units_per_page == 0
+            || offset + 1 == self.layout.units_of(zone)
+        {
+            return self.program(flash, (zone, Label::Zone), Some(cell.clone()), now);
+        }
+        flash
+            .memory()
+            .for_flash(|memory| self.tails.reserve(1, memory))?;
+        flash.memory().charge(cell.footprint());
+        self.tails.insert(cell.oob.logical.0, cell.clone())?;
+        self.zones.entry(zone)?.units += 1;
+        Ok(now + self.ram)
+    }
+
+    /// Programs a page that says that `zone`, which is not full, takes no more.
+    pub(crate) fn finish(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        zone: u64,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        self.zones.reserve(zone, flash.memory())?;
+        // Without a tail, a unit of zeros says whose page it is.
+        let tail = self.tail(zone);
+        let oob = Oob {
+            logical: Logical(tail.end),
+            sequence: 1,
+            ..Oob::default()
+        };
+        let done = self.program(
+            flash,
+            (zone, Label::ZoneEnd),
+            tail.is_empty().then(|| Cell::new(None, oob)),
+            now,
+        )?;
+        self.zones.entry(zone)?.is_finished = true;
+        Ok(done)
+    }
+
+    /// Erases the blocks of `zone`. The first goes first, so a cut leaves the zone empty.
+    pub(crate) fn reset(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        zone: u64,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        self.drop_tail(zone, flash.memory())?;
+        if let Some(stored) = self.zones.find_mut(zone) {
+            *stored = Stored::default();
+        }
+        let (first, mut done) = (self.layout.place(&self.geometry, zone, 0).0, now);
+        for slot in first..first + self.layout.blocks_in_zone(&self.geometry) {
+            let Some(block) = self
+                .slots
+                .find_mut(slot)
+                .and_then(|link| core::mem::take(link).block())
+            else {
+                break;
+            };
+            P::relax();
+            done = done.max(
+                self.logs
+                    .stripes
+                    .blocks
+                    .return_withheld(flash, block, now)?,
+            );
+            self.held -= 1;
+        }
+        Ok(done)
+    }
+}
+
+impl<P: Platform> Ftl<P> for ZonedFtl<P> {
+    fn read(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Logical,
+        now: Nanos,
+    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
+        match self.locate(flash, unit) {
+            Some(at) => flash.read(at, now).map(Some),
+            None => Ok(self
+                .tails
+                .find(unit.0)
+                .map(|cell| (cell.clone(), now + self.ram))),
+        }
+    }
+
+    fn locate(&self, _: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical> {
+        let Some((zone, offset)) = self.layout.split(unit) else {
+            return self.map.get(unit);
+        };
+        let (stored, page) = (self.zones.get(zone), self.geometry.page_at(offset));
+        if offset >= stored.units || page >= stored.pages {
+            return None;
+        }
+        let (slot, index) = self.layout.place(&self.geometry, zone, page);
+        let block = self.slots.get(slot).block()?;
+        Some(
+            self.geometry
+                .unit_of_page(Page { block, index }, offset % self.geometry.units_per_page),
+        )
+    }
+
+    fn gathers(&self, unit: Logical) -> bool {
+        self.layout.split(unit).is_some()
+    }
+
+    #[inline(never)]
+    fn write(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if let [cell] = cells {
+            if self.gathers(cell.oob.logical) {
+                return self.append(flash, cell, now);
+            }
+        }
+        for cell in cells.iter() {
+            self.map.reserve(cell.oob.logical, flash.memory())?;
+        }
+        self.logs
+            .append((flash, &mut self.map), cells, now, |map, _, oob, unit| {
+                map.replace(oob.logical, unit)
+            })
+    }
+
+    fn discard(
+        &mut self,
+        _: &mut impl Flash<P::Payload>,
+        _: Range<u64>,
+        _: Nanos,
+    ) -> Result<Nanos> {
+        Err(Error::Unsupported)
+    }
+
+    fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
+        self.rebuild(flash, now)
+    }
+
+    fn sequence_of(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> u64 {
+        let on_flash = self.locate(flash, unit).and_then(|at| flash.inspect(at));
+        on_flash
+            .or(self.tails.find(unit.0).map(|cell| cell.oob))
+            .map_or(0, |oob| oob.sequence)
+    }
+
+    fn map_bytes(&self) -> u64 {
+        self.map.bytes() + self.held * ENTRY_BYTES
+    }
+
+    fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
+        let mut waiting = 0;
+        for (zone, stored) in self.zones.iter().filter(|(_, stored)| stored.units > 0) {
+            P::relax();
+            for unit in (0..stored.units).map(|offset| self.layout.unit(zone, offset)) {
+                let on_flash = self.locate(flash, unit).and_then(|at| flash.inspect(at));
+                ensure(
+                    on_flash.map_or(self.waits(unit), |oob| oob.logical == unit),
+                    "a zone has lost a unit",
+                )?;
+                waiting += u64::from(on_flash.is_none());
+            }
+        }
+        ensure(waiting == self.tails.len(), "a unit waits for no zone")?;
+        self.map.check(
+            self.logs
+                .check(flash, self.held, |unit| self.maps_back(flash, unit))?,
+        )
+    }
+}

@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Power-on: a zone holds its pages up to the first that is missing or torn, and then its tail.
+
+use super::{Stored, ZonedFtl};
+use crate::model::{
+    error::{ensure, Error, Result},
+    flash::{Cell, Flash, Label, Nand},
+    ftls::scan::Scan,
+    memory::Platform,
+    types::{Block, Link, Nanos, Page},
+};
+
+const STRAY: Error = Error::Corrupt("a block of a zone is not in its place");
+
+impl<P: Platform> ZonedFtl<P> {
+    /// Returns the highest sequence number in a tail.
+    pub(super) fn rebuild(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
+        let units = self.layout.conventional_units();
+        let mut scan = self.logs.stripes.scan(flash, &mut self.map, units, now)?;
+        self.fill_slots(flash, &mut scan)?;
+        self.logs.readmit(flash, &scan)?;
+
+        let (per_zone, all) = (
+            self.layout.blocks_in_zone(&self.geometry),
+            self.layout.slots(&self.geometry),
+        );
+        let mut from = 0;
+        while let Some(slot) = self.slots.next_reserved(from, all) {
+            let first = slot - slot % per_zone;
+            from = first + per_zone;
+            let zone = self.layout.conventional + first / per_zone;
+            P::relax();
+            let stored = self.survey(flash, zone);
+            if stored.pages > 0 {
+                self.zones.reserve(zone, flash.memory())?;
+                *self.zones.entry(zone)? = stored;
+            }
+            self.trim(flash, zone, stored, scan.done)?;
+        }
+        self.count_tails(flash)
+    }
+
+    /// The first unit of a zone's block says which slot it is in.
+    fn fill_slots(&mut self, flash: &mut Nand<P>, scan: &mut Scan<P>) -> Result {
+        for index in 0..scan.len() {
+            let Some(found) = scan.get(flash, index) else {
+                continue;
+            };
+            if found.header.birth == 0
+                || !matches!(found.header.label, Label::Zone | Label::ZoneEnd)
+            {
+                continue;
+            }
+            let oob = flash
+                .inspect(self.geometry.unit(found.block, 0))
+                .ok_or(STRAY)?;
+            let (zone, offset) = self.layout.split(oob.logical).ok_or(STRAY)?;
+            ensure(
+                offset < self.layout.units_of(zone),
+                "a unit is past its zone's capacity",
+            )?;
+            let (slot, _) = self
+                .layout
+                .place(&self.geometry, zone, self.geometry.page_at(offset));
+            let plane = self.geometry.plane_of(found.block);
+            self.slots.reserve(slot, flash.memory())?;
+            if core::mem::replace(self.slots.entry(slot)?, Link::to(found.block.0)) != Link::NONE
+                || slot % self.geometry.planes != plane
+            {
+                return Err(STRAY);
+            }
+            self.logs.stripes.blocks.hand_over(plane)?;
+            self.held += 1;
+            scan.claim(index);
+        }
+        Ok(())
+    }
+
+    /// What `zone` has on flash.
+    fn survey(&self, flash: &Nand<P>, zone: u64) -> Stored {
+        let (mut stored, per_page) = (Stored::default(), self.geometry.units_per_page);
+        while stored.units == stored.pages * per_page
+            && stored.units < self.layout.units_of(zone)
+            && !stored.is_finished
+        {
+            let (slot, index) = self.layout.place(&self.geometry, zone, stored.pages);
+            let Some(block) = self.slots.get(slot).block() else {
+                break;
+            };
+            let is_there = |&offset: &u64| {
+                let oob = flash.inspect(self.geometry.unit_of_page(Page { block, index }, offset));
+                oob.is_some_and(|oob| oob.logical == self.layout.unit(zone, stored.units + offset))
+            };
+            let room = per_page.min(self.layout.units_of(zone) - stored.units);
+            let units = (0..room).take_while(is_there).count() as u64;
+            if units == 0 {
+                break;
+            }
+            let header = flash.header(block).unwrap_or_default();
+            stored = Stored {
+                pages: stored.pages + 1,
+                units: stored.units + units,
+                is_finished: units < room
+                    || header.label == Label::ZoneEnd && header.next_page == index + 1,
+            };
+        }
+        stored
+    }
+
+    /// Leaves nothing programmed behind the pages of `zone`: a cut may have torn the next, or have come
+    /// in the middle of a reset.
+    fn trim(&mut self, flash: &mut Nand<P>, zone: u64, stored: Stored, now: Nanos) -> Result {
+        let (first, geometry) = (self.layout.place(&self.geometry, zone, 0).0, self.geometry);
+        let used = stored.pages.checked_sub(1).map_or(first, |last| {
+            let recent = last.saturating_sub(geometry.planes)..=last;
+            recent
+                .map(|page| self.layout.place(&geometry, zone, page).0 + 1)
+                .max()
+                .unwrap_or(first)
+        });
+        for slot in used..first + self.layout.blocks_in_zone(&geometry) {
+            if let Some(block) = self
+                .slots
+                .find_mut(slot)
+                .and_then(|link| core::mem::take(link).block())
+            {
+                self.logs
+                    .stripes
+                    .blocks
+                    .return_withheld(flash, block, now)?;
+                self.held -= 1;
+            }
+        }
+        if stored.is_finished || stored.units == self.layout.units_of(zone) {
+            return Ok(());
+        }
+        let (slot, pages) = self.layout.place(&geometry, zone, stored.pages);
+        match self.slots.get(slot).block() {
+            Some(torn)
+                if flash
+                    .header(torn)
+                    .is_some_and(|header| header.next_page > pages) =>
+            {
+                *self.slots.entry(slot)? = Link::to(self.replace(flash, torn, pages, now)?.0);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Copies the first `pages` of `torn` to the reserve of its plane, so that the next can be programmed.
+    fn replace(
+        &mut self,
+        flash: &mut Nand<P>,
+        torn: Block,
+        pages: u64,
+        now: Nanos,
+    ) -> Result<Block> {
+        let blocks = &mut self.logs.stripes.blocks;
+        let (block, mut done) = (blocks.take(flash, self.geometry.plane_of(torn))?, now);
+        flash.label(block, Label::Unfinished)?;
+        for index in 0..pages {
+            let mut ready = now;
+            for (offset, cell) in (0..).zip(self.staging.iter_mut()) {
+                (*cell, ready) = flash.read(
+                    self.geometry
+                        .unit_of_page(Page { block: torn, index }, offset),
+                    now,
+                )?;
+            }
+            done = flash.program(Page { block, index }, &mut self.staging, ready)?;
+        }
+        self.staging.fill(Cell::default());
+        // The erase is the very next operation, so a cut never leaves both blocks counting.
+        flash.label(block, Label::Zone)?;
+        blocks.erase(flash, torn, done)?;
+        blocks.give_back(flash, torn).map(|()| block)
+    }
+
+    fn count_tails(&mut self, flash: &mut Nand<P>) -> Result<u64> {
+        let mut sequence = 0;
+        for (_, cell) in self.tails.entries() {
+            let (zone, _) = self.layout.split(cell.oob.logical).ok_or(STRAY)?;
+            self.zones.reserve(zone, flash.memory())?;
+            self.zones.entry(zone)?.units += 1;
+            sequence = sequence.max(cell.oob.sequence);
+        }
+        Ok(sequence)
+    }
+}

@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Zones and placement streams in `run`.
+
+use crate::{json, refused};
+
+#[test]
+fn workloads_keep_to_zones() {
+    for drive in [
+        "--ftl zoned",
+        "--profile zn540",
+        "--ftl zoned --set zone_nr_conv=3 --set zone_capacity=700k --set zone_max_active=2 --set page_size=16k",
+    ] {
+        for work in ["--rw write --bs 128k", "--rw randwrite --bs 12k", "--rw randrw --bssplit 4k/50:64k/50"] {
+            let report = json(&format!("run {drive} {work} --capacity 15m --io-size 40m --iodepth 8 --verify"));
+            assert!(report["zones"]["resets"].as_u64() > Some(0), "{drive} {work}");
+            assert!(report["verified_bytes"].as_u64() > Some(4 << 20));
+        }
+    }
+    let report = json("run --ftl zoned --capacity 16m --rw randtrim --io-size 16k --verify");
+    assert!(report["zones"]["resets"].as_u64() > Some(0));
+    refused(
+        "run --ftl zoned --bs 512",
+        "on ftl=zoned --bs must be a multiple of 4KiB",
+    );
+    refused("probe --ftl zoned", "which ftl=zoned lacks");
+}
+
+#[test]
+fn hot_and_cold_data_cost_less_in_streams_of_their_own() {
+    let line =
+        "run --capacity 64m --set planes=2 --set spare_percent=15 --set write_streams=2 --prefill \
+        --random-distribution zoned:95/10:5/90 --warmup 512m --io-size 128m";
+    let (mixed, apart) = (json(line), json(&format!("{line} --placement 10:90")));
+    let amplification =
+        |report: &serde_json::Value| report["write_amplification"].as_f64().unwrap();
+    assert!(amplification(&apart) < 0.8 * amplification(&mixed));
+    assert_eq!(amplification(&mixed["streams"][0]), amplification(&mixed));
+    assert_eq!(apart["streams"][0]["bytes_written"], 0);
+    refused(
+        "run --placement 10:90",
+        "--placement has 2 parts, and the drive has write_streams=0",
+    );
+    refused("run --placement 10:80", "add up to 100");
+}
