@@ -5,7 +5,7 @@ KDIR ?= stock
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
 
-.PHONY: all install uninstall deb demo test test-debug test-debug-quick test-cuts test-posix fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo test test-debug test-debug-quick test-cuts test-posix test-spark fuzz bench lint fmt clean help
 .NOTPARALLEL:
 
 all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
@@ -40,6 +40,9 @@ test-cuts: ## Cut the model's power at a million points
 
 test-posix: ## Run fsx and pjdfstest on nwfs in a VM
 	@scripts/test posix
+
+test-spark: ## Run tasklets as the map step of a job on a local Spark
+	@tests/spark
 
 fuzz: ## Fuzz the readers of users' files, with cargo fuzz
 	@tests/fuzz/run

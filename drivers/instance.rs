@@ -172,18 +172,15 @@ impl Instance {
             max_active: zones.max_active as u32,
         });
         let limits = Limits {
-            capacity: if config.interface() == Interface::Raw {
-                0
-            } else {
-                config.capacity()
-            },
+            capacity: config.block_bytes(),
             physical_block: geometry.unit_bytes.try_into()?,
             best_write: geometry.page_bytes().try_into()?,
             max_transfer: MAX_TRANSFER.try_into()?,
-            max_discard: if zones.is_some() {
-                0
-            } else {
-                MAX_DISCARD.try_into()?
+            max_discard: match config.interface() {
+                Interface::Zoned => 0,
+                // Each unit is a look-up, with the device locked.
+                Interface::KeyValue => (4 * MAX_TRANSFER).try_into()?,
+                _ => MAX_DISCARD.try_into()?,
             },
             streams: match config.streams() {
                 0 => (0, 0),

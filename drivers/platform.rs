@@ -70,6 +70,15 @@ pub(crate) fn to_model(error: kernel::error::Error) -> Error {
 
 impl Payload for SharedPage {
     const FOOTPRINT: u64 = PAGE_SIZE as u64;
+    const HAS_CONTENTS: bool = true;
+
+    fn holding(bytes: &[u8]) -> Result<Self> {
+        Self::from_bytes(bytes)
+    }
+
+    fn contents(&self) -> &[u8] {
+        self.bytes()
+    }
 
     fn with_zeros(&self, bytes: Range<usize>) -> Result<Self> {
         patched(Some(self), bytes, |bytes| {

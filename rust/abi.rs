@@ -10,7 +10,7 @@
     unreachable_pub
 )]
 
-pub const FLASHBED_ABI_VERSION: u32 = 1;
+pub const FLASHBED_ABI_VERSION: u32 = 2;
 pub const FLASHBED_METADATA_BYTES: u32 = 48;
 pub const FLASHBED_MAX_UNITS: u32 = 256;
 pub const FLASHBED_MAX_DATA: u32 = 1048576;
@@ -20,6 +20,7 @@ pub const FLASHBED_VIRTUAL_WRITE: u32 = 2;
 pub const FLASHBED_VIRTUAL_FREE: u32 = 3;
 pub const FLASHBED_FLUSH: u32 = 4;
 pub const FLASHBED_COUNT_MAPPED: u32 = 5;
+pub const FLASHBED_INTERNAL_READ: u32 = 6;
 pub const FLASHBED_NAMELESS_WRITE: u32 = 16;
 pub const FLASHBED_NAMELESS_OVERWRITE: u32 = 17;
 pub const FLASHBED_PHYSICAL_READ: u32 = 18;
@@ -48,11 +49,42 @@ pub const FLASHBED_CHECK_FLUSH: u32 = 63;
 pub const FLASHBED_BLOCK: u32 = 64;
 pub const FLASHBED_UNBLOCK: u32 = 65;
 pub const FLASHBED_LOG_UNITS: u32 = 16;
+pub const FLASHBED_OBJECT_PUBLISH: u32 = 80;
+pub const FLASHBED_OBJECT_SUBSCRIBE: u32 = 81;
+pub const FLASHBED_OBJECT_LIST: u32 = 82;
+pub const FLASHBED_OBJECT_READ: u32 = 83;
+pub const FLASHBED_OBJECT_WRITE: u32 = 84;
+pub const FLASHBED_OBJECT_EXECUTE: u32 = 85;
+pub const FLASHBED_OBJECT_DELETE: u32 = 86;
+pub const FLASHBED_OBJECT_GET_ATTRIBUTES: u32 = 87;
+pub const FLASHBED_OBJECT_SET_ATTRIBUTES: u32 = 88;
+pub const FLASHBED_OBJECT_INTERNAL_READ: u32 = 89;
+pub const FLASHBED_TRUNCATE: u32 = 1;
+pub const FLASHBED_SYNC: u32 = 2;
+pub const FLASHBED_SCRUB: u32 = 1;
+pub const FLASHBED_MAX_ATTRIBUTES: u32 = 256;
+pub const FLASHBED_KV_PUT: u32 = 96;
+pub const FLASHBED_KV_GET: u32 = 97;
+pub const FLASHBED_KV_DELETE: u32 = 98;
+pub const FLASHBED_KV_UNDO: u32 = 99;
+pub const FLASHBED_KV_SNAPSHOT: u32 = 100;
+pub const FLASHBED_KV_ROLL_BACK: u32 = 101;
+pub const FLASHBED_KV_DROP_SNAPSHOT: u32 = 102;
+pub const FLASHBED_KV_NEXT_SNAPSHOT: u32 = 103;
+pub const FLASHBED_KV_MERGE: u32 = 104;
+pub const FLASHBED_MAX_KEY: u32 = 48;
+pub const FLASHBED_MAX_SNAPSHOTS: u32 = 192;
 pub const FLASHBED_FORWARDED_FIRST: u32 = 32768;
 pub const FLASHBED_COPY: u32 = 32768;
 pub const FLASHBED_COMPARE_AND_WRITE: u32 = 32769;
+pub const FLASHBED_TASKLET_LOAD: u32 = 32784;
+pub const FLASHBED_TASKLET_EXECUTE: u32 = 32785;
+pub const FLASHBED_TASKLET_POLL: u32 = 32786;
+pub const FLASHBED_TASKLET_FETCH: u32 = 32787;
+pub const FLASHBED_TASKLET_UNLOAD: u32 = 32788;
 pub const FLASHBED_USER_FIRST: u32 = 33024;
 pub const FLASHBED_FORWARDED_LAST: u32 = 65535;
+pub const FLASHBED_TASKLET_PARAMETERS: u32 = 8;
 pub const FLASHBED_CHECK_METADATA: u32 = 1;
 pub const FLASHBED_MIGRATION: u32 = 1;
 pub const FLASHBED_EVENT: u32 = 2;
@@ -61,6 +93,11 @@ pub const FLASHBED_FLUSH_REQUEST: u32 = 8;
 pub const FLASHBED_EVENT_CLEANING: u32 = 1;
 pub const FLASHBED_EVENT_WEAR: u32 = 2;
 pub const FLASHBED_EVENT_SPACE_LOW: u32 = 3;
+pub const FLASHBED_EVENT_CREATED: u32 = 4;
+pub const FLASHBED_EVENT_CHANGED: u32 = 5;
+pub const FLASHBED_EVENT_DELETED: u32 = 6;
+pub const FLASHBED_EVENT_REPAIRED: u32 = 7;
+pub const FLASHBED_EVENT_LOST: u32 = 8;
 pub const FLASHBED_WAIT: u32 = 1;
 pub const FLASHBED_STOP: u32 = 2;
 pub const FLASHBED_START: u32 = 4;
@@ -82,6 +119,79 @@ pub type __u8 = ::core::ffi::c_uchar;
 pub type __s32 = ::core::ffi::c_int;
 pub type __u32 = ::core::ffi::c_uint;
 pub type __u64 = ::core::ffi::c_ulonglong;
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_object {
+    pub id_low: __u64,
+    pub id_high: __u64,
+    pub size: __u64,
+    pub modified_ns: __u64,
+    pub accessed_ns: __u64,
+    pub mask_low: __u64,
+    pub mask_high: __u64,
+    pub match_low: __u64,
+    pub match_high: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_properties {
+    pub capacity: __u64,
+    pub free_bytes: __u64,
+    pub max_size: __u64,
+    pub max_attributes: __u64,
+    pub operations: __u64,
+    pub events: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct flashbed_key {
+    pub version: __u64,
+    pub key_len: __u64,
+    pub size: __u64,
+    pub key: [__u8; 48usize],
+}
+impl Default for flashbed_key {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_tasklet_input {
+    pub is_object: __u64,
+    pub first: __u64,
+    pub second: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct flashbed_tasklet_status {
+    pub is_running: __u32,
+    pub status: __s32,
+    pub input_bytes: __u64,
+    pub result_bytes: __u64,
+    pub instructions: __u64,
+    pub dram_accesses: __u64,
+    pub read_ns: __u64,
+    pub cpu_ns: __u64,
+    pub dram_ns: __u64,
+    pub link_ns: __u64,
+    pub drive_uj: __u64,
+    pub host_uj: __u64,
+    pub cause: [__u8; 168usize],
+}
+impl Default for flashbed_tasklet_status {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
 pub struct flashbed_unit {

@@ -14,7 +14,7 @@
 #include <linux/types.h>
 
 /* Rises when something is added. Nothing is ever changed or removed. */
-#define FLASHBED_ABI_VERSION		1
+#define FLASHBED_ABI_VERSION		2
 
 #define FLASHBED_METADATA_BYTES		48
 /* In a command that has data or units. */
@@ -29,6 +29,8 @@
 #define FLASHBED_VIRTUAL_FREE		3
 #define FLASHBED_FLUSH			4
 #define FLASHBED_COUNT_MAPPED		5
+/* A read for a tasklet, which does not pay for the host link. */
+#define FLASHBED_INTERNAL_READ		6
 
 /* Sub-types of ftl=nameless. */
 #define FLASHBED_NAMELESS_WRITE		16
@@ -70,12 +72,120 @@
 /* The size of its log. */
 #define FLASHBED_LOG_UNITS		16
 
+/*
+ * Sub-types of ftl=object and ftl=nvram. Their units are struct flashbed_object,
+ * and the count is 1 except in a list. Their data is any number of bytes, and
+ * the result says how many were read or written. The address is the offset.
+ */
+#define FLASHBED_OBJECT_PUBLISH		80
+#define FLASHBED_OBJECT_SUBSCRIBE	81
+#define FLASHBED_OBJECT_LIST		82
+#define FLASHBED_OBJECT_READ		83
+#define FLASHBED_OBJECT_WRITE		84
+#define FLASHBED_OBJECT_EXECUTE		85
+#define FLASHBED_OBJECT_DELETE		86
+#define FLASHBED_OBJECT_GET_ATTRIBUTES	87
+#define FLASHBED_OBJECT_SET_ATTRIBUTES	88
+#define FLASHBED_OBJECT_INTERNAL_READ	89
+
+/* In the argument of a write: the object then ends where the data does. */
+#define FLASHBED_TRUNCATE		(1 << 0)
+/* In that of any change: a flush follows. */
+#define FLASHBED_SYNC			(1 << 1)
+/* The argument of an execute: check and repair. */
+#define FLASHBED_SCRUB			1
+
+#define FLASHBED_MAX_ATTRIBUTES		256
+
+struct flashbed_object {
+	__u64 id_low;
+	__u64 id_high;
+
+	/* The device fills these in. Times are on its own clock. */
+	__u64 size;
+	__u64 modified_ns;
+	__u64 accessed_ns;
+
+	/* For a list or a subscription: the ids whose bits in mask are as in match. */
+	__u64 mask_low;
+	__u64 mask_high;
+	__u64 match_low;
+	__u64 match_high;
+};
+
+/* The data of FLASHBED_OBJECT_PUBLISH. */
+struct flashbed_properties {
+	__u64 capacity;
+	__u64 free_bytes;
+	__u64 max_size;
+	__u64 max_attributes;
+	__u64 operations;	/* Bit n for the argument n of an execute. */
+	__u64 events;		/* Bit n for the event n, as in a subscription's argument. */
+};
+
+/*
+ * Sub-types of ftl=muninn, with a count of 1. The first four take a struct
+ * flashbed_key. The address is a snapshot, or 0 for the present. The argument of
+ * a get or an undo is the steps back. A value is at most one unit long.
+ */
+#define FLASHBED_KV_PUT			96
+#define FLASHBED_KV_GET			97
+#define FLASHBED_KV_DELETE		98
+#define FLASHBED_KV_UNDO		99
+#define FLASHBED_KV_SNAPSHOT		100
+#define FLASHBED_KV_ROLL_BACK		101
+#define FLASHBED_KV_DROP_SNAPSHOT	102
+#define FLASHBED_KV_NEXT_SNAPSHOT	103
+#define FLASHBED_KV_MERGE		104
+
+#define FLASHBED_MAX_KEY		48
+#define FLASHBED_MAX_SNAPSHOTS		192
+
+struct flashbed_key {
+	__u64 version;		/* The device fills it in. */
+	__u64 key_len;
+	__u64 size;		/* Of the value, from a get. */
+	__u8 key[FLASHBED_MAX_KEY];
+};
+
 /* Sub-types that go to a handler. Those below FLASHBED_USER_FIRST are flashbedd's. */
 #define FLASHBED_FORWARDED_FIRST	0x8000
 #define FLASHBED_COPY			0x8000
 #define FLASHBED_COMPARE_AND_WRITE	0x8001
+/* A load gives the number that the other four take as their address. */
+#define FLASHBED_TASKLET_LOAD		0x8010
+#define FLASHBED_TASKLET_EXECUTE	0x8011
+#define FLASHBED_TASKLET_POLL		0x8012
+#define FLASHBED_TASKLET_FETCH		0x8013
+#define FLASHBED_TASKLET_UNLOAD		0x8014
 #define FLASHBED_USER_FIRST		0x8100
 #define FLASHBED_FORWARDED_LAST		0xffff
+
+#define FLASHBED_TASKLET_PARAMETERS	8
+
+/* The data of an execute is that many __u64 parameters, and then these. */
+struct flashbed_tasklet_input {
+	__u64 is_object;
+	__u64 first;		/* The id's low half, or a byte at the start of a unit. */
+	__u64 second;		/* Its high half, or a length in bytes. */
+};
+
+/* The data of a poll. Times and energies are modelled. */
+struct flashbed_tasklet_status {
+	__u32 is_running;
+	__s32 status;		/* 0, or a negative errno. */
+	__u64 input_bytes;	/* So far. */
+	__u64 result_bytes;
+	__u64 instructions;
+	__u64 dram_accesses;
+	__u64 read_ns;
+	__u64 cpu_ns;
+	__u64 dram_ns;
+	__u64 link_ns;
+	__u64 drive_uj;
+	__u64 host_uj;
+	__u8 cause[168];	/* Of a failure, with zeros after it. */
+};
 
 /* One unit of a nameless or fsdv command, or the OOB of one of a raw command. */
 struct flashbed_unit {
@@ -118,6 +228,12 @@ struct flashbed_command {
 #define FLASHBED_EVENT_CLEANING		1
 #define FLASHBED_EVENT_WEAR		2
 #define FLASHBED_EVENT_SPACE_LOW	3
+/* These have an object's id in the address and the stamp of the upcall's unit. */
+#define FLASHBED_EVENT_CREATED		4
+#define FLASHBED_EVENT_CHANGED		5
+#define FLASHBED_EVENT_DELETED		6
+#define FLASHBED_EVENT_REPAIRED		7
+#define FLASHBED_EVENT_LOST		8
 
 /* The fields of the other kinds are zero. */
 struct flashbed_upcall {

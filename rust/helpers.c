@@ -143,6 +143,20 @@ int flashbed_submit_marked_reset(struct gendisk *disk)
 	bio_init(&bio, disk->part0, NULL, 0, REQ_OP_ZONE_RESET_ALL | REQ_SYNC | REQ_DRV);
 	error = submit_bio_wait(&bio);
 	bio_uninit(&bio);
+
+#ifdef CONFIG_BLK_DEV_ZONED
+	/*
+	 * The write plug that revalidation makes for a part-written zone takes its
+	 * condition from here, and would show the zone as empty in cached reports.
+	 */
+	scoped_guard(rcu) {
+		u8 *conditions = rcu_dereference(disk->zones_cond);
+
+		for (unsigned int zone = 0; !error && conditions && zone < disk->nr_zones; zone++)
+			if (conditions[zone] == BLK_ZONE_COND_EMPTY)
+				conditions[zone] = BLK_ZONE_COND_ACTIVE;
+	}
+#endif
 	return error;
 }
 

@@ -48,6 +48,10 @@ impl Channel {
     /// The bytes of the channel's block device that a command on logical units covers.
     fn logical_bytes(&self, spec: &Spec, command: &flashbed_command) -> Option<Range<u64>> {
         let bytes = |unit: u64| unit.saturating_mul(self.unit_bytes());
+        // These two are about all of it.
+        if [FLASHBED_KV_SNAPSHOT, FLASHBED_KV_ROLL_BACK].contains(&spec.number) {
+            return Some(0..self.device().config.capacity());
+        }
         let range =
             bytes(command.address)..bytes(command.address.saturating_add(command.count.into()));
         (spec.scope == Scope::Logical && command.count > 0).then_some(range)
@@ -111,7 +115,7 @@ impl Channel {
 
         let mut address = command.address;
         let bytes = self.logical_bytes(spec, command);
-        if let Some(bytes) = &bytes {
+        if let Some(bytes) = bytes.as_ref().filter(|_| spec.scope == Scope::Logical) {
             let own = self.handle.bytes();
             if own.start % self.unit_bytes() != 0 {
                 return Err(EINVAL);
@@ -157,16 +161,11 @@ impl Channel {
     }
 
     fn load_cargo(&self, spec: &Spec, command: &flashbed_command) -> Result<Cargo> {
-        let len = |flow| {
-            if flow == Flow::Absent {
-                0
-            } else {
-                command.count as usize
-            }
-        };
+        let units = command.count as usize * usize::from(spec.descriptors != Flow::Absent);
+        let (unit_bytes, data_len) = (self.unit_bytes() as usize, command.data_len as usize);
         let mut cargo = Cargo {
-            payloads: memory::array(len(spec.data))?,
-            descriptors: memory::array(len(spec.descriptors))?,
+            payloads: memory::array(data_len.div_ceil(unit_bytes))?,
+            descriptors: memory::array(units)?,
             ..Cargo::default()
         };
         if spec.descriptors.goes_in() {
@@ -177,14 +176,19 @@ impl Channel {
                     self.caller.write(command.units, index, &unit)?;
                 }
                 *descriptor = from_abi(unit);
+                if spec.counts_bytes() {
+                    descriptor.ticket = command.data_len.into();
+                }
             }
         }
         if spec.data.goes_in() && self.device().store_data {
-            let unit_bytes = self.unit_bytes() as usize;
             for (index, payload) in cargo.payloads.iter_mut().enumerate() {
                 let from = offset(command.data, index, unit_bytes)?;
                 *payload = Some(patched(None, 0..unit_bytes, |bytes| {
-                    self.caller.read_bytes(from, bytes)
+                    let (given, rest) =
+                        bytes.split_at_mut(bytes.len().min(data_len - index * unit_bytes));
+                    rest.fill(0);
+                    self.caller.read_bytes(from, given)
                 })?);
             }
         }
@@ -233,11 +237,20 @@ impl Channel {
                 .write(command.units, index, &to_abi(descriptor))?;
         }
         let unit_bytes = self.unit_bytes() as usize;
-        for (index, payload) in cargo.payloads.iter().take(done(spec.data)).enumerate() {
+        let len = match done(spec.data) {
+            1.. if spec.counts_bytes() => cargo.result.min(command.data_len.into()) as usize,
+            units => units * unit_bytes,
+        };
+        for (index, payload) in cargo
+            .payloads
+            .iter()
+            .take(len.div_ceil(unit_bytes))
+            .enumerate()
+        {
             let bytes = payload
                 .as_deref()
                 .unwrap_or(&ZEROS)
-                .get(..unit_bytes)
+                .get(..unit_bytes.min(len - index * unit_bytes))
                 .ok_or(EIO)?;
             self.caller
                 .write_bytes(offset(command.data, index, unit_bytes)?, bytes)?;

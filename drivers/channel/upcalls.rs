@@ -120,7 +120,7 @@ impl Channel {
             });
         }
         let after = subscription.event?;
-        let event = device.inspect().next_event(after)?;
+        let (event, id) = device.inspect().next_event_with_object(after)?;
         if take {
             subscription.event = Some(event.sequence);
         }
@@ -128,6 +128,11 @@ impl Channel {
             event: event.kind as u32,
             time_ns: event.time.0,
             value: event.value,
+            unit: flashbed_unit {
+                address: id as u64,
+                stamp: (id >> 64) as u64,
+                ..Default::default()
+            },
             dropped: event.sequence - after - 1,
             ..upcall(FLASHBED_EVENT, event.sequence)
         })

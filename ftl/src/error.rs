@@ -54,6 +54,12 @@ pub enum Error {
     TooManyOpen,
     /// As many zones as `zone_max_active` allows are open or closed.
     TooManyActive,
+    /// There is no such object, key, or version of a key.
+    Missing,
+    /// The version is not that of a snapshot.
+    NoSnapshot,
+    /// The command goes past this limit of an object or key-value store.
+    Limit(&'static str),
     /// The power is off, or failed during the command.
     PowerOff,
     /// The data cannot be read.
@@ -101,7 +107,9 @@ impl fmt::Display for Error {
             Self::Expired => f.write_str("the turn has ended, or has run out of time"),
             Self::TooManyInodes => f.write_str("the host can add inodes until the list has 65536"),
             Self::NoStream => f.write_str("the stream is above the device's write_streams"),
-            Self::Zone(rule) => f.write_str(rule),
+            Self::Zone(rule) | Self::Limit(rule) => f.write_str(rule),
+            Self::Missing => f.write_str("there is no such object or key"),
+            Self::NoSnapshot => f.write_str("the version is not that of a snapshot"),
             Self::TooManyOpen => f.write_str("zone_max_open zones are open; close, finish or reset one"),
             Self::TooManyActive => f.write_str("zone_max_active zones are open or closed; finish or reset one"),
             Self::PowerOff => f.write_str("the power is off"),
@@ -129,29 +137,30 @@ impl Error {
     /// The errno of a sub-typed command that fails so, as Linux numbers it on x86 and Arm.
     pub fn errno(self) -> i32 {
         match self {
-            Self::NotPending => 2, // ENOENT
+            Self::NotPending | Self::Missing => 2, // ENOENT
             Self::Corrupt(_)
             | Self::PowerOff
             | Self::Unreadable
             | Self::BadBlock
             | Self::Zone(_) => 5, // EIO
             Self::TooManySpots | Self::TooManyInodes => 7, // E2BIG
-            Self::Changed => 11,   // EAGAIN
-            Self::OutOfMemory => 12, // ENOMEM
-            Self::Blocked(_) => 16, // EBUSY
+            Self::Changed => 11,                   // EAGAIN
+            Self::OutOfMemory => 12,               // ENOMEM
+            Self::Blocked(_) => 16,                // EBUSY
             Self::Unaligned | Self::WrongFlag | Self::TooHot | Self::NoStream => 22, // EINVAL
-            Self::Full | Self::RamLimit => 28, // ENOSPC
-            Self::ReadOnly => 30,  // EROFS
-            Self::OutOfRange => 34, // ERANGE
+            Self::Limit(_) => 27,                  // EFBIG
+            Self::Full | Self::RamLimit => 28,     // ENOSPC
+            Self::ReadOnly => 30,                  // EROFS
+            Self::OutOfRange => 34,                // ERANGE
             Self::Overflow | Self::TooManyActive => 75, // EOVERFLOW
-            Self::Nand(_) => 84,   // EILSEQ
+            Self::Nand(_) => 84,                   // EILSEQ
             Self::TooLong | Self::WrongSize => 90, // EMSGSIZE
-            Self::Unsupported => 95, // EOPNOTSUPP
-            Self::RemapFull => 105, // ENOBUFS
-            Self::TooManyOpen => 109, // ETOOMANYREFS
-            Self::Expired => 110,  // ETIMEDOUT
-            Self::Taken => 114,    // EALREADY
-            Self::Stale => 116,    // ESTALE
+            Self::Unsupported => 95,               // EOPNOTSUPP
+            Self::RemapFull => 105,                // ENOBUFS
+            Self::TooManyOpen => 109,              // ETOOMANYREFS
+            Self::Expired => 110,                  // ETIMEDOUT
+            Self::Taken => 114,                    // EALREADY
+            Self::Stale | Self::NoSnapshot => 116, // ESTALE
             Self::Device(errno) => errno,
         }
     }

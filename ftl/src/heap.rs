@@ -53,6 +53,15 @@ pub struct Unit(pub Arc<[u8]>);
 
 impl Payload for Unit {
     const FOOTPRINT: u64 = 4096;
+    const HAS_CONTENTS: bool = true;
+
+    fn holding(bytes: &[u8]) -> Result<Self> {
+        Self::from_bytes(bytes)
+    }
+
+    fn contents(&self) -> &[u8] {
+        self.bytes()
+    }
 
     fn with_zeros(&self, bytes: Range<usize>) -> Result<Self> {
         let mut copy = self.0.to_vec();

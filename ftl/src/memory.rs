@@ -42,6 +42,19 @@ pub trait Payload: Clone {
     /// The RAM that the data takes, beside the handle.
     const FOOTPRINT: u64;
 
+    /// Whether it has the next two, which the object and key-value stores need.
+    const HAS_CONTENTS: bool = false;
+
+    /// Copies a unit.
+    fn holding(_bytes: &[u8]) -> Result<Self> {
+        Err(Error::Unsupported)
+    }
+
+    /// The unit, and perhaps more behind it.
+    fn contents(&self) -> &[u8] {
+        &[]
+    }
+
     /// Returns a copy in which `bytes`, a range of whole sectors, is zero.
     fn with_zeros(&self, bytes: Range<usize>) -> Result<Self>;
 
@@ -65,6 +78,8 @@ pub struct Memory {
     /// The part that is the FTL's tables, which a power cut takes.
     tables: u64,
     limit: u64,
+    /// What that is while it is not overdrawn.
+    usual_limit: u64,
 }
 
 impl Memory {
@@ -74,6 +89,7 @@ impl Memory {
             used: 0,
             tables: 0,
             limit,
+            usual_limit: limit,
         }
     }
 
@@ -89,6 +105,11 @@ impl Memory {
             return Err(Error::RamLimit);
         }
         Ok(())
+    }
+
+    /// Whether it is time to clean for the sake of RAM.
+    pub(crate) fn is_nearly_spent(&self) -> bool {
+        self.used > self.usual_limit / 8 * 7
     }
 
     pub(crate) fn array<P: Platform, T: Default>(&mut self, len: u64) -> Result<P::Array<T>> {

@@ -2,6 +2,7 @@
 
 //! What a device counts.
 
+use crate::model::{types::Name, upcall::EventKind};
 use core::fmt;
 
 macro_rules! stats {
@@ -103,6 +104,20 @@ stats! {
         ZonesAppends "zones_appends" "Zone appends. They count as writes too."
         ZonesResets "zones_resets" "Zones that were not empty, and were reset."
         ZonesFinishes "zones_finishes" "Zones that were not full, and were finished."
+        SegmentsWritten "segments_written" "Segments that `ftl=object` has begun, or `ftl=muninn` has sealed. `gc_victims` counts those cleaned."
+        SegmentsBytesCopied "segments_bytes_copied" "Live bytes in the segments that were cleaned or merged."
+        ObjectsIndexReads "objects_index_reads" "Nodes of the tree of objects that were read."
+        ObjectsIndexWrites "objects_index_writes" "Those that were written."
+        ObjectsParityReads "objects_parity_reads" "Units of parity that were read."
+        ObjectsParityWrites "objects_parity_writes" "Those that were written."
+        ObjectsRepairs "objects_repairs" "Units that were rebuilt from parity, and parities that were rebuilt from data."
+        ObjectsLosses "objects_losses" "Units that could not be."
+        FaultsMisdirected "faults_misdirected" "Units of objects that did not reach their place."
+        KvBytesSealed "kv_bytes_sealed" "Bytes of records, with their keys, in the segments that were sealed."
+        KvFalseReads "kv_false_reads" "Units that a Bloom filter sent a look-up to in vain."
+        NvramLinesRead "nvram_lines_read" "Lines of 64 bytes that were read."
+        NvramLinesWritten "nvram_lines_written" "Those that were written."
+        NvramLinesMoved "nvram_lines_moved" "Those that were copied for the sake of wear."
     }
     levels {
         PowerOn "power_on" "1 while the drive has power."
@@ -124,6 +139,13 @@ stats! {
         SlcFreeBytes "slc_free_bytes" "What the SLC cache can still take."
         ZonesOpen "zones_open" "Zones that are open."
         ZonesActive "zones_active" "Zones that are open or closed."
+        ObjectsFreeBytes "objects_free_bytes" "What an object store can still take."
+        KvBufferBytes "kv_buffer_bytes" "The capacitor-backed RAM for Muninn's active segments. `map_bytes` has its filters."
+        KvSnapshots "kv_snapshots" "Its snapshots."
+        NvramLostBytes "nvram_lost_bytes" "Blocks that were dropped for a worn line."
+        NvramWearMax "nvram_wear_max" "Writes of the most worn line."
+        NvramWearSum "nvram_wear_sum" "Writes of all lines."
+        NvramWearSumOfSquares "nvram_wear_sum_of_squares" "Sum of the squares of the lines' writes."
     }
 }
 
@@ -161,6 +183,8 @@ pub enum Work {
     Cached(bool),
     /// So many pages were programmed for this placement stream.
     Streamed(u8, u64),
+    /// This has happened to the object whose id is in place of a name.
+    Object(EventKind, Name),
     /// So much of what this counts.
     Other(Stat, u64),
 }
@@ -213,7 +237,7 @@ impl Stats {
             Work::WearSwap(units) => (Stat::WearSwaps, Stat::WearUnitsMoved, units),
             Work::Migration => return self.add(Stat::NamelessMigrations, 1),
             Work::Wasted(units) => return self.add(Stat::NamelessWastedPages, units),
-            Work::SpaceLow(_) | Work::Streamed(..) => return,
+            Work::SpaceLow(_) | Work::Streamed(..) | Work::Object(..) => return,
             Work::Other(stat, amount) => return self.add(stat, amount),
             Work::Kept(units) => {
                 self.add(Stat::LogUnitsKept, units);

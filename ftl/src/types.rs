@@ -36,6 +36,8 @@ pub struct Logical(pub u64);
 impl Logical {
     /// In the OOB of a unit that was written without an address.
     pub const NAMELESS: Self = Self(u64::MAX);
+    /// In that of a unit whose bytes an object or key-value store has laid out.
+    pub(crate) const OWN: Self = Self(u64::MAX - 2);
 }
 
 /// A unit of flash. The units of a block are numbered together.
@@ -49,6 +51,53 @@ pub struct Name {
     pub address: u64,
     /// The sequence number of its write, which is never used again and stays when it migrates.
     pub stamp: u64,
+}
+
+/// What an object is called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ObjectId {
+    pub(crate) high: u64,
+    pub(crate) low: u64,
+}
+
+impl ObjectId {
+    pub(crate) fn next(self) -> Option<Self> {
+        u128::from(self).checked_add(1).map(Self::from)
+    }
+}
+
+impl From<u128> for ObjectId {
+    fn from(id: u128) -> Self {
+        Self {
+            high: (id >> 64) as u64,
+            low: id as u64,
+        }
+    }
+}
+
+impl From<ObjectId> for u128 {
+    fn from(id: ObjectId) -> Self {
+        (Self::from(id.high) << 64) | Self::from(id.low)
+    }
+}
+
+/// In a descriptor, an id stands in place of the name.
+impl From<Name> for ObjectId {
+    fn from(name: Name) -> Self {
+        Self {
+            high: name.stamp,
+            low: name.address,
+        }
+    }
+}
+
+impl From<ObjectId> for Name {
+    fn from(id: ObjectId) -> Self {
+        Self {
+            address: id.low,
+            stamp: id.high,
+        }
+    }
 }
 
 /// What a client keeps beside a nameless unit, to find its owner again.

@@ -6,7 +6,7 @@ use crate::model::{
     error::Result,
     memory::{Memory, Platform},
     stats::Work,
-    types::{Descriptor, Nanos},
+    types::{Descriptor, Nanos, ObjectId},
 };
 
 /// How many of the latest events a drive keeps.
@@ -44,6 +44,27 @@ pub enum EventKind {
     Wear = 2,
     /// A nameless device has under a 16th of its capacity free. The value is the free units.
     SpaceLow = 3,
+    /// An object was made. This and the next four come only after the object command `subscribe`.
+    Created = 4,
+    /// Its data or attributes were changed.
+    Changed = 5,
+    /// It was deleted.
+    Deleted = 6,
+    /// A page of it was rebuilt from its parity.
+    Repaired = 7,
+    /// A page of it could not be.
+    Lost = 8,
+}
+
+/// A bit for each kind that is about an object.
+pub const OBJECT_EVENTS: u64 = 0x1f << EventKind::Created as u64;
+
+/// The events about objects that are raised: those of these `kinds`, if the id has these `bits` in its `mask`.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Interest {
+    pub(crate) kinds: u64,
+    pub(crate) mask: ObjectId,
+    pub(crate) bits: ObjectId,
 }
 
 /// Something that a client may like to know, and need not answer.
@@ -61,7 +82,9 @@ pub struct Event {
 
 /// A ring of the latest events. Each reader keeps its own place.
 pub(crate) struct Events<P: Platform> {
-    ring: P::Array<Event>,
+    /// Each with its object, or 0.
+    ring: P::Array<(Event, ObjectId)>,
+    pub(crate) interest: Interest,
     last: u64,
 }
 
@@ -69,12 +92,21 @@ impl<P: Platform> Events<P> {
     pub(crate) fn new(memory: &mut Memory) -> Result<Self> {
         Ok(Self {
             ring: memory.array::<P, _>(KEPT_EVENTS)?,
+            interest: Interest::default(),
             last: 0,
         })
     }
 
     pub(crate) fn raise(&mut self, work: Work, time: Nanos) {
+        let (Interest { kinds, mask, bits }, mut object) = (self.interest, ObjectId::default());
         let (kind, value) = match work {
+            Work::Object(kind, id)
+                if (kinds >> kind as u64) & 1 != 0
+                    && u128::from(ObjectId::from(id)) & u128::from(mask) == bits.into() =>
+            {
+                object = id.into();
+                (kind, 0)
+            }
             Work::Cleaned(units) => (EventKind::Cleaning, units),
             Work::WearSwap(units) => (EventKind::Wear, units),
             Work::SpaceLow(units) => (EventKind::SpaceLow, units),
@@ -82,12 +114,15 @@ impl<P: Platform> Events<P> {
         };
         self.last += 1;
         if let Some(slot) = self.ring.get_mut((self.last % KEPT_EVENTS) as usize) {
-            *slot = Event {
-                sequence: self.last,
-                time,
-                kind,
-                value,
-            };
+            *slot = (
+                Event {
+                    sequence: self.last,
+                    time,
+                    kind,
+                    value,
+                },
+                object,
+            );
         }
     }
 
@@ -96,7 +131,7 @@ impl<P: Platform> Events<P> {
         self.last
     }
 
-    pub(crate) fn next(&self, after: u64) -> Option<Event> {
+    pub(crate) fn next(&self, after: u64) -> Option<(Event, ObjectId)> {
         let sequence = after
             .max(self.last.saturating_sub(KEPT_EVENTS))
             .checked_add(1)?;

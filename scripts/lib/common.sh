@@ -66,3 +66,13 @@ install_missing() {
 	done
 	install_packages "${missing[@]}"
 }
+
+# python_environment NAME PACKAGE==VERSION...: makes $cache/NAME a Python of this machine's that has them.
+python_environment() {
+	local home=$cache/$1
+	[[ ! -e $home/packages || $(<"$home/packages") != "${*:2}" ]] || return 0
+	python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
+	python3 -m venv --clear "$home"
+	"$home/bin/pip" install --quiet --disable-pip-version-check "${@:2}"
+	echo "${*:2}" >"$home/packages"
+}

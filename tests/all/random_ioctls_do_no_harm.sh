@@ -4,7 +4,8 @@
 . "${0%/*}/../lib.sh"
 
 seed=0
-for settings in ftl=nameless cleaning=migrate "ftl=fsdv block_timeout_ms=1" "ftl=raw page_size=8k spare_percent=50" "ftl=hybrid spare_percent=25"; do
+for settings in ftl=nameless cleaning=migrate "ftl=fsdv block_timeout_ms=1" "ftl=raw page_size=8k spare_percent=50" "ftl=hybrid spare_percent=25" \
+	"ftl=object spare_percent=auto" "ftl=muninn spare_percent=auto" "ftl=nvram endurance=100000"; do
 	read -ra settings <<<"$settings"
 	create ssd "${small_nameless[@]}" forward_timeout_ms=1 "${settings[@]}"
 	((++seed))

@@ -7,3 +7,8 @@ allow_faults
 create ssd "${small_nameless[@]}" forward_timeout_ms=1
 holds "$(random_ioctls /dev/ssd 9 3000 faults) > 500"
 consistent ssd
+for ftl in object muninn nvram; do
+	create $ftl ftl=$ftl capacity=1m planes=2 pages_per_block=4 delay=0 forward_timeout_ms=1
+	holds "$(random_ioctls /dev/$ftl 9 1000 faults) > 150"
+	consistent $ftl
+done

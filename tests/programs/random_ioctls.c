@@ -13,7 +13,7 @@
 static const uint32_t subtypes[] = {
 	1, 2, 2, 3, 4, 5, 16, 16, 17, 17, 17, 18, 19, 20, 32, 33, 33, 34, 0x8100, 0x8101,
 };
-static int is_fsdv;
+static int is_fsdv, has_objects, has_keys;
 static const unsigned long requests[] = {
 	FLASHBED_IOC_EXECUTE, FLASHBED_IOC_EXECUTE, FLASHBED_IOC_SUBMIT, FLASHBED_IOC_SUBMIT,
 	FLASHBED_IOC_REAP, FLASHBED_IOC_RECEIVE, FLASHBED_IOC_FETCH, FLASHBED_IOC_REPLY,
@@ -48,8 +48,30 @@ static uint64_t pointer(void *right)
 	return random() % 40 ? AT(right) : any(wrong);
 }
 
+/* The units serve as ids, and as keys. The kernel writes some back, so they are made anew. */
+static struct flashbed_command store_command(void)
+{
+	uint32_t subtype = has_keys ? FLASHBED_KV_PUT + random() % 9 : FLASHBED_OBJECT_PUBLISH + random() % 10;
+	struct flashbed_unit *unit = &units[random() % 64];
+	int has_data;
+
+	if (random() % 3 == 0)
+		subtype = has_keys ? FLASHBED_KV_PUT : FLASHBED_OBJECT_WRITE;
+	has_data = subtype == 80 || subtype == 83 || subtype == 84 || (subtype >= 87 && subtype <= 97);
+	*unit = (struct flashbed_unit){ mostly(random() % 4), mostly(1), mostly(0), { random() % 4 } };
+	return (struct flashbed_command){
+		.subtype = subtype, .count = mostly(subtype == FLASHBED_OBJECT_LIST ? 3 : 1),
+		.address = mostly(random() % 2 * (random() % (has_keys ? 300 : 30000))),
+		.argument = mostly(random() % 4 == 0), .data = pointer(data), .units = pointer(unit),
+		.data_len = mostly(has_data * (random() % (random() % 2 ? 256 : 5000))),
+	};
+}
+
 static struct flashbed_command command(void)
 {
+	if ((has_objects || has_keys) && random() % 8)
+		return store_command();
+
 	uint32_t subtype = is_fsdv && random() % 4 ? FLASHBED_FILE_READ + random() % 18 : any(subtypes);
 	uint32_t count = subtype == FLASHBED_FLUSH ? 0 : 1 + random() % 2;
 	int has_data = subtype == 1 || subtype == 2 || (subtype >= 16 && subtype <= 18) ||
@@ -110,6 +132,8 @@ int main(int argc, char **argv)
 		channels[i] = open_channel(argv[1], O_RDWR);
 	same(call(channels[0], FLASHBED_IOC_INFO, &info), 0);
 	is_fsdv = !strcmp((char *)info.ftl, "fsdv");
+	has_objects = (info.supported[1] >> (FLASHBED_OBJECT_READ - 64)) & 1;
+	has_keys = (info.supported[1] >> (FLASHBED_KV_GET - 64)) & 1;
 	for (int i = 0; is_fsdv && i < 64; i++)
 		units[i] = (struct flashbed_unit){ .address = i, .metadata = { i % 3 } };
 

@@ -14,13 +14,20 @@ put 1 /proc/sys/kernel/stack_tracer_enabled
 put 0 $tracing/stack_max_size
 
 random_file data 1m
-for ftl in "${block_ftls[@]}" fsdv adapt waftl aps zoned; do
+for ftl in "${block_ftls[@]}" fsdv adapt waftl aps zoned muninn; do
 	create ssd ftl="$ftl" capacity=8m planes=2 pages_per_block=8 delay=0
 	store data ssd
 	flashbed save ssd drive.img
 	flashbed create copy --image drive.img >/dev/null
 	flashbed remove ssd
 	flashbed remove copy
+done
+for ftl in object nvram; do
+	create ssd ftl=$ftl capacity=2m planes=2 pages_per_block=8 delay=0
+	for _ in 1 2 3 4 5; do flashbed object put ssd 1 <data; done
+	flashbed power-cut ssd
+	flashbed power-on ssd >/dev/null
+	flashbed remove ssd
 done
 cat $tracing/stack_trace
 grep -q flashbed $tracing/stack_trace || fail "the deepest stack was not the module's"

@@ -42,8 +42,8 @@ impl<P: Platform> WearOrder<P> {
         self.nodes.reserve(block.0, memory)
     }
 
-    /// The link to the first step of `plane` that `is_reached`, or the one past the last.
-    fn walk(&mut self, plane: u64, mut is_reached: impl FnMut(&Node) -> bool) -> Result<&mut Link> {
+    /// The step of `plane` below the first that `is_reached`, or else the last.
+    fn walk(&self, plane: u64, mut is_reached: impl FnMut(&Node) -> bool) -> Result<Option<u64>> {
         let (mut below, mut step) = (None, self.lowest.at(plane)?.get());
         while let Some(node) = step.map(|block| self.nodes.get(block)) {
             if is_reached(&node) {
@@ -51,6 +51,10 @@ impl<P: Platform> WearOrder<P> {
             }
             (below, step) = (step, node.higher.get());
         }
+        Ok(below)
+    }
+
+    fn link_above(&mut self, plane: u64, below: Option<u64>) -> Result<&mut Link> {
         match below {
             Some(block) => self.nodes.entry(block).map(|node| &mut node.higher),
             None => self.lowest.at_mut(plane),
@@ -58,7 +62,7 @@ impl<P: Platform> WearOrder<P> {
     }
 
     pub(super) fn insert(&mut self, plane: u64, block: Block, erases: u64) -> Result {
-        let link = self.walk(plane, |node| node.erases >= erases)?;
+        let link = self.link_above(plane, self.walk(plane, |node| node.erases >= erases)?)?;
         let first = core::mem::replace(link, Link::to(block.0));
         *self.nodes.entry(block.0)? = match first.get().map(|first| self.nodes.get(first)) {
             Some(step) if step.erases == erases => Node {
@@ -78,14 +82,12 @@ impl<P: Platform> WearOrder<P> {
 
     /// Takes out a block as worn as the one at `position`, which counts from the least worn.
     pub(super) fn remove(&mut self, plane: u64, position: u64) -> Result<Block> {
-        let within = || {
-            let mut passed = 0;
-            move |node: &Node| {
-                passed += node.len;
-                passed > position
-            }
-        };
-        let block = self.walk(plane, within())?.block();
+        let mut passed = 0;
+        let below = self.walk(plane, |node| {
+            passed += node.len;
+            passed > position
+        })?;
+        let block = self.link_above(plane, below)?.block();
         let block = block.ok_or(Error::Corrupt("a free block is not in the order of wear"))?;
         let step = self.nodes.get(block.0);
         let mut successor = step.higher;
@@ -93,7 +95,7 @@ impl<P: Platform> WearOrder<P> {
             let node = self.nodes.entry(next)?;
             (node.len, node.higher, successor) = (step.len - 1, step.higher, step.equal);
         }
-        *self.walk(plane, within())? = successor;
+        *self.link_above(plane, below)? = successor;
         Ok(block)
     }
 }

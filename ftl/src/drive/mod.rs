@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A whole drive: it cuts the host's requests into units for its FTL.
+//! A whole drive: its parts, its clock, and what the host can ask of it.
 
 mod command;
 pub mod commands;
@@ -13,6 +13,7 @@ mod power;
 mod read_faults;
 mod recorder;
 mod recording;
+mod requests;
 mod storing;
 mod write_buffer;
 mod zones;
@@ -26,15 +27,15 @@ pub use zones::{Condition, Zone, ZoneAction};
 use crate::model::{
     error::{Error, Result},
     flash::{Flash, Geometry, Nand},
-    ftls::{AnyFtl, Ftl},
+    ftls::{AnyFtl, Ftl, Interface},
     latency::Bucket,
-    memory::{off_stack, Payload, Platform},
+    memory::{off_stack, Platform},
     settings::{Config, Key},
     stats::{Stat, Stats},
     types::{Hint, Nanos, Temperature},
     upcall::{Event, FlushRequest, Migration},
 };
-use controller::{Controller, Direction};
+use controller::Controller;
 use core::borrow::BorrowMut;
 use meter::Meter;
 use page_buffer::PageBuffer;
@@ -52,6 +53,7 @@ impl<P: Platform, F: Flash<P::Payload> + BorrowMut<Nand<P>>> Medium<P> for F {}
 pub struct Drive<P: Platform, F = Nand<P>> {
     config: P::Boxed<Config>,
     geometry: Geometry,
+    block_bytes: u64,
     ram: Nanos,
     flash: F,
     ftl: AnyFtl<P>,
@@ -95,11 +97,16 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(Self {
             config: off_stack::<P, _>(|| Ok(config.clone()))?,
             geometry: config.geometry,
+            block_bytes: if config.interface == Interface::Object {
+                0
+            } else {
+                config.capacity
+            },
             ram: config.timing.ram,
             write_buffer: WriteBuffer::new(config, memory)?,
             page_buffer: PageBuffer::new(config, memory)?,
             is_volatile: settings.get(Key::WriteBuffer) > 0 && settings.get(Key::Capacitor) == 0,
-            read_faults: ReadFaults::new(settings, memory)?,
+            read_faults: ReadFaults::new(config, memory)?,
             meter: off_stack::<P, _>(|| Meter::new(memory))?,
             controller: Controller::<P>::matters(config)
                 .then(|| off_stack::<P, _>(|| Controller::new(config, memory)))
@@ -264,145 +271,6 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             .ok_or(Error::ReadOnly)
     }
 
-    #[inline]
-    fn execute(&mut self, command: Command, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
-        self.check_power()?;
-        if self.ftl.fsdv().is_some() {
-            self.check_unblocked(command)?;
-        }
-        match command {
-            Command::Read(extent) => self.read(extent, data),
-            Command::Flush => self.flush(),
-            _ if self.zones.is_some() => self.change_zones(command, data),
-            Command::Write(extent) | Command::WriteThrough(extent) => {
-                self.write(extent, data, matches!(command, Command::WriteThrough(_)))
-            }
-            Command::Discard(extent) | Command::WriteZeroes(extent) => {
-                self.begin_change().and_then(|()| self.zero(extent))
-            }
-            Command::Append(_) | Command::Zone(..) => Err(Error::Unsupported),
-        }
-    }
-
-    #[inline(never)]
-    fn check_unblocked(&self, command: Command) -> Result {
-        let Some((ftl, extent)) = self.ftl.fsdv().zip(command.extent()) else {
-            return Ok(());
-        };
-        let (Extent { offset, len }, unit_bytes) = (
-            extent.validate(self.config.capacity, command.max_len())?,
-            self.geometry.unit_bytes,
-        );
-        ftl.check_turn(
-            &self.flash,
-            offset / unit_bytes..(offset + len).div_ceil(unit_bytes),
-            0,
-            self.now,
-        )
-    }
-
-    fn read(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
-        self.ftl.begin_read(extent.len);
-        let mut finish = self.now + self.ram;
-        for span in extent
-            .validate(self.config.capacity, MAX_TRANSFER)?
-            .spans(self.geometry.unit_bytes)
-        {
-            let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
-            data.accept(&span, payload);
-            finish = finish.max(self.carry(
-                Direction::ToHost,
-                span.bytes.len() as u64,
-                done.max(self.now),
-            ));
-        }
-        Ok(finish)
-    }
-
-    fn write(
-        &mut self,
-        extent: Extent,
-        data: &mut impl HostData<P::Payload>,
-        is_forced: bool,
-    ) -> Result<Nanos> {
-        self.begin_change()?;
-        self.begin_write(extent.len, self.temperature, self.stream);
-        let mut finish = self.now + self.ram;
-        for span in extent
-            .validate(self.config.capacity, MAX_TRANSFER)?
-            .spans(self.geometry.unit_bytes)
-        {
-            let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
-            let old = if is_whole {
-                None
-            } else {
-                self.fetch(span.unit)?
-            };
-            let (old, ready) = old.unwrap_or((None, self.now));
-            let (payload, ready) = self.receive(data, &span, old.as_ref(), ready)?;
-            finish = finish.max(self.store(span.unit, payload, ready, is_forced)?);
-        }
-        Ok(if is_forced {
-            finish.max(self.flush_pages()?)
-        } else {
-            finish
-        })
-    }
-
-    /// Takes the host's part of a unit, whose `old` data is `ready`. Returns it, and when it is whole.
-    #[inline(always)]
-    fn receive(
-        &mut self,
-        data: &mut impl HostData<P::Payload>,
-        span: &Span,
-        old: Option<&P::Payload>,
-        ready: Nanos,
-    ) -> Result<(Option<P::Payload>, Nanos)> {
-        let payload = data.supply(span, old)?;
-        self.admit(&payload)?;
-        Ok((
-            payload,
-            ready.max(self.carry(Direction::ToDrive, span.bytes.len() as u64, self.now)),
-        ))
-    }
-
-    /// Forgets the whole units of `extent`, and rewrites those at its ends that it covers in part.
-    fn zero(&mut self, extent: Extent) -> Result<Nanos> {
-        let Extent { offset, len } = extent.validate(self.config.capacity, MAX_DISCARD)?;
-        let end = offset + len;
-        let head_end = offset.next_multiple_of(self.geometry.unit_bytes).min(end);
-        let tail_start = (end - end % self.geometry.unit_bytes).max(head_end);
-
-        // First, so that the rewrites have the memory that this frees.
-        let whole = head_end / self.geometry.unit_bytes..tail_start / self.geometry.unit_bytes;
-        let recorded = self.ftl.discard(&mut self.flash, whole.clone(), self.now)?;
-        // Only now, or a cut could bring back a copy older than the one in a buffer.
-        self.page_buffer
-            .retain(|cell| !whole.contains(&cell.oob.logical.0));
-        self.write_buffer.discard(&whole, self.flash.memory())?;
-
-        let head = Extent {
-            offset,
-            len: head_end - offset,
-        };
-        let tail = Extent {
-            offset: tail_start,
-            len: end - tail_start,
-        };
-        self.hint = Hint::default();
-        let mut finish = recorded.max(self.now + self.ram);
-        for span in head
-            .spans(self.geometry.unit_bytes)
-            .chain(tail.spans(self.geometry.unit_bytes))
-        {
-            if let Some((old, ready)) = self.fetch(span.unit)? {
-                let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
-                finish = finish.max(self.store(span.unit, payload, ready, false)?);
-            }
-        }
-        Ok(finish)
-    }
-
     /// The first migration after the one numbered `after` that has not been acknowledged.
     pub fn next_migration(&self, after: u64) -> Option<Migration> {
         self.check_power().ok()?;
@@ -417,7 +285,16 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// The first event after the one numbered `after` that has not been dropped.
     pub fn next_event(&self, after: u64) -> Option<Event> {
-        self.flash.borrow().events().next(after)
+        self.next_event_with_object(after).map(|(event, _)| event)
+    }
+
+    /// The same, with the id of the object that it is about, or 0.
+    pub fn next_event_with_object(&self, after: u64) -> Option<(Event, u128)> {
+        self.flash
+            .borrow()
+            .events()
+            .next(after)
+            .map(|(event, id)| (event, id.into()))
     }
 
     /// The number of the latest event.

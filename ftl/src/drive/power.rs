@@ -50,13 +50,20 @@ impl<P: Platform> Drive<P> {
 
     fn add_spot(&mut self, spot: Spot) -> Result {
         let end = match (spot.is_physical, self.config.interface) {
-            (true, Interface::Block | Interface::Fsdv | Interface::Zoned)
-            | (false, Interface::Raw) => return Err(Error::Unsupported),
+            (true, Interface::Block | Interface::Fsdv | Interface::Zoned | Interface::KeyValue)
+            | (false, Interface::Raw | Interface::Object) => return Err(Error::Unsupported),
             (true, _) => self.geometry.units(),
             (false, _) => self.config.capacity,
         };
         if spot.len == 0 || spot.start.saturating_add(spot.len) > end {
             return Err(Error::OutOfRange);
+        }
+        // A store numbers its writes itself.
+        match &self.ftl {
+            AnyFtl::MuninnFtl(ftl) => self.sequence = self.sequence.max(ftl.stamp),
+            AnyFtl::ObjectFtl(_) => self.sequence = self.flash.sequence(),
+            AnyFtl::NvramFtl(_) => return Err(Error::Unsupported),
+            _ => {}
         }
         self.read_faults.add(spot, self.sequence)
     }

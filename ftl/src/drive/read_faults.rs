@@ -6,10 +6,12 @@ use super::{Drive, Medium, Spot};
 use crate::model::{
     dice::Dice,
     error::{Error, Result},
+    flash::Flash,
+    ftls::store::Mishaps,
     memory::{Memory, Payload, Platform},
-    settings::{Key, Settings},
-    stats::Stat,
-    types::{Logical, SECTOR_BYTES},
+    settings::{Config, Key, Settings},
+    stats::{Stat, Work},
+    types::{Logical, Physical, SECTOR_BYTES},
 };
 
 /// The most spots that a drive has at a time.
@@ -26,26 +28,34 @@ pub(super) enum Place {
 pub(super) struct ReadFaults<P: Platform> {
     failures: Dice,
     flips: Dice,
+    strays: Dice,
+    unit_bytes: u64,
+    /// What has hit objects and has not been counted yet: failed reads, flipped bits and misdirected writes.
+    uncounted: [u64; 3],
     /// Each with the last sequence number that it applies to, so that a rewrite heals it.
     spots: P::Array<Option<(Spot, u64)>>,
     are_possible: bool,
 }
 
 impl<P: Platform> ReadFaults<P> {
-    pub(super) fn new(settings: &Settings, memory: &mut Memory) -> Result<Self> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let mut faults = Self {
             failures: Dice::default(),
             flips: Dice::default(),
+            strays: Dice::default(),
+            unit_bytes: config.geometry.unit_bytes,
+            uncounted: [0; 3],
             spots: memory.array::<P, _>(MAX_SPOTS as u64)?,
             are_possible: false,
         };
-        faults.configure(settings);
+        faults.configure(&config.settings);
         Ok(faults)
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
         self.failures.configure(settings, Key::ReadFailuresPpm);
         self.flips.configure(settings, Key::BitFlipsPpm);
+        self.strays.configure(settings, Key::MisdirectedWritesPpm);
         self.are_possible =
             self.failures.can_hit() || self.flips.can_hit() || self.spots().next().is_some();
     }
@@ -76,8 +86,20 @@ impl<P: Platform> ReadFaults<P> {
         self.spots.fill(None);
     }
 
+    pub(super) fn report(&mut self, flash: &mut impl Flash<P::Payload>) {
+        let counts = [
+            Stat::FaultsReads,
+            Stat::FaultsBitFlips,
+            Stat::FaultsMisdirected,
+        ]
+        .into_iter()
+        .zip(core::mem::take(&mut self.uncounted));
+        counts.for_each(|(stat, count)| flash.count(Work::Other(stat, count)));
+    }
+
     /// Fails, or returns the bit of the unit that flips, if one does.
-    fn judge(&mut self, place: Place, sequence: u64, unit_bytes: u64) -> Result<Option<u64>> {
+    fn judge(&mut self, place: Place, sequence: u64) -> Result<Option<u64>> {
+        let unit_bytes = self.unit_bytes;
         let (is_physical, start, len) = match place {
             Place::Logical(unit) => (false, unit.0.saturating_mul(unit_bytes), unit_bytes),
             Place::Physical(address) => (true, address, 1),
@@ -106,6 +128,26 @@ impl<P: Platform> ReadFaults<P> {
     }
 }
 
+impl<P: Platform> Mishaps for ReadFaults<P> {
+    fn of_read(&mut self, unit: Physical, sequence: u64) -> Result<Option<u64>> {
+        let verdict = if self.are_possible {
+            self.judge(Place::Physical(unit.0), sequence)
+        } else {
+            Ok(None)
+        };
+        let [failures, flips, _] = &mut self.uncounted;
+        *failures += u64::from(verdict.is_err());
+        *flips += u64::from(matches!(verdict, Ok(Some(_))));
+        verdict
+    }
+
+    fn misdirects(&mut self) -> bool {
+        let (hits, [.., strays]) = (self.strays.hits(), &mut self.uncounted);
+        *strays += u64::from(hits);
+        hits
+    }
+}
+
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// What the host gets for `payload`, which was written with `sequence`.
     #[inline(always)]
@@ -130,7 +172,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         sequence: u64,
     ) -> Result<Option<P::Payload>> {
         let unit_bytes = self.geometry.unit_bytes;
-        let verdict = self.read_faults.judge(place, sequence, unit_bytes);
+        let verdict = self.read_faults.judge(place, sequence);
         let Some(bit) = verdict.inspect_err(|_| self.meter.count(Stat::FaultsReads))? else {
             return Ok(payload);
         };

@@ -199,7 +199,9 @@ pub trait Flash<T> {
     fn label(&mut self, block: Block, label: Label) -> Result;
 
     /// Writes a record of `news`. It needs no memory.
-    fn record(&mut self, news: News<'_>, census: &impl Census, ready: Nanos) -> Result<Nanos>;
+    fn record(&mut self, news: News<'_>, census: &impl Census, ready: Nanos) -> Result<Nanos>
+    where
+        Self: Sized;
 
     /// A number that `block` gets at its first program, and no block again. 0 while it is erased.
     fn birth(&self, block: Block) -> u64;

@@ -7,16 +7,23 @@ mod demand;
 pub(crate) mod fsdv;
 mod hybrid;
 mod logs;
+pub(crate) mod muninn;
 pub(crate) mod nameless;
+mod nvram;
+mod object;
 mod page;
 mod page_map;
 mod raw;
 mod scan;
+mod segments;
 mod slc;
+pub(crate) mod store;
 mod stripes;
 mod translation;
 pub(crate) mod zoned;
 
+pub use muninn::{MAX_KEY, MAX_SNAPSHOTS, MAX_STEPS};
+pub use store::MAX_ATTRIBUTES;
 pub(crate) use translation::MapLayout;
 pub use zoned::ZoneLayout;
 
@@ -25,7 +32,6 @@ use crate::model::{
     flash::{Cell, Flash, Nand},
     memory::{off_stack, Memory, Platform},
     settings::{Config, SettingError},
-    stats::{Stat, Stats},
     types::{Logical, Nanos, Physical},
 };
 use core::ops::Range;
@@ -49,9 +55,23 @@ pub enum Interface {
     Fsdv,
     /// Logical blocks in zones, most of which are written only in order.
     Zoned,
+    /// Objects, and no logical blocks.
+    Object,
+    /// Keys with versions, and logical blocks that are keys too.
+    KeyValue,
 }
 
 impl Interface {
+    /// Whether it has logical blocks.
+    pub fn has_blocks(self) -> bool {
+        !matches!(self, Self::Raw | Self::Object)
+    }
+
+    /// Whether it lays out the bytes of units itself, and so needs payloads that have them.
+    pub fn is_store(self) -> bool {
+        matches!(self, Self::Object | Self::KeyValue)
+    }
+
     /// Whether it has nameless writes, or the host runs an FTL that has.
     pub fn has_names(self) -> bool {
         matches!(self, Self::Nameless | Self::Raw)
@@ -70,6 +90,8 @@ pub enum Family {
     Hybrid,
     /// The host holds physical addresses.
     Named,
+    /// It stores objects or keys.
+    Store,
 }
 
 /// A row of the registry.
@@ -105,11 +127,11 @@ pub(crate) const fn position_of(name: &str) -> u64 {
     position
 }
 
-/// The FTLs that have logical blocks, and take writes to them in any order.
+/// The FTLs that map logical blocks, and take writes to them in any order.
 pub fn block_names() -> impl Iterator<Item = &'static str> {
-    let ftls = ALL
-        .iter()
-        .filter(|ftl| !matches!(ftl.interface, Interface::Raw | Interface::Zoned));
+    let ftls = ALL.iter().filter(|ftl| {
+        !matches!(ftl.interface, Interface::Raw | Interface::Zoned) && !ftl.interface.is_store()
+    });
     ftls.map(|ftl| ftl.name)
 }
 
@@ -132,8 +154,10 @@ pub(crate) trait Ftl<P: Platform> {
         }
     }
 
-    /// Where the newest copy of `unit` on flash is, at no cost.
-    fn locate(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical>;
+    /// Where the newest copy of `unit` on flash is, at no cost. A store cannot say.
+    fn locate(&self, _flash: &impl Flash<P::Payload>, _unit: Logical) -> Option<Physical> {
+        None
+    }
 
     /// Whether `unit` should start a page, even if that of the `previous` must be padded.
     fn starts_page(&self, _previous: Logical, _unit: Logical) -> bool {
@@ -150,18 +174,22 @@ pub(crate) trait Ftl<P: Platform> {
     /// The payloads are taken only if it succeeds.
     fn write(
         &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        cells: &mut [Cell<P::Payload>],
-        now: Nanos,
-    ) -> Result<Nanos>;
+        _flash: &mut impl Flash<P::Payload>,
+        _cells: &mut [Cell<P::Payload>],
+        _now: Nanos,
+    ) -> Result<Nanos> {
+        Err(Error::Unsupported)
+    }
 
     /// Forgets `units`, and returns when a record of that is on flash. Needs no memory.
     fn discard(
         &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        units: Range<u64>,
-        now: Nanos,
-    ) -> Result<Nanos>;
+        _flash: &mut impl Flash<P::Payload>,
+        _units: Range<u64>,
+        _now: Nanos,
+    ) -> Result<Nanos> {
+        Err(Error::Unsupported)
+    }
 
     /// Makes this new FTL the one that wrote `flash`, whose power may have failed in any operation,
     /// one of an earlier recovery too. Returns the highest sequence number that is not on flash.
@@ -288,175 +316,16 @@ registry! {
     zoned::ZonedFtl, Zoned, Page {
         "zoned": "Host-managed zones, as in NVMe ZNS",
     }
-}
-
-impl<P: Platform> AnyFtl<P> {
-    pub(crate) fn demand(&self) -> Option<&demand::DemandFtl<P>> {
-        match self {
-            Self::DemandFtl(ftl) => Some(ftl),
-            _ => None,
-        }
+    object::ObjectFtl, Object, Store {
+        "object": "Objects in logs, found by a wandering tree, with parity",
     }
-
-    /// Before a read of so many bytes.
-    #[inline]
-    pub(crate) fn begin_read(&mut self, bytes: u64) {
-        if let Self::DemandFtl(ftl) = self {
-            ftl.begin_read(bytes);
-        }
+    muninn::MuninnFtl, KeyValue, Store {
+        "muninn": "Keys with versions, placed by hashes and found by Bloom filters",
     }
-
-    /// Whether `unit` has data, at no cost.
-    pub(crate) fn holds(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> bool {
-        self.demand().is_some_and(|ftl| ftl.caches(unit))
-            || self.zoned().is_some_and(|ftl| ftl.waits(unit))
-            || self.locate(flash, unit).is_some()
-    }
-
-    /// At power-on: takes over from the `old` FTL what outlasts a cut.
-    pub(crate) fn inherit(&mut self, old: &mut Self) {
-        match (self, old) {
-            (Self::NamelessFtl(new), Self::NamelessFtl(old)) => new.inherit(old),
-            (Self::FsdvFtl(new), Self::FsdvFtl(old)) => new.inherit(old),
-            (Self::DemandFtl(new), Self::DemandFtl(old)) => new.inherit(old),
-            (Self::ZonedFtl(new), Self::ZonedFtl(old)) => new.inherit(old),
-            _ => {}
-        }
-    }
-
-    /// Does a step of the work that waits for idle time. Returns whether there was any.
-    pub(crate) fn chore(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<bool> {
-        match self {
-            Self::PageFtl(ftl) => ftl.chore(flash, now),
-            _ => Ok(false),
-        }
-    }
-
-    /// Fills in the levels that only it has.
-    pub(crate) fn report(&self, stats: &mut Stats) {
-        match self {
-            Self::PageFtl(ftl) => stats.set(Stat::SlcFreeBytes, ftl.slc_free_bytes()),
-            Self::DemandFtl(ftl) => stats.set(Stat::CacheBytes, ftl.cache_bytes()),
-            Self::NamelessFtl(ftl) => ftl.report(stats),
-            _ => {}
-        }
-    }
-
-    pub(crate) fn zoned(&self) -> Option<&zoned::ZonedFtl<P>> {
-        match self {
-            Self::ZonedFtl(ftl) => Some(ftl),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn zoned_mut(&mut self) -> Result<&mut zoned::ZonedFtl<P>> {
-        match self {
-            Self::ZonedFtl(ftl) => Ok(ftl),
-            _ => Err(Error::Unsupported),
-        }
-    }
-
-    pub(crate) fn nameless(&self) -> Option<&nameless::NamelessFtl<P>> {
-        match self {
-            Self::NamelessFtl(ftl) => Some(ftl),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn nameless_mut(&mut self) -> Result<&mut nameless::NamelessFtl<P>> {
-        match self {
-            Self::NamelessFtl(ftl) => Ok(ftl),
-            _ => Err(Error::Unsupported),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn fsdv(&self) -> Option<&fsdv::FsdvFtl<P>> {
-        match self {
-            Self::FsdvFtl(ftl) => Some(ftl),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn fsdv_mut(&mut self) -> Result<&mut fsdv::FsdvFtl<P>> {
-        match self {
-            Self::FsdvFtl(ftl) => Ok(ftl),
-            _ => Err(Error::Unsupported),
-        }
+    nvram::NvramFtl, Object, Store {
+        "nvram": "Objects on byte-addressable memory that wears by the line",
     }
 }
 
-impl<P: Platform> Ftl<P> for AnyFtl<P> {
-    #[inline(always)]
-    fn read(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        unit: Logical,
-        now: Nanos,
-    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
-        dispatch!(self, ftl => ftl.read(flash, unit, now))
-    }
-
-    fn locate(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical> {
-        dispatch!(self, ftl => ftl.locate(flash, unit))
-    }
-
-    fn starts_page(&self, previous: Logical, unit: Logical) -> bool {
-        dispatch!(self, ftl => ftl.starts_page(previous, unit))
-    }
-
-    fn gathers(&self, unit: Logical) -> bool {
-        dispatch!(self, ftl => ftl.gathers(unit))
-    }
-
-    fn write(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        cells: &mut [Cell<P::Payload>],
-        now: Nanos,
-    ) -> Result<Nanos> {
-        dispatch!(self, ftl => ftl.write(flash, cells, now))
-    }
-
-    fn discard(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        units: Range<u64>,
-        now: Nanos,
-    ) -> Result<Nanos> {
-        dispatch!(self, ftl => ftl.discard(flash, units, now))
-    }
-
-    fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
-        dispatch!(self, ftl => ftl.recover(flash, now))
-    }
-
-    fn sequence_of(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> u64 {
-        dispatch!(self, ftl => ftl.sequence_of(flash, unit))
-    }
-
-    fn drain(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
-        dispatch!(self, ftl => ftl.drain(flash, now))
-    }
-
-    fn flush(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
-        dispatch!(self, ftl => ftl.flush(flash, now))
-    }
-
-    #[inline]
-    fn is_due(&self, now: Nanos) -> bool {
-        dispatch!(self, ftl => ftl.is_due(now))
-    }
-
-    fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {
-        dispatch!(self, ftl => ftl.advance(flash, then, now))
-    }
-
-    fn map_bytes(&self) -> u64 {
-        dispatch!(self, ftl => ftl.map_bytes())
-    }
-
-    fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
-        dispatch!(self, ftl => ftl.check(flash))
-    }
-}
+// After the registry, whose `dispatch!` it uses.
+mod any;

@@ -59,6 +59,11 @@ impl Config {
         &self.geometry
     }
 
+    /// The size of the block device, which some FTLs do not have.
+    pub fn block_bytes(&self) -> u64 {
+        self.capacity * u64::from(self.interface.has_blocks())
+    }
+
     /// The units that the host sees.
     pub fn units(&self) -> u64 {
         self.capacity / self.geometry.unit_bytes
@@ -100,6 +105,8 @@ impl Config {
             "idle_blocks needs ftl=page"
         } else if is_other && has(Key::SlcCache) {
             "slc_cache needs ftl=page"
+        } else if self.interface.is_store() && has(Key::WriteBuffer) {
+            "this FTL has buffers of its own, and takes no write_buffer"
         } else if has(Key::SlcCache) && !has(Key::Cell) {
             "slc_cache needs cells of more than one bit; set cell=mlc, tlc or qlc"
         } else if has(Key::SlcCache) && has(Key::WriteStreams) {
@@ -116,6 +123,7 @@ impl Config {
     fn check_levelling(&self) -> Result<(), SettingError<'static>> {
         let why = match (self.transfers, self.family) {
             (_, Family::Hybrid) => return Ok(()),
+            (_, Family::Store) if self.wear_levelling != WearLevelling::None => "ftl=object and ftl=muninn level wear only by taking their free segments in turn, and ftl=nvram has nvram_levelling",
             (_, Family::Named) if self.takes_temperature() => "wear_levelling=saw needs a temperature with each write, for which the commands of this FTL have no room; take swap or bet",
             (WearLevelling::Lazy, _) => "lazy wear levelling finds cold data by what a hybrid FTL's log lacks; take a hybrid, or swap or bet",
             (WearLevelling::Owl, _) => "OWL works in a hybrid FTL's merges; take a hybrid, or swap or bet",
@@ -195,7 +203,10 @@ impl Settings {
 
         let time = |key| Nanos(self.get(key));
         let ftl = self.choice(Key::Ftl, ftls::ALL)?;
-        let wear_levelling = self.choice(Key::WearLevelling, WearLevelling::ALL)?;
+        if ftl.interface.is_store() && !self.is_given(Key::WearLevelling) {
+            settings.put(Key::WearLevelling, Some(WearLevelling::None as u64));
+        }
+        let wear_levelling = settings.choice(Key::WearLevelling, WearLevelling::ALL)?;
         let mut config = Config {
             settings,
             ftl: ftl.name,

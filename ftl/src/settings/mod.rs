@@ -26,6 +26,7 @@ impl Key {
     /// Whether it can change while the drive runs, as those of faults can.
     pub fn is_live(self) -> bool {
         (Self::SpareBlocks as usize..=Self::SpikeUs as usize).contains(&(self as usize))
+            || self == Self::MisdirectedWritesPpm
     }
 
     /// Whether it decides where data lies on the flash, so that an image keeps its own.
@@ -47,6 +48,13 @@ impl Key {
                 | ZoneSize
                 | ZoneCapacity
                 | ZoneNrConv
+                | SegmentSize
+                | ObjectPlacement
+                | ObjectParity
+                | MuninnRows
+                | MuninnFilters
+                | MuninnOverflow
+                | MuninnFalsePpm
         )
     }
 

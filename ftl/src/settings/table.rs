@@ -8,7 +8,7 @@ use super::profiles::{CELL_NAMES, PROFILE_NAMES};
 use super::Kind::{self, Choice, Count, Mebibytes, Micros, Size, Switch};
 use crate::model::{
     ftls,
-    policy::{Cleaning, Gc, WearLevelling},
+    policy::{Cleaning, Gc, NvramLevelling, Placement, WearLevelling},
 };
 
 pub(super) const KIB: u64 = 1 << 10;
@@ -111,7 +111,7 @@ macro_rules! for_each_setting {
             42 block_timeout_ms BlockTimeoutMs, Count { min: 1, max: 10_000 }, 5000,
                 "How long a de-virtualizer waits for a flush, and then how long it may block I/O.";
             43 ram Ram, Size { min: 4 * KIB, max: 4 * GIB, power_of_two: false }, 0,
-                "The cache of an FTL whose map is on flash. With auto, what a hybrid's map takes for dftl and waftl, and a 512th of the capacity for the others; at most 64MiB.";
+                "The cache of an FTL whose map is on flash. With auto, what a hybrid's map takes for dftl and waftl, a 2048th of the capacity for object, and a 512th of the capacity for the others; at most 64MiB.";
             44 aps_interval ApsInterval, Count { min: 1, max: 1 << 32 }, 1000,
                 "The requests after which APS divides its RAM anew.";
             45 adapt_interval AdaptInterval, Count { min: 1, max: 1 << 32 }, 4000,
@@ -198,6 +198,58 @@ macro_rules! for_each_setting {
                 "The most zones that are open or closed. With 0, there is no limit.";
             86 zone_append_max_sectors ZoneAppendMaxSectors, Count { min: 0, max: 2048 }, 2048,
                 "The longest zone append. With 0, the kernel turns appends into writes.";
+            87 segment_size SegmentSize, Size { min: 4 * KIB, max: 128 * MIB, power_of_two: false }, 0,
+                "What ftl=object and ftl=muninn erase together, rounded up to whole blocks. With auto, a block on each plane for object and 1MiB for muninn, and at most a 128th of the capacity.";
+            88 object_placement ObjectPlacement, Choice(Placement::NAMES), 2,
+                "Whether onodes, and access times too, have logs of their own.";
+            89 object_parity ObjectParity, Count { min: 0, max: 4 }, 1,
+                "The units of parity for each 64 of an object, and so how many of those can be repaired.";
+            90 object_extents ObjectExtents, Switch, 1,
+                "Whether one entry of the tree covers a run of units.";
+            91 embed_inodes EmbedInodes, Switch, 1,
+                "Whether an object's attributes lie in its onode.";
+            92 small_object_buffer SmallObjectBuffer, Switch, 1,
+                "Whether objects under a unit share units.";
+            93 clean_data_percent CleanDataPercent, Count { min: 1, max: 100 }, 80,
+                "The threshold for segments of data. Cleaning takes the segment whose live share is furthest below its own.";
+            94 clean_meta_percent CleanMetaPercent, Count { min: 1, max: 100 }, 60,
+                "The same for those of onodes and the tree.";
+            95 misdirected_writes_ppm MisdirectedWritesPpm, Count { min: 0, max: 1_000_000 }, 0,
+                "Units of objects in a million whose place gets the unit before them, with no error.";
+            96 muninn_rows MuninnRows, Count { min: 1, max: 1 << 24 }, 0,
+                "Muninn's active segments. With auto, one for each 256 segments.";
+            97 muninn_filters MuninnFilters, Count { min: 1, max: 32 }, 7,
+                "The hashes that can place a key in a segment, with a Bloom filter each.";
+            98 muninn_overflow MuninnOverflow, Count { min: 0, max: 32 }, 16,
+                "The further hashes behind the overflow filter.";
+            99 muninn_false_ppm MuninnFalsePpm, Count { min: 1, max: 500_000 }, 500,
+                "The most false positives of a filter, in a million.";
+            100 nvram_levelling NvramLevelling, Choice(NvramLevelling::NAMES), 0,
+                "How ftl=nvram levels wear. Its lines take endurance writes on average.";
+            101 nvram_variance_percent NvramVariancePercent, Count { min: 0, max: 25 }, 10,
+                "The standard deviation of their endurance.";
+            102 nvram_read_us NvramReadUs, Micros, 50,
+                "The time to read a line. As many as there are planes work at once.";
+            103 nvram_write_us NvramWriteUs, Micros, 500,
+                "The time to write one.";
+            104 gap_interval GapInterval, Count { min: 1, max: 1 << 32 }, 100,
+                "The writes of lines after which start-gap moves one.";
+            105 tasklet_fuel TaskletFuel, Count { min: 1, max: 1 << 32 }, 100_000_000,
+                "The most instructions in one call of a tasklet, which has at most 1MiB of data.";
+            106 tasklet_memory TaskletMemory, Size { min: 64 * KIB, max: 256 * MIB, power_of_two: false }, 16 * MIB,
+                "The most memory of a tasklet.";
+            107 tasklet_mhz TaskletMhz, Count { min: 1, max: 100_000 }, 400,
+                "The instructions that the drive's processor runs in a microsecond.";
+            108 tasklet_dram_us TaskletDramUs, Micros, 50,
+                "The time that it takes to fetch 4 bytes of input from the drive's DRAM.";
+            109 tasklet_mw TaskletMw, Count { min: 0, max: 10_000_000 }, 650,
+                "The power that a tasklet adds.";
+            110 host_mhz HostMhz, Count { min: 1, max: 1_000_000 }, 3300,
+                "tasklet_mhz for the host, to compare a tasklet with.";
+            111 host_idle_mw HostIdleMw, Count { min: 0, max: 10_000_000 }, 44_000,
+                "The power of the idle host.";
+            112 host_busy_mw HostBusyMw, Count { min: 0, max: 10_000_000 }, 35_000,
+                "What it adds to do the work itself.";
         }
     };
 }

@@ -64,6 +64,15 @@ impl Sectors {
 
 impl Payload for Sectors {
     const FOOTPRINT: u64 = 4096;
+    const HAS_CONTENTS: bool = true;
+
+    fn holding(bytes: &[u8]) -> Result<Self> {
+        Self::from_bytes(bytes)
+    }
+
+    fn contents(&self) -> &[u8] {
+        self.bytes()
+    }
 
     fn with_zeros(&self, bytes: Range<usize>) -> Result<Self> {
         allocate()?;

@@ -134,6 +134,11 @@ impl Emulator {
         self.lock().now += time;
     }
 
+    /// Its settings, with what was left to `auto` filled in.
+    pub fn settings(&self) -> Settings {
+        self.lock().local.drive.config().settings().clone()
+    }
+
     /// What the device has counted.
     pub fn counters(&self) -> Counters {
         self.lock().local.counters()

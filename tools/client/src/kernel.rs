@@ -322,10 +322,11 @@ impl KernelChannel {
                     kind,
                     value: raw.value,
                 };
-                Some(Upcall::Event {
+                Some(Upcall::of_event(
                     event,
-                    dropped: raw.dropped,
-                })
+                    crate::objects::id_of(&from_abi(raw.unit)),
+                    raw.dropped,
+                ))
             };
             let upcall = match (raw.kind, raw.event) {
                 (FLASHBED_MIGRATION, _) => Some(Upcall::Migration(Migration {
@@ -340,6 +341,11 @@ impl KernelChannel {
                 (FLASHBED_EVENT, FLASHBED_EVENT_CLEANING) => event(EventKind::Cleaning),
                 (FLASHBED_EVENT, FLASHBED_EVENT_WEAR) => event(EventKind::Wear),
                 (FLASHBED_EVENT, FLASHBED_EVENT_SPACE_LOW) => event(EventKind::SpaceLow),
+                (FLASHBED_EVENT, FLASHBED_EVENT_CREATED) => event(EventKind::Created),
+                (FLASHBED_EVENT, FLASHBED_EVENT_CHANGED) => event(EventKind::Changed),
+                (FLASHBED_EVENT, FLASHBED_EVENT_DELETED) => event(EventKind::Deleted),
+                (FLASHBED_EVENT, FLASHBED_EVENT_REPAIRED) => event(EventKind::Repaired),
+                (FLASHBED_EVENT, FLASHBED_EVENT_LOST) => event(EventKind::Lost),
                 _ => None,
             };
             if upcall.is_some() {

@@ -25,7 +25,9 @@ mod command;
 mod emulator;
 pub mod handlers;
 mod kernel;
+mod kv;
 mod local;
+mod objects;
 mod plain;
 mod split;
 mod upcall;
@@ -39,7 +41,9 @@ pub use flashbed_ftl::{
     upcall::{Event, EventKind, FlushRequest, Migration},
 };
 pub use kernel::KernelChannel;
+pub use kv::{KeyValue, Version};
 pub use local::{machine_ram, Counters};
+pub use objects::{Object, Objects, Pattern};
 pub use plain::PlainChannel;
 pub use split::Split;
 pub use upcall::{unit_to_json, Upcall};

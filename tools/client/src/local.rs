@@ -12,7 +12,6 @@ use flashbed_ftl::{
         Drive, Medium,
     },
     error::{Error, Result},
-    ftls::Interface,
     heap::{Heap, Unit},
     history::History,
     latency::Bucket,
@@ -32,6 +31,13 @@ pub fn machine_ram() -> u64 {
 
 /// A unit of these takes no RAM.
 static ZEROS: [u8; 4096] = [0; 4096];
+
+fn whole_unit(bytes: &[u8], unit_bytes: usize) -> Unit {
+    match &ZEROS[bytes.len()..unit_bytes] {
+        [] => Unit(bytes.into()),
+        rest => Unit([bytes, rest].concat().into()),
+    }
+}
 
 pub(crate) type Home = Heap<Unit>;
 
@@ -89,11 +95,7 @@ impl<F: Medium<Home>> Local<F> {
             abi_version: FLASHBED_ABI_VERSION,
             ftl: config.settings().value(Key::Ftl).to_string(),
             unit_bytes: geometry.unit_bytes as usize,
-            logical_units: if config.interface() == Interface::Raw {
-                0
-            } else {
-                config.units()
-            },
+            logical_units: config.block_bytes() / geometry.unit_bytes,
             physical_units: geometry.units(),
             channels: geometry.channels as u32,
             planes: geometry.planes as u32,
@@ -130,12 +132,12 @@ impl<F: Medium<Home>> Local<F> {
 
         let unit_bytes = geometry.unit_bytes as usize;
         let keeps = spec.data.goes_in() && config.settings().get(Key::StoreData) != 0;
-        let mut payloads = Vec::from_iter(
-            command
-                .data
-                .chunks(unit_bytes)
-                .map(|bytes| (keeps && !ZEROS.starts_with(bytes)).then(|| Unit(bytes.into()))),
-        );
+        let mut payloads = Vec::from_iter(command.data.chunks(unit_bytes).map(|bytes| {
+            (keeps && !ZEROS.starts_with(bytes)).then(|| whole_unit(bytes, unit_bytes))
+        }));
+        if let Some(unit) = command.units.first_mut().filter(|_| spec.counts_bytes()) {
+            unit.ticket = command.data.len() as u64;
+        }
         let mut call = Call {
             address: command.address,
             argument: command.argument,
@@ -159,9 +161,14 @@ impl<F: Medium<Home>> Local<F> {
         completion.latency = Duration::from_nanos((finish? - arrival).0);
 
         if spec.data.comes_out() {
-            for (bytes, payload) in command.data.chunks_mut(unit_bytes).zip(payloads) {
+            let len = if spec.counts_bytes() {
+                completion.result as usize
+            } else {
+                command.data.len()
+            };
+            for (bytes, payload) in command.data[..len].chunks_mut(unit_bytes).zip(payloads) {
                 match payload {
-                    Some(payload) => bytes.copy_from_slice(&payload.0),
+                    Some(payload) => bytes.copy_from_slice(&payload.0[..bytes.len()]),
                     None => bytes.fill(0),
                 }
             }
@@ -207,9 +214,9 @@ impl Cursors {
             self.migration = Some(migration.unit.ticket);
             return Some(Upcall::Migration(migration));
         }
-        let event = drive.next_event(self.event?)?;
+        let (event, id) = drive.next_event_with_object(self.event?)?;
         let dropped = event.sequence - self.event.replace(event.sequence)? - 1;
-        Some(Upcall::Event { event, dropped })
+        Some(Upcall::of_event(event, id, dropped))
     }
 }
 

@@ -3,6 +3,7 @@
 //! What a device tells its clients.
 
 use crate::{Command, Descriptor, Event, EventKind, FlushRequest, Migration};
+use flashbed_ftl::upcall::OBJECT_EVENTS;
 use serde_json::{json, Value};
 
 /// One message from a device.
@@ -18,6 +19,15 @@ pub enum Upcall {
     Event {
         /// What happened.
         event: Event,
+        /// How many events this channel missed just before it.
+        dropped: u64,
+    },
+    /// An event about an object, of a kind that [`crate::Objects::watch`] has asked for.
+    Object {
+        /// What happened.
+        event: Event,
+        /// To which.
+        id: u128,
         /// How many events this channel missed just before it.
         dropped: u64,
     },
@@ -39,6 +49,13 @@ pub fn unit_to_json(unit: &Descriptor) -> Value {
 }
 
 impl Upcall {
+    pub(crate) fn of_event(event: Event, id: u128, dropped: u64) -> Self {
+        match (OBJECT_EVENTS >> event.kind as u64) & 1 {
+            0 => Self::Event { event, dropped },
+            _ => Self::Object { event, id, dropped },
+        }
+    }
+
     /// As the tools print it.
     pub fn to_json(&self) -> Value {
         match self {
@@ -50,12 +67,22 @@ impl Upcall {
                     EventKind::Cleaning => "cleaning",
                     EventKind::Wear => "wear",
                     EventKind::SpaceLow => "space_low",
+                    EventKind::Created => "created",
+                    EventKind::Changed => "changed",
+                    EventKind::Deleted => "deleted",
+                    EventKind::Repaired => "repaired",
+                    EventKind::Lost => "lost",
                     _ => "other",
                 };
                 json!({
                     "kind": "event", "sequence": event.sequence, "event": name, "time_ns": event.time.0,
                     "value": event.value, "dropped": dropped,
                 })
+            }
+            &Self::Object { event, id, dropped } => {
+                let mut json = Self::Event { event, dropped }.to_json();
+                json["object"] = format!("{id:#x}").into();
+                json
             }
             Self::FlushRequest(FlushRequest { ticket, unit }) => json!({
                 "kind": "flush_request", "sequence": ticket, "address": unit.name.address, "inode": unit.metadata.inode(),

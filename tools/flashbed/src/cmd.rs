@@ -66,7 +66,7 @@ pub(crate) struct Args {
     output: Option<PathBuf>,
 }
 
-fn number(text: &str) -> Result<u64, &'static str> {
+pub(crate) fn number(text: &str) -> Result<u64, &'static str> {
     let parsed = match text.to_ascii_lowercase().strip_prefix("0x") {
         Some(digits) => u64::from_str_radix(digits, 16),
         None => text.parse(),
@@ -142,6 +142,7 @@ fn read_input(path: Option<&Path>) -> Result<Vec<u8>> {
 impl Args {
     fn command(&self, spec: Option<&Spec>, channel: &impl Channel) -> Result<Command> {
         let unit_bytes = channel.info().unit_bytes;
+        let counts_bytes = spec.is_some_and(Spec::counts_bytes);
         let needs_data = spec.is_some_and(|spec| spec.data.goes_in())
             || FORWARDED
                 .iter()
@@ -157,7 +158,7 @@ impl Args {
             unit_bytes
         };
         ensure!(
-            !needs_data || !data.is_empty() && data.len() % per_unit == 0,
+            !needs_data || counts_bytes || !data.is_empty() && data.len() % per_unit == 0,
             "the data is {} bytes; it must be a multiple of {per_unit}",
             data.len()
         );
@@ -165,7 +166,7 @@ impl Args {
         let count = self.count.unwrap_or(match spec {
             Some(spec) if spec.effect == Effect::Flushes => 0,
             _ if !self.names.is_empty() => self.names.len() as u32,
-            _ if needs_data => (data.len() / per_unit) as u32,
+            _ if needs_data && !counts_bytes => (data.len() / per_unit) as u32,
             _ => 1,
         });
         let mut command = Command::new(self.subtype, self.address, count)
@@ -206,7 +207,7 @@ fn cause(errno: i32) -> Option<&'static str> {
         libc::EINVAL => "the address is not the start of a page or block",
         libc::ESTALE => "the name is not that of live data, or the metadata differs",
         libc::EIO => "the power is off, the data cannot be read, or the block is bad",
-        libc::ENOENT => "no such migration is pending",
+        libc::ENOENT => "no such migration is pending, or there is no such object or key",
         libc::ENOSPC => "the device is full, or at its ram_limit",
         libc::ENOBUFS => "the remap table is full; acknowledge the migrations",
         libc::EILSEQ => {
@@ -270,7 +271,10 @@ pub(crate) fn send(args: &Args, format: Format) -> Result<()> {
             None => error.into(),
         });
     }
-    let data = &completion.command.data;
+    let mut data = &completion.command.data[..];
+    if spec.is_some_and(|spec| spec.counts_bytes() && spec.data.comes_out()) {
+        data = &data[..completion.result as usize];
+    }
     match &args.output {
         Some(path) => fs::write(path, data).with_context(|| path.display().to_string())?,
         None if format == Format::Table && spec.is_some_and(|spec| spec.data.comes_out()) => {

@@ -10,7 +10,6 @@ use crate::{
 use anyhow::{ensure, Result};
 use flashbed_ftl::{
     drive::{Control, Spot},
-    ftls::Interface,
     settings::{parse_size, ExactSize, Key, Settings},
 };
 use serde_json::{json, Map};
@@ -86,8 +85,9 @@ impl Args {
                 let end = start.saturating_add(len);
                 if self.physical {
                     ensure!(
-                        config.interface().has_names(),
-                        "--physical needs ftl=nameless or ftl=raw"
+                        config.interface().has_names()
+                            || config.settings().value(Key::Ftl).to_string() == "object",
+                        "--physical needs ftl=nameless, ftl=raw or ftl=object"
                     );
                     ensure!(
                         end <= config.geometry().units(),
@@ -96,8 +96,9 @@ impl Args {
                     );
                 } else {
                     ensure!(
-                        config.interface() != Interface::Raw,
-                        "ftl=raw has no logical blocks; give --physical"
+                        config.interface().has_blocks(),
+                        "ftl={} has no logical blocks; give --physical",
+                        config.settings().value(Key::Ftl)
                     );
                     ensure!(
                         end <= config.capacity(),

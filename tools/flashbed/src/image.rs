@@ -10,7 +10,7 @@ use flashbed_ftl::{
         Drive,
     },
     heap::{Heap, Unit},
-    settings::{Config, Settings},
+    settings::{Config, Key, Settings},
     stats::Stat,
     types::Nanos,
 };
@@ -110,6 +110,10 @@ pub(crate) fn save(args: &Save) -> Result<()> {
         device.stats()?.get(Stat::PowerOn) != 0,
         "{0} has no power; run `flashbed power-on {0}` first",
         device.name
+    );
+    ensure!(
+        device.settings()?.value(Key::Ftl).to_string() != "nvram",
+        "an image holds flash, so ftl=nvram cannot be saved"
     );
     // The fsync takes in what waits in the page cache.
     let node = device.open(false, 0)?;

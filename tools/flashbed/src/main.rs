@@ -10,7 +10,9 @@ mod html;
 mod image;
 mod info;
 mod kernel;
+mod kv;
 mod lateness;
+mod object;
 mod output;
 mod power;
 mod probe;
@@ -25,9 +27,12 @@ mod settings;
 mod signals;
 mod snapshot;
 mod stats;
+mod store;
 mod subject;
 mod sweep;
 mod target;
+mod tasklet;
+mod text;
 mod toml_file;
 
 use clap::{Parser, Subcommand};
@@ -87,6 +92,14 @@ enum Command {
     Fault(fault::Args),
     /// Write a device's data, wear and settings to an image
     Save(image::Save),
+    /// Put, get, delete and list the objects of ftl=object or ftl=nvram
+    #[command(subcommand)]
+    Object(object::Action),
+    /// Put, get and delete the keys of ftl=muninn, and manage its snapshots
+    #[command(subcommand)]
+    Kv(kv::Action),
+    /// Run a WebAssembly module in a drive, as a mapper of Hadoop Streaming
+    Tasklet(tasklet::Args),
     /// Send a sub-typed command
     Cmd(cmd::Args),
     /// Show a device's geometry, and the sub-typed commands that it has
@@ -128,6 +141,9 @@ fn main() -> ExitCode {
         Command::Fault(args) => fault::fault(&args, format),
         Command::Save(args) => image::save(&args),
         Command::Names(args) => info::names(&args, format),
+        Command::Object(action) => object::run(&action, format),
+        Command::Kv(action) => kv::run(&action, format),
+        Command::Tasklet(args) => tasklet::run(&args, format),
         Command::Cmd(args) => cmd::send(&args, format),
         Command::Info(args) => info::show(&args, format),
         Command::Migrations(args) => info::migrations(&args, format),

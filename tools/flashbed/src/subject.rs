@@ -113,6 +113,11 @@ impl Subjects {
                 !self.logical || config.interface() != Interface::Raw,
                 "--virtual needs logical blocks, which ftl=raw lacks"
             );
+            ensure!(
+                config.interface() != Interface::Object,
+                "ftl={} has objects and no logical blocks; see `flashbed object`",
+                config.settings().value(Key::Ftl)
+            );
             let uses_names = config.interface().has_names() && !self.logical;
             work(Plan {
                 device: self.device.as_ref(),

@@ -2,8 +2,8 @@
 
 //! The small TOML files that users write, however their editor saved them.
 
+use crate::text::decode;
 use anyhow::{anyhow, ensure, Context, Result};
-use encoding_rs::{UTF_16BE, UTF_16LE, UTF_8};
 use flashbed_ftl::settings::ExactSize;
 use std::{fs::File, io::Read, path::Path};
 use toml::de::{DeTable, DeValue};
@@ -11,21 +11,6 @@ use toml::de::{DeTable, DeValue};
 pub(crate) struct TomlFile {
     pub(crate) name: String,
     text: String,
-}
-
-/// A legacy code page garbles only what is not ASCII: a comment, or a path that is then not found.
-fn decode(bytes: &[u8]) -> String {
-    // A byte-order mark overrides this guess.
-    let guess = match bytes {
-        [_, 0, ..] => UTF_16LE,
-        [0, _, ..] => UTF_16BE,
-        _ => UTF_8,
-    };
-    let text = guess.decode(bytes).0;
-    text.trim_end_matches('\x1a')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
-        .replace('\u{a0}', " ")
 }
 
 impl TomlFile {

@@ -18,7 +18,7 @@ use std::{
 
 /// Between two steps of a run, so that the volume's users get their turn.
 const PAUSE: Duration = Duration::from_millis(1);
-const IDLE: Duration = Duration::from_secs(1);
+pub(crate) const IDLE: Duration = Duration::from_secs(1);
 
 /// A thread that answers requests for a flush, until this is dropped.
 pub(crate) struct Lender {

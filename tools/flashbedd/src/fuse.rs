@@ -8,7 +8,9 @@ use fuser::{
     ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
     Request, TimeOrNow, WriteFlags,
 };
-use nwfs::{Attributes, Changes, Error, InodeNumber, NewFile, Rename, Volume, BLOCK, MAX_NAME};
+use nwfs::{
+    Attributes, Changes, Error, Files, InodeNumber, NewFile, Rename, Volume, BLOCK, MAX_NAME,
+};
 use serde_json::{json, Value};
 use std::{
     ffi::OsStr,
@@ -22,13 +24,13 @@ use std::{
 const TTL: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A volume, for the thread that serves it and the one that keeps time.
-pub(crate) struct Shared {
-    volume: Mutex<Option<Volume>>,
+pub(crate) struct Shared<V = Volume> {
+    volume: Mutex<Option<V>>,
     device: PathBuf,
 }
 
-impl Shared {
-    pub(crate) fn new(volume: Volume, device: &Path) -> Self {
+impl<V> Shared<V> {
+    pub(crate) fn new(volume: V, device: &Path) -> Self {
         Self {
             volume: Mutex::new(Some(volume)),
             device: device.into(),
@@ -43,7 +45,7 @@ impl Shared {
     /// Runs an operation, and logs the cause of any `EIO`.
     pub(crate) fn with<T>(
         &self,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<T>,
+        operation: impl FnOnce(&mut V) -> nwfs::Result<T>,
     ) -> Result<T, Errno> {
         let mut volume = self.volume.lock().map_err(|_| Errno::EIO)?;
         operation(volume.as_mut().ok_or(Errno::EIO)?).map_err(|error| {
@@ -55,7 +57,7 @@ impl Shared {
     }
 
     /// Nothing, if an operation has panicked.
-    pub(crate) fn take(&self) -> Option<Volume> {
+    pub(crate) fn take(&self) -> Option<V> {
         self.volume.lock().ok()?.take()
     }
 }
@@ -111,23 +113,19 @@ fn time(time: TimeOrNow) -> SystemTime {
     }
 }
 
-pub(crate) struct Adapter(pub(crate) Arc<Shared>);
+pub(crate) struct Adapter<V>(pub(crate) Arc<Shared<V>>);
 
-impl Adapter {
+impl<V: Files> Adapter<V> {
     /// For an operation that hands the kernel an inode, which it holds until it sends `forget`.
     fn pinned(
         &self,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<Attributes>,
+        operation: impl FnOnce(&mut V) -> nwfs::Result<Attributes>,
     ) -> Result<Attributes, Errno> {
         self.0
             .with(|volume| operation(volume).inspect(|file| volume.pin(file.inode)))
     }
 
-    fn entry(
-        &self,
-        reply: ReplyEntry,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<Attributes>,
-    ) {
+    fn entry(&self, reply: ReplyEntry, operation: impl FnOnce(&mut V) -> nwfs::Result<Attributes>) {
         match self.pinned(operation) {
             Ok(file) => reply.entry(&TTL, &to_fuse(&file), Generation(file.generation)),
             Err(errno) => reply.error(errno),
@@ -137,7 +135,7 @@ impl Adapter {
     fn attributes(
         &self,
         reply: ReplyAttr,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<Attributes>,
+        operation: impl FnOnce(&mut V) -> nwfs::Result<Attributes>,
     ) {
         match self.0.with(operation) {
             Ok(file) => reply.attr(&TTL, &to_fuse(&file)),
@@ -145,7 +143,7 @@ impl Adapter {
         }
     }
 
-    fn empty(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut Volume) -> nwfs::Result) {
+    fn empty(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut V) -> nwfs::Result) {
         match self.0.with(operation) {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),
@@ -156,7 +154,7 @@ impl Adapter {
     fn reading<T>(
         &self,
         inode: INodeNo,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<T>,
+        operation: impl FnOnce(&mut V) -> nwfs::Result<T>,
     ) -> Result<T, Errno> {
         let result = self.0.with(operation)?;
         let _ = self.0.with(|volume| volume.note_access(number(inode)));
@@ -167,7 +165,7 @@ impl Adapter {
         &self,
         inode: INodeNo,
         reply: ReplyData,
-        operation: impl FnOnce(&mut Volume) -> nwfs::Result<Vec<u8>>,
+        operation: impl FnOnce(&mut V) -> nwfs::Result<Vec<u8>>,
     ) {
         match self.reading(inode, operation) {
             Ok(data) => reply.data(&data),
@@ -176,7 +174,7 @@ impl Adapter {
     }
 }
 
-impl Filesystem for Adapter {
+impl<V: Files + Send + 'static> Filesystem for Adapter<V> {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         self.entry(reply, |volume| {
             volume.lookup(number(parent), name.as_bytes())
@@ -461,19 +459,19 @@ impl Filesystem for Adapter {
     }
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.empty(reply, Volume::sync);
+        self.empty(reply, V::sync);
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.empty(reply, Volume::sync);
+        self.empty(reply, V::sync);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
-        self.empty(reply, Volume::sync);
+        self.empty(reply, V::sync);
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        match self.0.with(|volume| Ok(volume.usage())) {
+        match self.0.with(V::statistics) {
             Ok(usage) => {
                 let (free, free_inodes) = (usage.free_blocks, usage.free_inodes());
                 reply.statfs(

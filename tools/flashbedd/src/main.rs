@@ -19,7 +19,7 @@ use std::{
     process::ExitCode,
 };
 
-/// Answers copy and compare-and-write for flashbed devices, and logs their upcalls as JSON lines.
+/// Answers copy and compare-and-write for flashbed devices, runs their tasklets, and logs their upcalls as JSON lines.
 ///
 /// It never acknowledges a migration: only the unit's owner can store the new name. With --mount it
 /// is that owner, and serves an nwfs volume instead.

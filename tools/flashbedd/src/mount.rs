@@ -3,12 +3,12 @@
 //! The life of a mount.
 
 use crate::{
-    devirtualize::{Lender, Watch},
+    devirtualize::{Lender, Watch, IDLE},
     fuse::{Adapter, Shared},
 };
 use anyhow::{anyhow, ensure, Context, Result};
 use fuser::{Config, Session, SessionACL};
-use nwfs::{Access, Claim, Error, MountOptions, Volume, BLOCK};
+use nwfs::{Access, Claim, Error, Files, MountOptions, ObjectVolume, Volume, BLOCK};
 use rustix::mount::{mount, unmount, MountFlags, UnmountFlags};
 use serde_json::json;
 use std::{
@@ -23,6 +23,7 @@ use std::{
     process::{Command, Stdio},
     sync::{mpsc, Arc},
     thread,
+    time::Duration,
 };
 
 #[derive(Clone, Copy)]
@@ -100,19 +101,16 @@ fn force_unmount(directory: &Path, id: u64) -> Result<()> {
     Ok(())
 }
 
-/// Serves `shared` until it is unmounted, or `stop` is readable.
-fn run(
-    shared: &Arc<Shared>,
+/// Serves `shared` until it is unmounted, or `stop` is readable. `chore` says when to call it again.
+fn run<V: Files + Send + 'static>(
+    shared: &Arc<Shared<V>>,
     claim: &Claim,
     directory: &Path,
     options: Options,
     mut stop: UnixStream,
+    mut chore: impl FnMut() -> Duration,
 ) -> Result<()> {
-    let read_only = options.volume.read_only;
-    let _lender = (!read_only)
-        .then(|| Lender::start(shared, claim))
-        .transpose()?;
-    let fuse = attach(claim, directory, read_only)?;
+    let fuse = attach(claim, directory, options.volume.read_only)?;
     let session = Session::from_fd(
         Adapter(shared.clone()),
         fuse,
@@ -132,15 +130,15 @@ fn run(
     if options.detach {
         detach()?;
     }
-    let mut watch = Watch::new(options.volume);
+    let mut pause = IDLE;
     loop {
-        match next.recv_timeout(watch.pause()) {
+        match next.recv_timeout(pause) {
             Ok(Event::Unmounted(result)) => return Ok(result?),
             Ok(Event::Signal) => return force_unmount(directory, id),
             Err(_) => {
                 // A failure is logged, and reaches the next caller.
-                let _ = shared.with(Volume::tick);
-                watch.tick(shared);
+                let _ = shared.with(V::tick);
+                pause = chore();
             }
         }
     }
@@ -175,13 +173,47 @@ pub(crate) fn serve(
         Access::ReadWrite
     };
     let claim = Claim::new(device, access)?;
-    let mut volume = Volume::open(claim.channel()?, access).map_err(|error| match error {
-        Error::Damaged(_) => anyhow!("{error}; see `nwfs fsck`"),
-        _ => error.into(),
-    })?;
+    let channel = claim.channel()?;
+    if ObjectVolume::suits(&*channel) {
+        let mut plain = MountOptions::default();
+        plain.read_only = options.volume.read_only;
+        ensure!(
+            options.volume == plain,
+            "the drive places the data of objects, so the only option is ro"
+        );
+        let shared = Arc::new(Shared::new(
+            ObjectVolume::open(channel, access).map_err(with_advice)?,
+            device,
+        ));
+        return end(
+            &shared,
+            run(&shared, &claim, directory, options, stop, || IDLE),
+        );
+    }
+    let mut volume = Volume::open(channel, access).map_err(with_advice)?;
     let configured = configure(&mut volume, &options.volume);
     let shared = Arc::new(Shared::new(volume, device));
-    let served = configured.and_then(|()| run(&shared, &claim, directory, options, stop));
+    let served = configured.and_then(|()| {
+        let _lender = (access == Access::ReadWrite)
+            .then(|| Lender::start(&shared, &claim))
+            .transpose()?;
+        let mut watch = Watch::new(options.volume);
+        run(&shared, &claim, directory, options, stop, || {
+            watch.tick(&shared);
+            watch.pause()
+        })
+    });
+    end(&shared, served)
+}
+
+fn with_advice(error: Error) -> anyhow::Error {
+    match error {
+        Error::Damaged(_) => anyhow!("{error}; see `nwfs fsck`"),
+        _ => error.into(),
+    }
+}
+
+fn end<V: Files>(shared: &Shared<V>, served: Result<()>) -> Result<()> {
     shared
         .take()
         .context("it has crashed; the next mount recovers the volume")?

@@ -3,13 +3,17 @@
 //! Answering forwarded commands, and logging upcalls.
 
 use anyhow::{bail, Context, Result};
-use flashbed_client::{handlers, Channel, KernelChannel, Subscription, Upcall};
+use flashbed_client::{handlers, Channel, Command, KernelChannel, Subscription, Upcall};
+use flashbed_ftl::settings::Settings;
+use flashbed_tasklet::Tasklets;
+use rustix::fs::{major, minor};
 use serde_json::{json, Value};
 use std::{
+    fs,
     io::{self, ErrorKind},
     os::{
         fd::{AsFd, AsRawFd, BorrowedFd},
-        unix::net::UnixStream,
+        unix::{fs::MetadataExt, net::UnixStream},
     },
     path::{Path, PathBuf},
 };
@@ -20,6 +24,21 @@ const TURN: usize = 64;
 struct Device {
     path: PathBuf,
     channel: KernelChannel,
+    tasklets: Tasklets,
+}
+
+/// Those that this program knows.
+fn settings_of(device: &Path) -> Result<Settings> {
+    let (number, mut settings) = (device.metadata()?.rdev(), Settings::default());
+    let text = fs::read_to_string(format!(
+        "/sys/dev/block/{}:{}/flashbed/settings",
+        major(number),
+        minor(number)
+    ))?;
+    for (name, value) in text.lines().filter_map(|line| line.split_once(' ')) {
+        let _ = settings.set_by_name(name, value);
+    }
+    Ok(settings)
 }
 
 impl Device {
@@ -30,13 +49,15 @@ impl Device {
             name.into()
         };
         let mut channel = KernelChannel::open(&path).with_context(|| path.display().to_string())?;
-        let subscribed = channel.claim(handlers::SUBTYPES).and_then(|()| {
-            channel.subscribe(Subscription {
-                migrations: true,
-                events: true,
-                flush_requests: true,
-            })
-        });
+        let subscribed = channel
+            .claim(*handlers::SUBTYPES.start()..=*flashbed_tasklet::SUBTYPES.end())
+            .and_then(|()| {
+                channel.subscribe(Subscription {
+                    migrations: true,
+                    events: true,
+                    flush_requests: true,
+                })
+            });
         match subscribed {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {
                 bail!("{}: another flashbedd serves it", path.display())
@@ -47,7 +68,16 @@ impl Device {
             ),
             other => other.with_context(|| path.display().to_string())?,
         }
-        Ok(Self { path, channel })
+        let (settings, own) = (
+            settings_of(&path).with_context(|| path.display().to_string())?,
+            path.clone(),
+        );
+        let tasklets = Tasklets::new(&settings, move || Ok(Box::new(KernelChannel::open(&own)?)));
+        Ok(Self {
+            path,
+            channel,
+            tasklets,
+        })
     }
 
     fn log(&self, entry: Value) -> io::Result<()> {
@@ -62,10 +92,14 @@ impl Device {
             };
             let mut entry = upcall.to_json();
             if let Upcall::Forwarded(request) = &upcall {
-                entry["errno"] = self
-                    .channel
-                    .answer(request, &mut handlers::built_in)?
-                    .into();
+                let mut handler =
+                    |device: &mut dyn Channel, request: &Command| match request.subtype {
+                        subtype if handlers::SUBTYPES.contains(&subtype) => {
+                            handlers::built_in(device, request)
+                        }
+                        _ => self.tasklets.answer(request),
+                    };
+                entry["errno"] = self.channel.answer(request, &mut handler)?.into();
                 self.log(entry)?;
                 // A command can take long.
                 break;

@@ -146,7 +146,7 @@ impl Claim {
         self.is_block_device
     }
 
-    /// Sub-typed commands for a whole flashbed device with units of a block, and plain I/O for any other.
+    /// Sub-typed commands for a whole flashbed device with units of a block or with objects, and plain I/O for any other.
     pub fn channel(&self) -> Result<Box<dyn Channel + Send>> {
         let device = self.file.metadata()?.rdev();
         let is_partition = Path::new(&format!(
@@ -157,7 +157,10 @@ impl Claim {
         .exists();
         if self.is_block_device && !is_partition {
             match KernelChannel::from_device(&self.file) {
-                Ok(channel) if channel.info().unit_bytes == crate::BLOCK => {
+                Ok(channel)
+                    if channel.info().unit_bytes == crate::BLOCK
+                        || crate::ObjectVolume::suits(&channel) =>
+                {
                     return Ok(Box::new(channel))
                 }
                 Err(error) if error.kind() != ErrorKind::Unsupported => return Err(error.into()),

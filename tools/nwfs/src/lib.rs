@@ -24,7 +24,7 @@
 //! journals and allocates blocks, `tree` maps a file's blocks, and `volume` has the operations.
 //! All that is special to nameless writes is in `device/migrations.rs`, `volume/data.rs` and
 //! `volume/names.rs`; and to `ftl=fsdv`, in `device/fsdv.rs`, `store/renames.rs`, `volume/direct.rs`
-//! and `devirtualizer`.
+//! and `devirtualizer`. On a drive with objects, an [`ObjectVolume`] takes the place of all that.
 
 #![forbid(unsafe_code)]
 
@@ -33,10 +33,12 @@ mod claim;
 mod device;
 mod devirtualizer;
 mod error;
+mod files;
 mod format;
 mod fsck;
 mod mkfs;
 mod mount_options;
+mod objects;
 mod placement;
 mod store;
 mod tree;
@@ -46,10 +48,12 @@ pub use allocator::Allocator;
 pub use claim::Claim;
 pub use devirtualizer::{Granularity, Loan, Online, Outcome, Run};
 pub use error::{Error, Result};
+pub use files::Files;
 pub use format::{InodeNumber, BLOCK, INODES_PER_BLOCK, MAX_FILE_BYTES, MAX_NAME, ROOT};
 pub use fsck::{fsck, Findings};
 pub use mkfs::{mkfs, Options};
 pub use mount_options::MountOptions;
+pub use objects::ObjectVolume;
 pub use placement::Placement;
 pub use tree::indirect_blocks;
 pub use volume::{Access, Attributes, Changes, Entry, NewFile, Rename, Saw, Usage, Volume};

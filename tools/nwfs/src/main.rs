@@ -5,8 +5,8 @@
 use anyhow::{bail, Context, Result};
 use clap::{Parser, Subcommand};
 use nwfs::{
-    Access, Claim, Error, Findings, Granularity, MountOptions, Online, Options, Outcome, Placement,
-    Usage, Volume, BLOCK,
+    Access, Claim, Error, Files, Findings, Granularity, MountOptions, ObjectVolume, Online,
+    Options, Outcome, Placement, Usage, Volume, BLOCK,
 };
 use serde_json::{json, Value};
 use std::{
@@ -46,7 +46,7 @@ enum Action {
         #[arg(short, long)]
         force: bool,
 
-        /// Who chooses the place of data [default: nameless, if the device has it]
+        /// Who chooses the place of data [default: object or nameless, if the device has it]
         #[arg(long, ignore_case = true)]
         placement: Option<Placement>,
     },
@@ -122,9 +122,12 @@ impl Cli {
 
     fn mkfs(&self, device: &Path, options: &Options) -> Result<u8> {
         let claim = Claim::new(device, Access::ReadWrite)?;
-        let volume = nwfs::mkfs(claim.channel()?, options)?;
-        let usage = volume.usage();
-        volume.unmount()?;
+        let usage = match claim.channel()? {
+            channel if ObjectVolume::suits(&*channel) => {
+                close(ObjectVolume::make(channel, options)?)?
+            }
+            channel => close(nwfs::mkfs(channel, options)?)?,
+        };
         let mebibytes = (usage.free_blocks * BLOCK as u64) as f64 / f64::from(1 << 20);
         let text = format!(
             "{}: an nwfs volume with {mebibytes:.1} MiB free, and {} placement",
@@ -256,6 +259,11 @@ impl Cli {
         }
         .with_context(|| device.display().to_string())
     }
+}
+
+fn close(mut volume: impl Files) -> Result<Usage> {
+    let usage = volume.statistics()?;
+    Ok(volume.unmount().map(|()| usage)?)
 }
 
 fn usage_to_json(usage: Usage) -> Value {

@@ -71,6 +71,11 @@ pub fn mkfs(channel: impl Channel + Send + 'static, options: &Options) -> Result
                 "it has no nameless writes; they take a whole flashbed device with ftl=nameless"
                     .into(),
             )),
+            (Some(Placement::Object), _) => {
+                return Err(Error::Unsuitable(
+                    "it has no objects; they take ftl=object or ftl=nvram".into(),
+                ))
+            }
             (Some(placement), _) => placement,
             (None, true) => Placement::Nameless,
             (None, false) => Placement::Ext2,

@@ -17,6 +17,8 @@ pub enum Placement {
     Ext2 = 1,
     /// The device, by nameless writes
     Nameless = 2,
+    /// The device, which stores each file as an object
+    Object = 3,
 }
 
 impl Placement {
@@ -24,7 +26,7 @@ impl Placement {
         <Self as clap::ValueEnum>::value_variants()
             .iter()
             .copied()
-            .find(|&placement| placement as u32 == number)
+            .find(|&placement| placement as u32 == number && placement != Self::Object)
     }
 
     /// As `nwfs mkfs --placement` takes it.
@@ -32,6 +34,7 @@ impl Placement {
         match self {
             Self::Ext2 => "ext2",
             Self::Nameless => "nameless",
+            Self::Object => "object",
         }
     }
 
@@ -60,7 +63,7 @@ impl Placement {
                 };
                 store.allocate(goal).map(Pointer::Virtual)
             }
-            Self::Nameless => store.promise().map(|()| Pointer::Promised),
+            Self::Nameless | Self::Object => store.promise().map(|()| Pointer::Promised),
         }
     }
 }

@@ -2,10 +2,13 @@
 
 //! Sub-typed commands, and the table of them.
 
+mod bytes;
 mod fsdv;
+mod kv;
 mod logical;
 mod mapped;
 mod nameless;
+mod object;
 mod raw;
 
 use super::{controller::Direction, Command, Drive, Extent, Medium, MAX_DISCARD, MAX_TRANSFER};
@@ -22,6 +25,9 @@ use crate::model::{
 pub const MAX_UNITS: u32 = 256;
 /// The live units that one listing looks at, whether it gives them or not.
 const MAX_LOOKS: usize = 4096;
+const OBJECT_LIST: u32 = 82;
+/// The reads for a tasklet, whose data stays in the drive.
+const INTERNAL: [u32; 2] = [6, 89];
 
 /// What a command's address or names refer to, and so which FTLs have it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +41,10 @@ pub enum Scope {
     Raw,
     /// The logical or physical addresses in its descriptors, or the log.
     Fsdv,
+    /// The object in its descriptor, from the byte at `address` on.
+    Object,
+    /// The key in its descriptor, or the snapshot at `address`.
+    KeyValue,
 }
 
 /// Which way a command's data or descriptors go.
@@ -147,6 +157,7 @@ commands! {
     3 virtual_free Logical Frees, data Absent, descriptors Absent => logical::free;
     4 flush Logical Flushes, data Absent, descriptors Absent => logical::flush;
     5 count_mapped Logical Asks, data Absent, descriptors Absent => mapped::count;
+    6 internal_read Logical Reads, data Out, descriptors Absent => logical::read;
     16 nameless_write Nameless Writes, data In, descriptors Both => nameless::write;
     17 nameless_overwrite Nameless Writes, data In, descriptors Both => nameless::overwrite;
     18 physical_read Nameless Reads, data Out, descriptors Both => nameless::read;
@@ -174,6 +185,25 @@ commands! {
     63 check_flush Fsdv Asks, data Absent, descriptors Absent => fsdv::check_flush;
     64 block Fsdv Changes, data Absent, descriptors In => fsdv::block;
     65 unblock Fsdv Changes, data Absent, descriptors Absent => fsdv::unblock;
+    80 object_publish Object Asks, data Out, descriptors Both => object::publish;
+    81 object_subscribe Object Changes, data Absent, descriptors In => object::subscribe;
+    82 object_list Object Asks, data Absent, descriptors Both => object::list;
+    83 object_read Object Reads, data Out, descriptors Both => object::read;
+    84 object_write Object Writes, data In, descriptors Both => object::write;
+    85 object_execute Object Changes, data Absent, descriptors In => object::execute;
+    86 object_delete Object Frees, data Absent, descriptors In => object::delete;
+    87 object_get_attributes Object Reads, data Out, descriptors Both => object::get_attributes;
+    88 object_set_attributes Object Writes, data In, descriptors Both => object::set_attributes;
+    89 object_internal_read Object Reads, data Out, descriptors Both => object::read;
+    96 kv_put KeyValue Writes, data In, descriptors Both => kv::put;
+    97 kv_get KeyValue Reads, data Out, descriptors Both => kv::get;
+    98 kv_delete KeyValue Frees, data Absent, descriptors Both => kv::delete;
+    99 kv_undo KeyValue Changes, data Absent, descriptors Both => kv::undo;
+    100 kv_snapshot KeyValue Changes, data Absent, descriptors Absent => kv::snapshot;
+    101 kv_roll_back KeyValue Changes, data Absent, descriptors Absent => kv::roll_back;
+    102 kv_drop_snapshot KeyValue Changes, data Absent, descriptors Absent => kv::drop_snapshot;
+    103 kv_next_snapshot KeyValue Asks, data Absent, descriptors Absent => kv::next_snapshot;
+    104 kv_merge KeyValue Changes, data Absent, descriptors Absent => kv::merge;
 }
 
 impl Spec {
@@ -184,7 +214,12 @@ impl Spec {
             Scope::Logical if interface == Interface::Zoned => {
                 !matches!(spec.effect, Effect::Writes | Effect::Frees)
             }
+            Scope::Logical if interface == Interface::Object => spec.effect == Effect::Flushes,
+            // It has no map to count in.
+            Scope::Logical if interface == Interface::KeyValue => spec.effect != Effect::Asks,
             Scope::Logical => interface != Interface::Raw,
+            Scope::Object => interface == Interface::Object,
+            Scope::KeyValue => interface == Interface::KeyValue,
             Scope::Nameless => interface == Interface::Nameless,
             Scope::Raw => interface == Interface::Raw,
             Scope::Fsdv => interface == Interface::Fsdv,
@@ -206,6 +241,25 @@ impl Spec {
         !matches!(self.effect, Effect::Asks | Effect::Reads)
     }
 
+    /// Whether its data is any number of bytes, in as many payloads as those fill. Its one descriptor
+    /// then has that number as its ticket, and if the data comes out, the result says how much has.
+    pub fn counts_bytes(&self) -> bool {
+        self.is_of_store() && self.data != Flow::Absent
+    }
+
+    fn is_of_store(&self) -> bool {
+        matches!(self.scope, Scope::Object | Scope::KeyValue)
+    }
+
+    /// The bytes that `call` is about, before it has run.
+    fn bytes<T>(&self, call: &Call<'_, T>, unit_bytes: u64) -> u64 {
+        match call.descriptors.first() {
+            Some(unit) if self.counts_bytes() => unit.ticket,
+            _ if self.is_of_store() => 0,
+            _ => u64::from(call.count) * unit_bytes,
+        }
+    }
+
     /// The block request that it counts as, if it is for so many bytes.
     fn request(&self, len: u64) -> Option<Command> {
         let extent = Extent { offset: 0, len };
@@ -223,12 +277,18 @@ impl Spec {
         let bytes = u64::from(count) * geometry.unit_bytes;
         let count_fits = if self.effect == Effect::Flushes {
             count == 0
+        } else if self.is_of_store() && self.number != OBJECT_LIST {
+            count == 1
         } else if self.data == Flow::Absent && self.descriptors == Flow::Absent {
             (1..=MAX_DISCARD).contains(&bytes)
         } else {
             (1..=MAX_UNITS).contains(&count) && bytes <= MAX_TRANSFER
         };
-        let data_fits = data_len == if self.data == Flow::Absent { 0 } else { bytes };
+        let data_fits = match self.data {
+            Flow::Absent => data_len == 0,
+            _ if self.counts_bytes() => data_len <= MAX_TRANSFER,
+            _ => data_len == bytes,
+        };
         (count_fits && data_fits)
             .then_some(())
             .ok_or(Error::WrongSize)
@@ -241,12 +301,16 @@ impl Spec {
             call.count,
             call.payloads.len() as u64 * geometry.unit_bytes,
         )?;
-        if call.descriptors.len()
-            != if self.descriptors == Flow::Absent {
-                0
-            } else {
-                call.count as usize
-            }
+        let payloads = self
+            .bytes(call, geometry.unit_bytes)
+            .div_ceil(geometry.unit_bytes);
+        if self.counts_bytes() && payloads != call.payloads.len() as u64
+            || call.descriptors.len()
+                != if self.descriptors == Flow::Absent {
+                    0
+                } else {
+                    call.count as usize
+                }
         {
             return Err(Error::WrongSize);
         }
@@ -282,17 +346,21 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             spec.check(call, &self.geometry, self.config.capacity)?;
             self.check_power()?;
             self.check_turn(spec, call)?;
-            let request = spec.request(u64::from(call.count) * self.geometry.unit_bytes);
+            let bytes = spec.bytes(call, self.geometry.unit_bytes);
+            let request = spec.request(bytes);
             let finish = match self.controller {
                 None => self.run_call(spec, call),
                 Some(_) => self.in_firmware(request, &mut |drive| drive.run_call(spec, call)),
             };
+            if spec.counts_bytes() && spec.data.comes_out() {
+                return Ok((spec, spec.request(call.result), finish?));
+            }
             Ok((spec, request, finish?))
         });
         self.record(|recorder| recorder.outcome(outcome.map(|(.., finish)| finish)));
         let (spec, request, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
         // A question for descriptors may have fewer answers.
-        if (spec.effect, spec.descriptors) != (Effect::Asks, Flow::Out) {
+        if (spec.effect, spec.descriptors) != (Effect::Asks, Flow::Out) && number != OBJECT_LIST {
             call.done = call.count;
         }
 
@@ -308,10 +376,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             Effect::Changes => self.changes += 1,
             Effect::Asks | Effect::Reads | Effect::Flushes => {}
         }
+        let bytes = spec.bytes(call, self.geometry.unit_bytes);
         let finish = spec.run(self, call)?.max(self.now + self.ram);
-        let bytes = call.payloads.len() as u64 * self.geometry.unit_bytes;
         Ok(match spec.data {
             Flow::Absent => finish,
+            Flow::Out if INTERNAL.contains(&spec.number) => finish,
+            Flow::Out if spec.counts_bytes() => self.carry(Direction::ToHost, call.result, finish),
             Flow::Out => self.carry(Direction::ToHost, bytes, finish),
             Flow::In | Flow::Both => {
                 finish + (self.carry(Direction::ToDrive, bytes, self.now) - self.now)

@@ -6,8 +6,8 @@ use super::{checksum, label_of, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, MAG
 use crate::model::{
     drive::Drive,
     error::Error,
-    flash::{Cell, Header, Oob, Totals, RECORD_WORDS},
-    ftls::{fsdv::ADDRESS_LIMIT, Ftl, Interface},
+    flash::{Cell, Flash, Header, Oob, Totals, RECORD_WORDS},
+    ftls::{fsdv::ADDRESS_LIMIT, AnyFtl, Ftl, Interface},
     memory::{Bytes, Platform},
     settings::{Key, Settings},
     types::{Block, Logical, Metadata, Nanos, Physical},
@@ -359,18 +359,21 @@ impl<P: Platform<Payload: Bytes>> Loader<'_, P> {
         let has_address = match config.interface {
             Interface::Fsdv => logical < ADDRESS_LIMIT,
             Interface::Nameless if oob.logical == Logical::NAMELESS => true,
+            interface if interface.is_store() && oob.logical == Logical::OWN => true,
             _ => logical < config.units(),
         };
         body.ensure(
             self.is_raw()
-                || has_address && sequence <= MAX_COUNT && oob.moved_from <= geometry.units(),
+                || has_address
+                    && sequence <= MAX_COUNT
+                    && (oob.moved_from <= geometry.units() || config.interface.is_store()),
             "a unit's address or sequence number is too high",
         )?;
         let data = (flags & HAS_DATA != 0)
             .then(|| body.take(geometry.unit_bytes as usize))
             .transpose()?;
         let payload = data
-            .filter(|_| self.keeps_data)
+            .filter(|_| self.keeps_data || oob.logical == Logical::OWN)
             .map(P::Payload::from_bytes)
             .transpose()?;
         Ok((offset, (flags != IS_TORN).then(|| Cell::new(payload, oob))))
@@ -435,13 +438,16 @@ impl<P: Platform<Payload: Bytes>> Loader<'_, P> {
     }
 
     fn tail(&mut self, body: &mut Body<'_>) -> Result {
-        let (_, cell) = self.unit(body)?;
+        let (offset, cell) = self.unit(body)?;
         let (cell, drive) = (cell.unwrap_or_default(), &mut *self.drive);
+        drive.admit(&cell.payload)?;
+        if let AnyFtl::MuninnFtl(ftl) = &mut drive.ftl {
+            return Ok(ftl.restore(offset, cell, drive.flash.memory())?);
+        }
         body.ensure(
             !cell.is_padding() && drive.ftl.gathers(cell.oob.logical),
             "a unit waits for no sequential zone",
         )?;
-        drive.admit(&cell.payload)?;
         drive.sequence = drive.sequence.max(cell.oob.sequence);
         Ok(drive
             .ftl

@@ -7,6 +7,7 @@ use crate::model::{
     drive::{Control, Drive},
     error::{Error, Result},
     flash::{Cell, Oob},
+    ftls::AnyFtl,
     memory::{Bytes, Platform},
     settings::Key,
     types::{Block, Metadata, Nanos},
@@ -29,7 +30,7 @@ enum Step {
     Record(u64),
     /// The first translation page from this one on.
     Words(u64),
-    /// The first unit from this address on that waits for the rest of its zone's page.
+    /// The first unit from this one on that waits for the rest of its page or segment.
     Tail(u64),
     Done,
 }
@@ -95,7 +96,12 @@ impl Write for Chunk<'_> {
 
 impl Saver {
     /// Has `drive` program all that it buffers. It may then be read, but not changed.
+    ///
+    /// An image holds flash, so `ftl=nvram` has none.
     pub fn new<P: Platform>(drive: &mut Drive<P>, now: Nanos) -> Result<Self> {
+        if matches!(drive.ftl, AnyFtl::NvramFtl(_)) {
+            return Err(Error::Unsupported);
+        }
         drive.control(Control::Settle, now)?;
         Ok(Self {
             step: Step::Magic,
@@ -211,15 +217,13 @@ impl Saver {
                     }
                     None => (None, Step::Tail(0)),
                 },
-                Step::Tail(from) => {
-                    match drive.ftl.zoned().and_then(|ftl| ftl.next_waiting(from)) {
-                        Some(cell) => {
-                            chunk.unit(0, Some(cell.clone()), geometry.unit_bytes as usize);
-                            (Some(Kind::Tail), Step::Tail(cell.oob.logical.0 + 1))
-                        }
-                        None => (Some(Kind::End), Step::Done),
+                Step::Tail(from) => match drive.ftl.next_waiting(from) {
+                    Some((number, offset, cell)) => {
+                        chunk.unit(offset, Some(cell.clone()), geometry.unit_bytes as usize);
+                        (Some(Kind::Tail), Step::Tail(number + 1))
                     }
-                }
+                    None => (Some(Kind::End), Step::Done),
+                },
                 Step::Done => (Some(Kind::End), Step::Done),
             };
             if let Some(kind) = kind {

@@ -137,6 +137,10 @@ impl<P: Platform> Nand<P> {
         &self.events
     }
 
+    pub(crate) fn events_mut(&mut self) -> &mut Events<P> {
+        &mut self.events
+    }
+
     pub(crate) fn reset_stats(&mut self) {
         *self.stats = Stats::default();
         self.streams.fill(StreamBytes::default());

@@ -62,10 +62,8 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result<Option<(Physical, Nanos)>> {
         let map = &mut Waftl::<P>::of(&mut self.waftl)?.map;
-        let ready = match map.can_load(flash.memory())? {
-            true => map.load(flash, unit, false, now)?,
-            false => map.look(flash, unit, now)?,
-        };
+        let can_load = map.can_load(flash.memory())?;
+        let ready = map.consult(flash, unit, can_load, false, now)?;
         let (_, trimmed) = map.trim(flash, &mut self.blocks, now)?;
         Ok(map.get(flash, unit).map(|at| (at, ready.max(trimmed))))
     }

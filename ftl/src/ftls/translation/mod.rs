@@ -102,22 +102,29 @@ impl<P: Platform> FlashMap<P> {
         self.overdue.entries.reserve(entries, memory)
     }
 
-    /// Pays for finding the entry of `unit`, and returns when it is known. It stays out of the cache.
-    pub(super) fn look(
+    /// Pays for finding the entry of `unit`, and returns when it is known. It is cached if it `can_load`.
+    pub(super) fn consult(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         unit: Logical,
+        can_load: bool,
+        is_bulk: bool,
         now: Nanos,
     ) -> Result<Nanos> {
         let is_hit = self.cache.has_entry(unit);
         flash.count(Work::LookUp(is_hit));
-        match is_hit {
-            true => Ok(now),
-            false => self.pages.read(flash, self.layout().page_of(unit), now),
+        let ready = if is_hit {
+            now
+        } else {
+            self.pages.read(flash, self.layout().page_of(unit), now)?
+        };
+        if can_load {
+            self.cache.use_entry(unit, is_bulk)?;
         }
+        Ok(ready)
     }
 
-    /// The same, and caches the entry, for which memory has been reserved.
+    /// The same for an entry whose memory has been reserved.
     pub(super) fn load(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -125,8 +132,7 @@ impl<P: Platform> FlashMap<P> {
         is_bulk: bool,
         now: Nanos,
     ) -> Result<Nanos> {
-        let ready = self.look(flash, unit, now)?;
-        self.cache.use_entry(unit, is_bulk).map(|()| ready)
+        self.consult(flash, unit, true, is_bulk, now)
     }
 
     /// Whether there is room and memory for caching another entry. Without, a look-up still works.

@@ -11,3 +11,4 @@ mod plain;
 mod property;
 mod raw;
 mod rig;
+mod stores;

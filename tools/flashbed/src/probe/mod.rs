@@ -20,7 +20,6 @@ use experiment::{Drive, Experiment, Findings};
 use fit::Model;
 use flashbed_ftl::{
     drive::{Command, Extent},
-    ftls::Interface,
     settings::{parse_size, ExactSize},
 };
 use serde_json::json;
@@ -79,7 +78,7 @@ impl Args {
         }
         let config = &settings::resolve(&self.settings.given()?)?;
         ensure!(
-            config.interface() != Interface::Raw && config.zones().is_none(),
+            config.interface().has_blocks() && config.zones().is_none(),
             "the probe needs logical blocks that take any write, which ftl={} lacks",
             config.settings().value(flashbed_ftl::settings::Key::Ftl)
         );

@@ -9,9 +9,9 @@ use flashbed_client::Counters;
 use flashbed_ftl::{
     drive::{
         commands::{Call, Flow, Spec, MAX_UNITS},
-        Drive, NoData,
+        Drive, NoData, MAX_TRANSFER,
     },
-    heap::{Heap, Nothing},
+    heap::{Heap, Unit},
     settings::{Config, Key, Settings},
     stats::Stat,
     types::Nanos,
@@ -26,7 +26,7 @@ use std::time::Duration;
 /// A replay from the end of the recording's settings on.
 struct Rerun {
     config: Config,
-    drive: Drive<Heap<Nothing>>,
+    drive: Drive<Heap<Unit>>,
     /// Whether the answers must be the same.
     was_new: bool,
     commands: u64,
@@ -55,16 +55,18 @@ impl Rerun {
     }
 
     fn call(&mut self, mut call: Subtyped, time: Nanos) -> flashbed_ftl::error::Result<Nanos> {
-        let has_data = Spec::find(call.subtype, self.config.interface())
-            .is_ok_and(|spec| spec.data != Flow::Absent);
-        let mut payloads = vec![
-            None;
-            if has_data {
-                call.count.min(MAX_UNITS) as usize
-            } else {
-                0
-            }
-        ];
+        let units = match (
+            Spec::find(call.subtype, self.config.interface()),
+            call.descriptors.first(),
+        ) {
+            (Ok(spec), Some(unit)) if spec.counts_bytes() => unit
+                .ticket
+                .min(MAX_TRANSFER + 1)
+                .div_ceil(self.config.geometry().unit_bytes),
+            (Ok(spec), _) if spec.data != Flow::Absent => call.count.min(MAX_UNITS).into(),
+            _ => 0,
+        };
+        let mut payloads = vec![None; units as usize];
         let Subtyped {
             subtype,
             address,

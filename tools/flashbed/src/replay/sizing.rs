@@ -70,6 +70,10 @@ pub(super) fn configs(subjects: &Subjects, survey: &Survey, wraps: bool) -> Resu
         }
     };
     ensure!(configs.iter().all(|config| config.interface() != Interface::Raw), "ftl=raw has no FTL to replay on; ftl=nameless with cleaning=migrate is what a host would run on it");
+    ensure!(
+        configs.iter().all(|config| config.interface().has_blocks()),
+        "a trace is of blocks, and this FTL has only objects"
+    );
     ensure!(configs.iter().all(|config| config.zones().is_none()), "a trace does not keep to zones, so ftl=zoned replays only its own recordings, without options");
     Ok(configs)
 }

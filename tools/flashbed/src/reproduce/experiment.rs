@@ -2,7 +2,7 @@
 
 //! What an experiment is made of.
 
-use super::files::Job;
+use super::job::Job;
 use crate::report::Report;
 use std::collections::BTreeMap;
 
@@ -32,7 +32,7 @@ pub(super) enum Method {
         metric: Metric,
         baseline: Option<Case>,
     },
-    Files {
+    Job {
         job: Job,
         /// Which of its figures.
         figure: usize,
@@ -66,19 +66,19 @@ impl Row {
         }
     }
 
-    pub(super) fn of_job(
+    pub(super) fn of_job<J: Into<Job>>(
         quantity: String,
-        (job, figure): (Job, usize),
-        baseline: Option<Job>,
+        (job, figure): (J, usize),
+        baseline: Option<J>,
         published: Published,
     ) -> Self {
         Self {
             quantity,
             published,
-            method: Method::Files {
-                job,
+            method: Method::Job {
+                job: job.into(),
                 figure,
-                baseline,
+                baseline: baseline.map(Into::into),
             },
         }
     }
@@ -87,14 +87,14 @@ impl Row {
     pub(super) fn cases(&self) -> Vec<&Case> {
         match &self.method {
             Method::Run { case, baseline, .. } => [case].into_iter().chain(baseline).collect(),
-            Method::Files { .. } => Vec::new(),
+            Method::Job { .. } => Vec::new(),
         }
     }
 
     pub(super) fn jobs(&self) -> Vec<Job> {
         match self.method {
             Method::Run { .. } => Vec::new(),
-            Method::Files { job, baseline, .. } => [job].into_iter().chain(baseline).collect(),
+            Method::Job { job, baseline, .. } => [job].into_iter().chain(baseline).collect(),
         }
     }
 
@@ -108,7 +108,7 @@ impl Row {
                 let value = |case| metric(&results.reports[case]);
                 (value(case), baseline.as_ref().map(value))
             }
-            Method::Files {
+            Method::Job {
                 job,
                 figure,
                 baseline,

@@ -5,6 +5,8 @@
 mod experiment;
 mod files;
 mod host_help;
+mod job;
+mod kang;
 mod wang;
 mod zhang;
 mod zhang_files;
@@ -45,17 +47,22 @@ pub(crate) struct Args {
     #[arg(long, value_name = "KIND", group = "instead", value_parser = |text: &str| text.parse::<run::Distribution>().map(|_| text.to_owned()))]
     random_distribution: Option<String>,
 
+    /// The writes that a line takes in the experiment nvram. Kang has 1000000, and the time grows with it
+    #[arg(long, default_value = "4000", value_name = "N", value_parser = clap::value_parser!(u64).range(200..=1_000_000))]
+    endurance: u64,
+
     /// The seed of their workloads
     #[arg(long, default_value = "1", value_name = "N")]
     seed: u64,
 }
 
-fn experiments() -> Vec<Experiment> {
+fn experiments(endurance: u64) -> Vec<Experiment> {
     zhang::experiments()
         .into_iter()
         .chain(zhang_files::experiments())
         .chain(host_help::experiments())
         .chain(wang::experiments())
+        .chain(kang::experiments(endurance))
         .collect()
 }
 
@@ -65,7 +72,7 @@ impl Args {
     }
 
     fn chosen(&self) -> Result<Vec<Experiment>> {
-        let mut all = experiments();
+        let mut all = experiments(self.endurance);
         let is_named = |experiment: &Experiment, name: &String| {
             experiment.name.starts_with(&name.to_lowercase())
         };
@@ -160,7 +167,7 @@ impl Args {
             self.measure(case)
                 .and_then(|report| step().map(|()| (case, report)))
         };
-        let figure = |job: files::Job| {
+        let figure = |job: job::Job| {
             job.measure(self.seed)
                 .and_then(|figure| step().map(|()| (job, figure)))
         };

@@ -18,7 +18,7 @@ use flashbed_client::{Channel, Emulator, Split};
 use flashbed_ftl::{
     drive::{Command, Drive, Extent},
     ftls::Interface,
-    heap::{Heap, Nothing},
+    heap::{Heap, Nothing, Unit},
     memory::Payload,
     settings::{Config, Key},
     types::Nanos,
@@ -170,6 +170,10 @@ impl Plan<'_> {
                     .image
                     .map_or_else(|| self.new_drive(), |path| image::load(path, self.config))?;
                 Box::new(Simulation::new(self, drive, Some(image::store))?)
+            }
+            // It lays out units of its own.
+            (None, Interface::KeyValue) => {
+                Box::new(Simulation::<Unit>::new(self, self.new_drive()?, None)?)
             }
             (None, _) if self.verifies => {
                 Box::new(Simulation::<Tags>::new(self, self.new_drive()?, None)?)

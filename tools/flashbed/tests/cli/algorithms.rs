@@ -16,6 +16,13 @@ fn every_pair_verifies_or_is_refused_as_listed() {
             format!("run {SMALL} --ftl {ftl} --set wear_levelling={leveller} --size 2m --prefill --rw randrw --bssplit 4k/70:32k/30 --io-size 16m --verify")
         };
         for leveller in ftl["wear_levelling"].as_array().unwrap() {
+            if ["object", "nvram"].contains(&ftl["name"].as_str().unwrap()) {
+                refused(
+                    &run(leveller.as_str().unwrap()),
+                    "has objects and no logical blocks",
+                );
+                continue;
+            }
             let report = json(&run(leveller.as_str().unwrap()));
             assert!(report["verified_bytes"].as_u64().unwrap() > 2 << 20);
         }

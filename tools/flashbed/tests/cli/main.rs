@@ -13,6 +13,7 @@ mod recording;
 mod replay;
 mod reproduce;
 mod run;
+mod stores;
 mod sweep;
 
 use serde_json::Value;

@@ -6,7 +6,9 @@
 mod blocks;
 mod links;
 
-use crate::{device::Device, store::Store, volume::State, Access, Result, Usage, Volume};
+use crate::{
+    device::Device, store::Store, volume::State, Access, ObjectVolume, Result, Usage, Volume,
+};
 use flashbed_client::Channel;
 
 /// What a check found.
@@ -23,6 +25,9 @@ pub struct Findings {
 
 /// Checks the volume on a device. With [`Access::ReadWrite`] it also recovers and repairs it.
 pub fn fsck(channel: impl Channel + Send + 'static, access: Access) -> Result<Findings> {
+    if ObjectVolume::suits(&channel) {
+        return ObjectVolume::check(channel, access);
+    }
     let mut device = Device::new(channel)?;
     if access == Access::ReadWrite {
         device.subscribe()?;

@@ -59,7 +59,16 @@ pub struct Changes {
     pub modified: Option<SystemTime>,
 }
 
-pub(super) const PERMISSIONS: u32 = 0o7777;
+pub(crate) const PERMISSIONS: u32 = 0o7777;
+
+impl Attributes {
+    /// The rule of `relatime`: a read is noted if it is the first after a change, and then one a day.
+    pub(crate) fn is_access_due(&self) -> bool {
+        const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+        self.accessed <= self.modified.max(self.changed)
+            || self.accessed.elapsed().is_ok_and(|age| age >= DAY)
+    }
+}
 
 impl Volume {
     /// Gives `ESTALE` if there is no such inode, as does every operation.
@@ -110,16 +119,7 @@ impl Volume {
 
     /// Notes a read, by the rule of `relatime`: the first after a change, and then one a day.
     pub fn note_access(&mut self, number: InodeNumber) -> Result {
-        const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-        let Attributes {
-            accessed,
-            modified,
-            changed,
-            ..
-        } = self.attributes(number)?;
-        let is_due =
-            accessed <= modified.max(changed) || accessed.elapsed().is_ok_and(|age| age >= DAY);
-        if !is_due || !matches!(self.state, State::Writable) {
+        if !self.attributes(number)?.is_access_due() || !matches!(self.state, State::Writable) {
             return Ok(());
         }
         self.step(|volume| {

@@ -15,9 +15,11 @@ pub(crate) mod names;
 mod namespace;
 mod temperature;
 
+pub(crate) use attributes::PERMISSIONS;
 pub use attributes::{Attributes, Changes};
 pub use directory::Entry;
 pub use namespace::{NewFile, Rename};
+pub(crate) use namespace::{MAX_LINKS, MAX_TARGET};
 pub use temperature::Saw;
 
 use crate::{
@@ -33,7 +35,7 @@ use std::{collections::BTreeMap, time::Duration};
 use temperature::Thermometer;
 
 /// How long a change may wait for its commit, as in ext3.
-const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
+pub(crate) const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// What a mount may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,9 +12,9 @@ use std::collections::BTreeSet;
 use zerocopy::FromZeros;
 
 /// As in ext4.
-const MAX_LINKS: u32 = 65_000;
+pub(crate) const MAX_LINKS: u32 = 65_000;
 /// Linux's `PATH_MAX`, less the NUL.
-const MAX_TARGET: usize = 4095;
+pub(crate) const MAX_TARGET: usize = 4095;
 
 /// What a new file is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,6 +12,7 @@ mod forge;
 mod migrations;
 mod model;
 mod names;
+mod objects;
 mod space;
 mod temperature;
 
@@ -90,7 +91,7 @@ fn mkdir(volume: &mut Volume, parent: InodeNumber, name: &str) -> InodeNumber {
 }
 
 /// Without `.` and `..`.
-fn entries(volume: &mut Volume, directory: InodeNumber) -> Vec<nwfs::Entry> {
+fn entries(volume: &mut impl nwfs::Files, directory: InodeNumber) -> Vec<nwfs::Entry> {
     let mut all = Vec::<nwfs::Entry>::new();
     loop {
         let more = volume

@@ -8,6 +8,7 @@ mod servers;
 mod tree;
 
 pub(super) use devirtualize::{Mode, Workload};
+pub(super) use postmark::Postmark;
 pub(super) use servers::Server;
 
 use anyhow::Result;
@@ -92,7 +93,7 @@ fn volume_on(settings: &str) -> Result<(Emulator, Volume)> {
 }
 
 fn write_zeros(
-    volume: &mut Volume,
+    volume: &mut impl nwfs::Files,
     file: nwfs::InodeNumber,
     bytes: std::ops::Range<u64>,
 ) -> Result<()> {

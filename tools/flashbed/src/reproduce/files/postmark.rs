@@ -7,7 +7,7 @@ use crate::report::wear_of;
 use anyhow::Result;
 use fastrand::Rng;
 use flashbed_ftl::stats::Stat;
-use nwfs::{Allocator, InodeNumber, NewFile, Volume, BLOCK, ROOT};
+use nwfs::{Allocator, Files, InodeNumber, NewFile, BLOCK, ROOT};
 use std::ops::RangeInclusive;
 
 const CAPACITY: u64 = 1 << 30;
@@ -17,8 +17,11 @@ const DIRECTORIES: usize = 200;
 const SIZES: RangeInclusive<u64> = 512..=10 << 10;
 const TRANSACTIONS: usize = 200_000;
 
-struct Files {
-    volume: Volume,
+pub(in crate::reproduce) struct Postmark<V> {
+    pub(in crate::reproduce) volume: V,
+    /// Of ten transactions, how many read. `None` tosses a coin.
+    pub(in crate::reproduce) reads: Option<u8>,
+    pub(in crate::reproduce) sizes: RangeInclusive<u64>,
     directories: Vec<InodeNumber>,
     /// Each with its directory and its name.
     present: Vec<(InodeNumber, String)>,
@@ -28,10 +31,12 @@ struct Files {
     rng: Rng,
 }
 
-impl Files {
-    fn new(volume: Volume, types: &'static [u8], seed: u64) -> Self {
+impl<V: Files> Postmark<V> {
+    pub(in crate::reproduce) fn new(volume: V, types: &'static [u8], seed: u64) -> Self {
         Self {
             volume,
+            reads: None,
+            sizes: SIZES,
             directories: vec![ROOT],
             present: Vec::new(),
             made: 0,
@@ -66,8 +71,8 @@ impl Files {
         write_zeros(&mut self.volume, file.inode, 0..size)
     }
 
-    fn create_small(&mut self) -> Result<()> {
-        let size = self.rng.u64(SIZES);
+    pub(in crate::reproduce) fn create_small(&mut self) -> Result<()> {
+        let size = self.rng.u64(self.sizes.clone());
         self.create(size)
     }
 
@@ -78,31 +83,40 @@ impl Files {
         Ok(self.volume.unlink(directory, name.as_bytes())?)
     }
 
+    pub(in crate::reproduce) fn delete_all(&mut self) -> Result<()> {
+        (0..self.present.len()).try_for_each(|_| self.delete())
+    }
+
     /// Fills the volume, and deletes at random until `percent` of it is in use.
     fn age(&mut self, percent: u64) -> Result<()> {
         // That leaves room for the last file's indirect blocks.
-        while let room @ 1.. = self.volume.usage().free_blocks.saturating_sub(32) {
+        while let room @ 1.. = self.volume.statistics()?.free_blocks.saturating_sub(32) {
             let size = self.rng.u64(OLD_SIZES);
             self.create(size.min(room * BLOCK as u64))?;
         }
-        while self.volume.usage().free_blocks * 100 < self.volume.usage().blocks * (100 - percent) {
+        while self.volume.statistics()?.free_blocks * 100
+            < self.volume.statistics()?.blocks * (100 - percent)
+        {
             self.delete()?;
         }
         self.present.clear();
         Ok(self.volume.sync()?)
     }
 
-    fn transact(&mut self) -> Result<()> {
+    pub(in crate::reproduce) fn transact(&mut self) -> Result<()> {
         let (directory, name) = &self.present[self.rng.usize(..self.present.len())];
         let file = self.volume.lookup(*directory, name.as_bytes())?;
         self.volume.note_open(file.inode);
-        if self.rng.bool() {
+        if match self.reads {
+            Some(reads) => self.rng.u8(..10) < reads,
+            None => self.rng.bool(),
+        } {
             self.volume.read(file.inode, 0, usize::MAX)?;
-        } else if file.size < *SIZES.end() {
+        } else if file.size < *self.sizes.end() {
             write_zeros(
                 &mut self.volume,
                 file.inode,
-                file.size..self.rng.u64(file.size + 1..=*SIZES.end()),
+                file.size..self.rng.u64(file.size + 1..=*self.sizes.end()),
             )?;
         }
         if self.rng.bool() || self.present.len() == 1 {
@@ -117,7 +131,7 @@ impl Files {
 /// The modelled seconds of the whole run on a hybrid drive, and its full and partial merges.
 pub(super) fn run(allocator: Allocator, percent: u64, seed: u64) -> Result<[f64; 3]> {
     let (device, volume) = new_volume("hybrid", CAPACITY)?;
-    let mut files = Files::new(volume, b"", seed);
+    let mut files = Postmark::new(volume, b"", seed);
     files.age(percent)?;
     files.volume.set_allocator(allocator, None)?;
 
@@ -125,9 +139,7 @@ pub(super) fn run(allocator: Allocator, percent: u64, seed: u64) -> Result<[f64;
     files.make_directories()?;
     (0..FILES).try_for_each(|_| files.create_small())?;
     (0..TRANSACTIONS).try_for_each(|_| files.transact())?;
-    while !files.present.is_empty() {
-        files.delete()?;
-    }
+    files.delete_all()?;
     files.volume.sync()?;
     let counted = device.counters().stats.since(&before);
     let [full, partial] = [Stat::MergesFull, Stat::MergesPartial].map(|stat| counted.get(stat));
@@ -139,7 +151,7 @@ pub(super) fn run(allocator: Allocator, percent: u64, seed: u64) -> Result<[f64;
 /// file. Returns the mean and the deviation of the blocks' erases.
 pub(super) fn wear(drive: &str, active: usize, seed: u64) -> Result<[f64; 2]> {
     let (device, volume) = volume_on(&format!("{drive} capacity=64m"))?;
-    let mut files = Files::new(volume, b"abcdefghijklmnopqrstuvwxyz", seed);
+    let mut files = Postmark::new(volume, b"abcdefghijklmnopqrstuvwxyz", seed);
     files.make_directories()?;
     (0..50_000 / 16).try_for_each(|_| files.create_small())?;
     files.types = &files.types[..active];

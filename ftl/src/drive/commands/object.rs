@@ -1,0 +1,262 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The object commands: Table 3.1 of Yangwook Kang, *High-Performance, Reliable Object-Based NVRAM Devices*.
+//!
+//! A descriptor is a `struct flashbed_object`, and the address is the offset in that object.
+
+use super::{
+    bytes::{descriptor, gather, room, scatter},
+    Call, MAX_LOOKS,
+};
+use crate::model::{
+    drive::{Drive, Medium},
+    error::{Error, Result},
+    ftls::{
+        store::{put_words, words, Facts, Io, ObjectStore, MAX_ATTRIBUTES},
+        AnyFtl,
+    },
+    memory::Platform,
+    types::{Descriptor, Nanos, ObjectId},
+    upcall::{Interest, OBJECT_EVENTS},
+};
+
+/// In the argument of a change.
+const TRUNCATE: u64 = 1;
+const SYNC: u64 = 2;
+/// The argument of `execute`.
+const SCRUB: u64 = 1;
+
+fn describe(unit: &mut Descriptor, id: ObjectId, facts: Facts) {
+    (unit.name, unit.ticket) = (id.into(), facts.size);
+    put_words(&mut unit.metadata.0, &[facts.modified, facts.accessed]);
+}
+
+/// The bits of an id that matter, and what they must be.
+fn pattern(unit: &Descriptor) -> (u128, u128) {
+    let [_, _, mask_low, mask_high, low, high] = words(&unit.metadata.0);
+    let mask = u128::from(ObjectId {
+        high: mask_high,
+        low: mask_low,
+    });
+    (mask, u128::from(ObjectId { high, low }) & mask)
+}
+
+/// Runs `command` on the store. With `SYNC` among the `flags` that it takes, a flush follows.
+fn on_store<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    (argument, flags): (u64, u64),
+    command: &mut dyn FnMut(&mut dyn ObjectStore<P::Payload>, &mut Io<'_, P::Payload>) -> Result,
+) -> Result<Nanos> {
+    if argument & !flags != 0 {
+        return Err(Error::WrongFlag);
+    }
+    let store: &mut dyn ObjectStore<_> = match &mut drive.ftl {
+        AnyFtl::ObjectFtl(ftl) => {
+            ftl.is_writable = !drive.flash.borrow().is_worn_out();
+            &mut **ftl
+        }
+        AnyFtl::NvramFtl(ftl) => &mut **ftl,
+        _ => return Err(Error::Unsupported),
+    };
+    let (before, io) = (
+        drive.flash.borrow().bytes_programmed(),
+        &mut Io::new(&mut drive.flash, &mut drive.read_faults, drive.now),
+    );
+    let outcome = command(store, io).map(|()| io.done);
+    drive.read_faults.report(&mut drive.flash);
+    // A read stores its time, and what it has repaired.
+    drive.changes += u64::from(before != drive.flash.borrow().bytes_programmed());
+    if argument & flags & SYNC == 0 {
+        return outcome;
+    }
+    Ok(outcome?.max(drive.flush()?))
+}
+
+/// Gives a `struct flashbed_properties`.
+pub(super) fn publish<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let (mut bytes, capacity, unit_bytes) =
+        ([0; 48], drive.config.capacity, drive.geometry.unit_bytes);
+    on_store(drive, (call.argument, 0), &mut |store, _| {
+        let operations = u64::from(store.scrubs()) << SCRUB;
+        put_words(
+            &mut bytes,
+            &[
+                capacity,
+                store.free_bytes(),
+                store.max_size(),
+                MAX_ATTRIBUTES as u64,
+                operations,
+                OBJECT_EVENTS,
+            ],
+        );
+        scatter::<P>(call, &bytes, bytes.len() as u64, unit_bytes)
+    })
+}
+
+/// The argument has a bit for each kind of event. It holds for the whole device.
+pub(super) fn subscribe<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    if call.argument & !OBJECT_EVENTS != 0 {
+        return Err(Error::WrongFlag);
+    }
+    let (mask, bits) = pattern(descriptor(call)?);
+    drive.flash.borrow_mut().events_mut().interest = Interest {
+        kinds: call.argument,
+        mask: mask.into(),
+        bits: bits.into(),
+    };
+    Ok(drive.now)
+}
+
+/// The first descriptor is the cursor, with the pattern. The result is 1 if there may be more.
+pub(super) fn list<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let (cursor, found) = call
+        .descriptors
+        .split_first_mut()
+        .filter(|(_, found)| !found.is_empty())
+        .ok_or(Error::WrongSize)?;
+    let (mask, bits) = pattern(cursor);
+    let (mut next, mut count) = (Some(ObjectId::from(cursor.name).max(bits.into())), 0);
+    let finish = on_store(drive, (call.argument, 0), &mut |store, io| {
+        for _ in 0..MAX_LOOKS {
+            P::relax();
+            let Some((from, slot)) = next.zip(found.get_mut(count)) else {
+                break;
+            };
+            let object = store
+                .next(io, from)?
+                .filter(|&(id, _)| u128::from(id) <= bits | !mask);
+            next = object.and_then(|(id, _)| id.next());
+            if let Some((id, facts)) = object.filter(|&(id, _)| u128::from(id) & mask == bits) {
+                *slot = Descriptor::default();
+                describe(slot, id, facts);
+                count += 1;
+            }
+        }
+        Ok(())
+    })?;
+    (cursor.name, call.done, call.result) = (
+        next.unwrap_or_default().into(),
+        1 + count as u32,
+        next.is_some().into(),
+    );
+    Ok(finish)
+}
+
+/// Runs a command on the one object of `call`, and describes that as it is afterwards.
+fn on_object<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+    flags: u64,
+    command: &mut dyn FnMut(
+        &mut dyn ObjectStore<P::Payload>,
+        &mut Io<'_, P::Payload>,
+        &mut Call<'_, P::Payload>,
+        ObjectId,
+    ) -> Result<Facts>,
+) -> Result<Nanos> {
+    let id = descriptor(call)?.name.into();
+    on_store(drive, (call.argument, flags), &mut |store, io| {
+        let facts = command(store, io, call, id)?;
+        descriptor(call).map(|unit| describe(unit, id, facts))
+    })
+}
+
+pub(super) fn read<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let unit_bytes = drive.geometry.unit_bytes;
+    on_object(drive, call, 0, &mut |store, io, call, id| {
+        let (mut bytes, offset) = (room::<P>(call)?, call.address.min(store.max_size()));
+        let facts = store.read(io, id, offset, &mut bytes)?;
+        scatter::<P>(call, &bytes, facts.size.saturating_sub(offset), unit_bytes).map(|()| facts)
+    })
+}
+
+pub(super) fn write<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let unit_bytes = drive.geometry.unit_bytes;
+    on_object(drive, call, TRUNCATE | SYNC, &mut |store, io, call, id| {
+        let data = gather::<P>(call, unit_bytes)?;
+        if call.address.saturating_add(data.len() as u64) > store.max_size() {
+            return Err(Error::Limit(
+                "the object would be larger than the device allows",
+            ));
+        }
+        let mut write = |io: &mut Io<'_, P::Payload>| {
+            store.write(io, id, call.address, &data, call.argument & TRUNCATE != 0)
+        };
+        let facts = if data.is_empty() {
+            io.overdrawn(write)
+        } else {
+            write(io)
+        }?;
+        call.result = data.len() as u64;
+        Ok(facts)
+    })
+}
+
+/// The address and the result are a cursor, which is 0 at the start and at the end.
+pub(super) fn execute<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    if call.argument != SCRUB {
+        return Err(Error::Unsupported);
+    }
+    drive.begin_change()?;
+    let id = descriptor(call)?.name.into();
+    on_store(drive, (0, 0), &mut |store, io| {
+        store
+            .scrub(io, id, call.address.min(store.max_size()))
+            .map(|cursor| call.result = cursor)
+    })
+}
+
+pub(super) fn delete<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    on_object(drive, call, SYNC, &mut |store, io, _, id| {
+        io.overdrawn(|io| store.delete(io, id))
+            .map(|()| Facts::default())
+    })
+}
+
+pub(super) fn get_attributes<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    let unit_bytes = drive.geometry.unit_bytes;
+    on_object(drive, call, 0, &mut |store, io, call, id| {
+        let mut bytes = [0; MAX_ATTRIBUTES];
+        let (facts, len) = store.attributes(io, id, &mut bytes)?;
+        scatter::<P>(call, &bytes, len as u64, unit_bytes).map(|()| facts)
+    })
+}
+
+pub(super) fn set_attributes<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    if descriptor(call)?.ticket > MAX_ATTRIBUTES as u64 {
+        return Err(Error::Limit("attributes are at most 256 bytes"));
+    }
+    let unit_bytes = drive.geometry.unit_bytes;
+    on_object(drive, call, SYNC, &mut |store, io, call, id| {
+        let attributes = gather::<P>(call, unit_bytes)?;
+        call.result = attributes.len() as u64;
+        store.set_attributes(io, id, &attributes)
+    })
+}

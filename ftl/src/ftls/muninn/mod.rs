@@ -1,0 +1,364 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A versioning key-value store with no index of keys, after Chapter 5 of Yangwook Kang,
+//! *High-Performance, Reliable Object-Based NVRAM Devices*.
+//!
+//! A key's hash picks a *row*. Each row has an *active* segment in capacitor-backed RAM (`active.rs`),
+//! where the first of some hashes that finds room places the key. When none does, the segment is
+//! *sealed*: it goes to flash, and only its Bloom filter stays in RAM. A look-up (`find.rs`) goes through
+//! the row from the newest segment on.
+//!
+//! # Invariants
+//!
+//! - Every change has a higher *stamp* than those before it, and keeps it when it is moved.
+//! - A record that is not *buried* has no newer one of its key in a lower slot or an older segment,
+//!   but for those that were rolled back.
+
+mod active;
+mod filter;
+mod find;
+mod format;
+mod merge;
+mod recover;
+mod versions;
+
+pub(crate) use format::Key;
+pub use format::MAX_KEY;
+pub use versions::MAX_SNAPSHOTS;
+
+use super::{
+    segments::{self, Segments},
+    store::{copy_out, Io},
+    Ftl,
+};
+use crate::model::{
+    error::{ensure, Error, Result},
+    flash::{Cell, Flash, Nand},
+    memory::{Memory, Payload, Platform},
+    settings::{Config, Key as Setting, SettingError},
+    stats::{Stat, Stats},
+    table::Table,
+    types::{Link, Logical, Nanos},
+};
+use core::ops::Range;
+use {active::Active, find::Found, format::Record, versions::Versions};
+
+/// The most steps back in a key's history.
+pub const MAX_STEPS: u64 = 4096;
+/// What a sealed segment costs the modelled firmware beside its filter.
+const SEGMENT_BYTES: u64 = 24;
+const LATEST: u64 = u64::MAX;
+
+/// The units of a segment that hold records. Its filter has the rest.
+fn record_units(units: u64) -> u64 {
+    units - units.div_ceil(64)
+}
+
+pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    let blocks = segments::size(config, (config.capacity / 128).min(1 << 20), 32)?;
+    let units = blocks * config.geometry.units_per_block();
+    // The larger a segment, the emptier it is when the first key finds no room.
+    let twelfths = match units {
+        ..=256 => 16,
+        257..=2048 => 18,
+        _ => 21,
+    };
+    let filled = (config.units() * twelfths / 12).div_ceil(record_units(units));
+    if !config.settings.is_given(Setting::MuninnRows) {
+        config
+            .settings
+            .put(Setting::MuninnRows, Some((filled / 256).clamp(1, 1 << 24)));
+    }
+    config.settings.grow(
+        Setting::MuninnRows,
+        filled.div_ceil(1024),
+        "makes a look-up go through over 1024 segments",
+    )?;
+    Ok((filled + config.settings.get(Setting::MuninnRows) + merge::KEPT_SEGMENTS) * blocks)
+}
+
+struct Sealed<P: Platform> {
+    row: u64,
+    /// The next in its row.
+    older: Link,
+    /// The stamp of its sealing, and the highest of a record.
+    stamp: u64,
+    newest: u64,
+    probes: u8,
+    filter: P::Array<u8>,
+}
+
+pub(crate) struct MuninnFtl<P: Platform> {
+    /// The one with the version table has `None`.
+    segments: Segments<P, Option<Sealed<P>>>,
+    /// For each row, its newest sealed segment.
+    newest: Table<P, Link>,
+    /// It outlasts a cut, as does `stamp`. It is `None` before the first change.
+    active: Option<Table<P, Active<P>>>,
+    versions: Versions,
+    pub(crate) stamp: u64,
+    rows: u64,
+    record_units: u64,
+    unit_bytes: usize,
+    /// The slots that have a filter each, and all.
+    filters: u8,
+    slots: u8,
+    probes: u8,
+    map_bytes: u64,
+    /// How many segments have been sampled.
+    draws: u64,
+    /// Whether there may be more to free than when merging last gave up.
+    may_gain: bool,
+}
+
+impl<P: Platform> MuninnFtl<P> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        if !P::Payload::HAS_CONTENTS {
+            return Err(Error::Unsupported);
+        }
+        let (get, segments) = (
+            |key| config.settings.get(key),
+            Segments::new(config, memory)?,
+        );
+        Ok(Self {
+            record_units: record_units(segments.units),
+            segments,
+            newest: Table::new(get(Setting::MuninnRows), memory)?,
+            active: None,
+            versions: Versions::default(),
+            stamp: 0,
+            rows: get(Setting::MuninnRows),
+            unit_bytes: config.geometry.unit_bytes as usize,
+            filters: get(Setting::MuninnFilters) as u8,
+            slots: (get(Setting::MuninnFilters) + get(Setting::MuninnOverflow)) as u8,
+            probes: filter::probes_for(get(Setting::MuninnFalsePpm)),
+            map_bytes: 0,
+            draws: 0,
+            may_gain: true,
+        })
+    }
+
+    pub(super) fn inherit(&mut self, old: &mut Self) {
+        (self.active, self.stamp) = (old.active.take(), old.stamp);
+    }
+
+    pub(super) fn report(&self, stats: &mut Stats) {
+        stats.set(Stat::KvBufferBytes, self.rows * self.segments.bytes());
+        stats.set(Stat::KvSnapshots, self.versions.snapshots().len() as u64);
+    }
+
+    fn next_stamp(&mut self) -> u64 {
+        self.stamp += 1;
+        self.stamp
+    }
+
+    fn sealed(&self, segment: u64) -> Option<&Sealed<P>> {
+        self.segments.get(segment)?.as_ref()
+    }
+
+    /// The version of `key` so many `steps` before that in the `snapshot`, or for 0 before the latest.
+    fn version(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        key: &Key,
+        snapshot: u64,
+        steps: u64,
+    ) -> Result<Found<P>> {
+        if steps > MAX_STEPS {
+            return Err(Error::Limit(
+                "a key's history is read at most 4096 steps back",
+            ));
+        }
+        let limit = if snapshot == 0 {
+            LATEST
+        } else {
+            self.versions.position(snapshot).map(|_| snapshot)?
+        };
+        let mut found = self.find(io, key, limit)?.ok_or(Error::Missing)?;
+        for _ in 0..steps {
+            P::relax();
+            found = self
+                .find(io, key, found.record.stamp.saturating_sub(1))?
+                .ok_or(Error::Missing)?;
+        }
+        Ok(found)
+    }
+
+    /// Copies the start of a value into `out`. Returns its version and its length.
+    pub(crate) fn get(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        key: &Key,
+        (snapshot, steps): (u64, u64),
+        out: &mut [u8],
+    ) -> Result<(u64, usize)> {
+        let Found { record, cell, .. } = self.version(io, key, snapshot, steps)?;
+        if record.deletes {
+            return Err(Error::Missing);
+        }
+        let len = record.len.min(out.len());
+        copy_out(
+            cell.payload.as_ref(),
+            record.start,
+            out.get_mut(..len).unwrap_or_default(),
+        )?;
+        Ok((record.stamp, record.len))
+    }
+
+    /// The value is the first `len` bytes of `payload`. This and the next two return the new version.
+    pub(crate) fn put(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        key: Key,
+        payload: Option<&P::Payload>,
+        len: usize,
+    ) -> Result<u64> {
+        if len > self.unit_bytes {
+            return Err(Error::Limit("a value is at most one unit long"));
+        }
+        self.make_room(io, false)?;
+        self.add(io, Record::new(key, 0, Some(len)), payload)
+    }
+
+    pub(crate) fn delete(&mut self, io: &mut Io<'_, P::Payload>, key: Key) -> Result<u64> {
+        self.find(io, &key, LATEST)?
+            .filter(|found| !found.record.deletes)
+            .ok_or(Error::Missing)?;
+        self.make_room(io, true)?;
+        self.may_gain = true;
+        self.add(io, Record::new(key, 0, None), None)
+    }
+
+    /// Makes what `key` had so many `steps` ago its newest version.
+    pub(crate) fn undo(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        key: &Key,
+        steps: u64,
+    ) -> Result<u64> {
+        let Found { record, cell, .. } = self.version(io, key, 0, steps)?;
+        self.make_room(io, false)?;
+        self.add(
+            io,
+            Record {
+                is_buried: false,
+                ..record
+            },
+            cell.payload.as_ref(),
+        )
+    }
+
+    fn delete_units(&mut self, io: &mut Io<'_, P::Payload>, units: Range<u64>) -> Result<Nanos> {
+        for unit in units {
+            P::relax();
+            io.branch();
+            match self.delete(io, Key::of_unit(Logical(unit))) {
+                Ok(_) | Err(Error::Missing) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(io.done)
+    }
+
+    fn add(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        record: Record,
+        source: Option<&P::Payload>,
+    ) -> Result<u64> {
+        let stamp = self.next_stamp();
+        self.insert(io, Record { stamp, ..record }, source)
+            .map(|()| stamp)
+    }
+}
+
+/// The shim: a unit of the block device is a key.
+impl<P: Platform> Ftl<P> for MuninnFtl<P> {
+    #[inline(never)]
+    fn read(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Logical,
+        now: Nanos,
+    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
+        Io::run(flash, now, |io| {
+            let found = self.find(io, &Key::of_unit(unit), LATEST)?;
+            Ok(found
+                .filter(|found| !found.record.deletes)
+                .map(|found| (found.cell, io.done)))
+        })
+    }
+
+    fn gathers(&self, _: Logical) -> bool {
+        true
+    }
+
+    #[inline(never)]
+    fn write(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        Io::run(flash, now, |io| {
+            for cell in cells {
+                self.stamp = self.stamp.max(cell.oob.sequence.saturating_sub(1));
+                self.put(
+                    io,
+                    Key::of_unit(cell.oob.logical),
+                    cell.payload.as_ref(),
+                    self.unit_bytes,
+                )?;
+            }
+            Ok(io.done)
+        })
+    }
+
+    #[inline(never)]
+    fn discard(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        units: Range<u64>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        Io::run(flash, now, |io| {
+            io.overdrawn(|io| self.delete_units(io, units))
+        })
+    }
+
+    fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
+        if const { P::Payload::HAS_CONTENTS } {
+            self.rebuild_from(flash, now)?;
+        }
+        Ok(self.stamp)
+    }
+
+    fn map_bytes(&self) -> u64 {
+        self.map_bytes
+    }
+
+    fn check(&self, _: &impl Flash<P::Payload>) -> Result {
+        let mut listed = 0;
+        for (row, _) in self.newest.iter() {
+            ensure(
+                self.row(row).all(|(_, sealed)| sealed.row == row),
+                "a segment is in another row",
+            )?;
+            ensure(
+                self.row(row)
+                    .is_sorted_by(|(_, a), (_, b)| a.stamp >= b.stamp),
+                "a row is out of order",
+            )?;
+            listed += self.row(row).count();
+        }
+        ensure(
+            listed
+                == self
+                    .segments
+                    .iter()
+                    .filter(|(_, user)| user.is_some())
+                    .count(),
+            "a segment is in no row",
+        )
+    }
+}

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Power-on. A segment counts if its last unit has been programmed, which an erase takes first.
+
+use super::{
+    format::{Kind, Tag, MAX_STAMP},
+    MuninnFtl, Sealed, SEGMENT_BYTES,
+};
+use crate::model::{
+    error::{ensure, Result},
+    flash::{Flash, Nand, Oob},
+    ftls::store::{copy_out, words, Io},
+    memory::Platform,
+    types::{Link, Nanos},
+};
+
+impl<P: Platform> MuninnFtl<P> {
+    pub(super) fn rebuild_from(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result {
+        self.stamp = self.stamp.max(flash.sequence());
+        ensure(self.stamp < MAX_STAMP / 2, "a stamp is too high")?;
+        let (units, per_page, none) = (
+            self.segments.units,
+            self.segments.geometry.units_per_page,
+            &mut (),
+        );
+        // The newest version table: its stamp, its address, and the end of its segment.
+        let mut table = (0, 0, 0);
+        while let Some((segment, end)) = self.segments.find_next(flash)? {
+            P::relax();
+            let of_kind = |flash: &Nand<P>, address, kind| {
+                flash
+                    .inspect(self.segments.unit(address))
+                    .filter(|oob| Tag::of(oob).is_some_and(|tag| tag.kind == kind))
+            };
+            if end == segment * units {
+                self.segments
+                    .erase(&mut Io::new(flash, none, now), segment, 0)?;
+            } else if let Some(oob) = of_kind(flash, (segment + 1) * units - 1, Kind::Filter) {
+                self.readmit(&mut Io::new(flash, none, now), segment, &oob)?;
+            } else {
+                for address in (segment * units..end).step_by(per_page as usize) {
+                    flash.read_oob(self.segments.page(address).block, now)?;
+                    table = table.max(
+                        of_kind(flash, address, Kind::Versions)
+                            .map_or(table, |oob| (oob.sequence, address, end)),
+                    );
+                }
+                self.segments.readmit(segment, None)?;
+            }
+        }
+        let io = &mut Io::new(flash, none, now);
+        if let (1.., address, end) = table {
+            self.versions.decode(&self.read_sealed(io, address)?)?;
+            self.versions.home = Some((address / units, end));
+        }
+        for segment in 0..self.segments.used {
+            if matches!(self.segments.get(segment), Some(None))
+                && self.versions.home.is_none_or(|(home, _)| home != segment)
+            {
+                self.segments.erase(io, segment, self.segments.blocks)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the filter of a sealed segment, whose `last` unit describes it, and puts it into its row.
+    fn readmit(&mut self, io: &mut Io<'_, P::Payload>, segment: u64, last: &Oob) -> Result {
+        let ([row, newest, bytes, probes], units) = (words(&last.metadata.0), self.segments.units);
+        let most = (units - self.record_units) * self.unit_bytes as u64;
+        ensure(
+            row < self.rows && bytes <= most && probes <= 32,
+            "a segment's filter is damaged",
+        )?;
+        self.newest.reserve(row, io.flash.memory())?;
+        let mut filter = io.flash.memory().array::<P, u8>(bytes)?;
+        for (address, bits) in (0..(segment + 1) * units)
+            .rev()
+            .zip(filter.chunks_mut(self.unit_bytes))
+        {
+            copy_out(self.read_sealed(io, address)?.payload.as_ref(), 0, bits)?;
+        }
+        let older = core::mem::replace(
+            self.link_to(row, |_, stamp| stamp < last.sequence)?,
+            Link::to(segment),
+        );
+        self.map_bytes += bytes + SEGMENT_BYTES;
+        self.segments.readmit(
+            segment,
+            Some(Sealed {
+                row,
+                older,
+                stamp: last.sequence,
+                newest,
+                probes: probes as u8,
+                filter,
+            }),
+        )
+    }
+}

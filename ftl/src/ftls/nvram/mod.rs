@@ -1,0 +1,326 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! An object store on byte-addressable NVRAM, after Chapter 7 of Yangwook Kang, *High-Performance,
+//! Reliable Object-Based NVRAM Devices*. It uses none of the drive's flash.
+//!
+//! Objects are overwritten in place. Wear is counted by chance in single bytes (`heap.rs`), and data moves
+//! only when its counter enters a new zone or a line wears out (`swap.rs`). A command is atomic and
+//! durable, so a power cut changes nothing.
+
+mod heap;
+mod medium;
+mod node;
+mod onode;
+mod swap;
+mod tree;
+
+use super::{
+    store::{Facts, Io, ObjectStore, MAX_ATTRIBUTES},
+    Ftl,
+};
+use crate::model::{
+    error::{Error, Result},
+    flash::{Flash, Nand},
+    memory::{Memory, Platform},
+    policy::NvramLevelling,
+    settings::{Config, Key, SettingError},
+    stats::{Stat, Stats},
+    types::{Nanos, ObjectId},
+    upcall::EventKind,
+};
+use {
+    heap::{zone, Heap},
+    medium::LINE,
+    onode::{Extents, Onode},
+    tree::Tree,
+};
+
+const MAX_SIZE: u64 = 1 << 20;
+
+pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    let capacity = config.capacity;
+    (capacity <= 1 << 40)
+        .then_some(1)
+        .ok_or(SettingError::Capacity {
+            capacity,
+            why: "is over the 1TiB that an onode of ftl=nvram can address",
+        })
+}
+
+pub(crate) struct NvramFtl<P: Platform> {
+    tree: Tree<P>,
+    /// The time of a line, and how many work at once.
+    read: u64,
+    write: u64,
+    banks: u64,
+    busy_until: Nanos,
+    /// Where the search for a cold object goes on.
+    cursor: ObjectId,
+    is_worn_out: bool,
+}
+
+/// Which part of an object a change is to.
+type Part = fn(&mut Onode) -> &mut Extents;
+
+impl<P: Platform> NvramFtl<P> {
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        let get = |key| config.settings.get(key);
+        Ok(Self {
+            tree: Tree::new(Heap::new(
+                config,
+                NvramLevelling::ALL.get(get(Key::NvramLevelling) as usize)
+                    == Some(&NvramLevelling::StartGap),
+                memory,
+            )?),
+            read: get(Key::NvramReadUs),
+            write: get(Key::NvramWriteUs),
+            banks: config.geometry.planes,
+            busy_until: Nanos(0),
+            cursor: ObjectId::default(),
+            is_worn_out: false,
+        })
+    }
+
+    pub(super) fn report(&self, stats: &mut Stats) {
+        self.tree.heap.medium.report(stats);
+        stats.set(Stat::ObjectsFreeBytes, self.free_bytes());
+        stats.set(Stat::NvramLostBytes, self.tree.heap.lost * LINE as u64);
+        stats.set(Stat::HealthReadOnly, self.is_worn_out.into());
+    }
+
+    /// Runs a command, and books the lines that it has touched.
+    fn timed<R>(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        command: impl FnOnce(&mut Self, &mut Memory) -> Result<R>,
+    ) -> Result<R> {
+        let outcome = command(self, io.flash.memory());
+        let medium = &mut self.tree.heap.medium;
+        let (tally, has_worn) = (
+            core::mem::take(&mut medium.tally),
+            core::mem::take(&mut medium.has_worn),
+        );
+        // Start-gap has no map that could leave a line out.
+        self.is_worn_out |= has_worn && !self.tree.heap.counts_wear();
+        self.busy_until = self.busy_until.max(io.now)
+            + Nanos((tally.reads * self.read + tally.writes * self.write) / self.banks);
+        io.done = io.done.max(self.busy_until);
+        io.count(Stat::NvramLinesRead, tally.reads);
+        io.count(Stat::NvramLinesWritten, tally.writes);
+        io.count(Stat::NvramLinesMoved, tally.moves);
+        outcome
+    }
+
+    fn onode(&mut self, id: ObjectId) -> Result<Option<Onode>> {
+        Ok(self.tree.get(id)?.as_ref().map(Onode::decode))
+    }
+
+    fn check_writable(&self) -> Result {
+        (!self.is_worn_out).then_some(()).ok_or(Error::ReadOnly)
+    }
+
+    /// The tree says so after a change that stands, if it cannot replace a node.
+    fn note_wear_out(&mut self, outcome: Result) -> Result {
+        self.is_worn_out |= outcome == Err(Error::ReadOnly);
+        outcome.or_else(|error| (error == Error::ReadOnly).then_some(()).ok_or(error))
+    }
+
+    fn put_onode(&mut self, onode: &Onode, memory: &mut Memory) -> Result {
+        let outcome = self.tree.set(&onode.encode(), memory);
+        self.note_wear_out(outcome)
+    }
+
+    /// Writes `data` at `offset` of a part, which then has `len` bytes.
+    #[inline(never)]
+    fn rewrite(
+        &mut self,
+        mut onode: Onode,
+        part: Part,
+        (offset, data, len): (u64, &[u8], u64),
+        memory: &mut Memory,
+    ) -> Result<Onode> {
+        let (old, heap) = (*part(&mut onode), &mut self.tree.heap);
+        let moves = Extents::shape_of(len) != old.shape();
+        // From the first byte that changes to the last.
+        let start = if moves {
+            0
+        } else {
+            offset.min(old.len).min(len)
+        };
+        let end = if moves || len > old.len {
+            len
+        } else {
+            len.min(offset + data.len() as u64).max(start)
+        };
+        let mut bytes = P::array::<u8>((end - start) as usize)?;
+        if moves {
+            old.read(heap, 0, &mut bytes)?;
+        }
+        bytes
+            .iter_mut()
+            .skip((offset.max(start) - start) as usize)
+            .zip(data)
+            .for_each(|(slot, &byte)| *slot = byte);
+        let mut new = if moves {
+            Extents::allocate(len, heap, memory)?
+        } else {
+            old
+        };
+        new.len = len;
+        let has_aged = new.write(heap, start, &bytes)?;
+        *part(&mut onode) = new;
+        // Only a new object can fail here, and all its blocks are new.
+        self.put_onode(&onode, memory)
+            .or_else(|error| new.free(&mut self.tree.heap).and(Err(error)))?;
+        if moves {
+            old.free(&mut self.tree.heap)?;
+        }
+        self.level_wear(
+            onode,
+            part,
+            has_aged && zone(new.level()) > zone(new.level().saturating_sub(1)),
+            memory,
+        )
+        .map(|()| onode)
+    }
+
+    fn change(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        part: Part,
+        (offset, data, truncates): (u64, &[u8], bool),
+    ) -> Result<Facts> {
+        let modified = io.now.0;
+        let (onode, event) = self.timed(io, |ftl, memory| {
+            ftl.check_writable()?;
+            let found = ftl.onode(id)?;
+            let mut onode = Onode {
+                id,
+                modified,
+                ..found.unwrap_or_default()
+            };
+            let (old_len, end) = (part(&mut onode).len, offset + data.len() as u64);
+            let len = if truncates {
+                end
+            } else {
+                old_len.max(end * u64::from(!data.is_empty()))
+            };
+            let changed = ftl.rewrite(onode, part, (offset, data, len), memory)?;
+            Ok((
+                changed,
+                if found.is_some() {
+                    EventKind::Changed
+                } else {
+                    EventKind::Created
+                },
+            ))
+        })?;
+        io.raise(event, id);
+        Ok(onode.facts())
+    }
+}
+
+impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
+    fn max_size(&self) -> u64 {
+        MAX_SIZE
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.tree.heap.free * LINE as u64
+    }
+
+    fn read(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        offset: u64,
+        out: &mut [u8],
+    ) -> Result<Facts> {
+        self.timed(io, |ftl, _| {
+            let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
+            onode
+                .data
+                .read(&mut ftl.tree.heap, offset, out)
+                .map(|()| onode.facts())
+        })
+    }
+
+    fn write(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        offset: u64,
+        data: &[u8],
+        truncates: bool,
+    ) -> Result<Facts> {
+        self.change(io, id, |onode| &mut onode.data, (offset, data, truncates))
+    }
+
+    fn delete(&mut self, io: &mut Io<'_, P::Payload>, id: ObjectId) -> Result {
+        self.timed(io, |ftl, memory| {
+            ftl.check_writable()?;
+            let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
+            [onode.data, onode.attributes]
+                .iter()
+                .try_for_each(|part| part.free(&mut ftl.tree.heap))?;
+            let outcome = ftl.tree.remove(id, memory);
+            ftl.note_wear_out(outcome)
+        })?;
+        io.raise(EventKind::Deleted, id);
+        Ok(())
+    }
+
+    fn attributes(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        out: &mut [u8; MAX_ATTRIBUTES],
+    ) -> Result<(Facts, usize)> {
+        self.timed(io, |ftl, _| {
+            let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
+            onode
+                .attributes
+                .read(&mut ftl.tree.heap, 0, out)
+                .map(|()| (onode.facts(), onode.attributes.len as usize))
+        })
+    }
+
+    fn set_attributes(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        attributes: &[u8],
+    ) -> Result<Facts> {
+        self.change(io, id, |onode| &mut onode.attributes, (0, attributes, true))
+    }
+
+    fn next(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        from: ObjectId,
+    ) -> Result<Option<(ObjectId, Facts)>> {
+        self.timed(io, |ftl, _| {
+            Ok(ftl
+                .tree
+                .ceiling(from)?
+                .as_ref()
+                .map(Onode::decode)
+                .map(|onode| (onode.id, onode.facts())))
+        })
+    }
+}
+
+impl<P: Platform> Ftl<P> for NvramFtl<P> {
+    fn recover(&mut self, _: &mut Nand<P>, _: Nanos) -> Result<u64> {
+        Ok(0)
+    }
+
+    fn map_bytes(&self) -> u64 {
+        0
+    }
+
+    fn check(&self, _: &impl Flash<P::Payload>) -> Result {
+        self.tree.heap.check()
+    }
+}

@@ -1,0 +1,439 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The object commands.
+
+use super::{
+    code::STRIPE,
+    format::{Entry, Key, Onode, Stream, DATA, INODE, ONODE, PARITY, PARTS, PIECE_HEADER},
+    ObjectFtl, MAX_SIZE,
+};
+use crate::model::{
+    error::{At, Error, Result},
+    ftls::store::{Facts, Io, ObjectStore, MAX_ATTRIBUTES},
+    memory::Platform,
+    types::ObjectId,
+    upcall::EventKind,
+};
+use core::ops::Range;
+
+/// How many stripes one scrub looks at.
+const SCRUBBED_STRIPES: u64 = 16;
+
+/// A write, with the object's size before and after it.
+pub(super) struct Write<'a> {
+    pub(super) id: ObjectId,
+    offset: u64,
+    data: &'a [u8],
+    pub(super) old_size: u64,
+    pub(super) size: u64,
+}
+
+impl Write<'_> {
+    pub(super) fn nothing(id: ObjectId, size: u64) -> Self {
+        Self {
+            id,
+            offset: 0,
+            data: &[],
+            old_size: size,
+            size,
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.offset + self.data.len() as u64
+    }
+
+    /// The pages that it changes and keeps. A page that it cuts off gets zeros at its end.
+    pub(super) fn pages(&self, page_bytes: u64) -> Range<u64> {
+        if self.data.is_empty() && self.size >= self.old_size {
+            return 0..0;
+        }
+        self.offset / page_bytes..self.end().div_ceil(page_bytes)
+    }
+
+    /// Turns the old page `index` into the new one.
+    pub(super) fn apply(&self, index: u64, page: &mut [u8]) {
+        let start = index * page.len() as u64;
+        let (room, data) = (
+            page.get_mut(self.offset.saturating_sub(start) as usize..),
+            self.data.get(start.saturating_sub(self.offset) as usize..),
+        );
+        room.unwrap_or_default()
+            .iter_mut()
+            .zip(data.unwrap_or_default())
+            .for_each(|(slot, &byte)| *slot = byte);
+        page.get_mut(self.size.saturating_sub(start) as usize..)
+            .unwrap_or_default()
+            .fill(0);
+    }
+}
+
+impl<P: Platform> ObjectFtl<P> {
+    pub(super) fn onode(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+    ) -> Result<Option<Onode>> {
+        self.check_sound()?;
+        let mut page = self.new_page()?;
+        let len = self
+            .load(io, Key::new(id, ONODE), &mut page)?
+            .ok_or(Error::Unreadable)?;
+        let mut onode = (len > 0)
+            .then(|| Onode::decode(page.get(..len).unwrap_or_default()))
+            .transpose()?;
+        if let Some(Onode { facts, .. }) = &mut onode {
+            facts.accessed = facts.accessed.max(self.atimes.pending(id));
+        }
+        Ok(onode)
+    }
+
+    /// Its buffer has room.
+    pub(super) fn put_onode(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        onode: &Onode,
+    ) -> Result {
+        self.atimes.forget(id)?;
+        self.put_piece(
+            io,
+            Key::new(id, ONODE),
+            onode.encode(&mut [0; Onode::MAX_BYTES]),
+        )
+    }
+
+    /// Fills `page` with the page `index` as it is after `write`.
+    pub(super) fn compose(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        write: &Write<'_>,
+        index: u64,
+        page: &mut [u8],
+    ) -> Result {
+        let start = index * self.page_bytes;
+        let kept_end = (start + self.page_bytes)
+            .min(write.size)
+            .min(write.old_size);
+        if kept_end <= start || write.offset <= start && write.end() >= kept_end {
+            page.fill(0);
+        } else {
+            self.load_sound(io, (write.id, write.old_size), index, page)?;
+        }
+        write.apply(index, page);
+        Ok(())
+    }
+
+    fn is_small(&self, bytes: u64) -> bool {
+        self.packs && bytes + PIECE_HEADER as u64 <= self.page_bytes
+    }
+
+    /// Fails if so many more `bytes` would not fit the capacity, less those of the `pages` that they replace.
+    fn require_space(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        bytes: u64,
+        pages: Range<u64>,
+    ) -> Result {
+        let mut needed = bytes;
+        for index in pages {
+            if needed <= self.room() {
+                break;
+            }
+            let old = self.find(io, Key::new(id, DATA + index))?;
+            needed = needed.saturating_sub(old.map_or(0, |old| old.bytes(self.page_bytes)));
+        }
+        (needed <= self.room()).then_some(()).ok_or(Error::Full)
+    }
+
+    #[inline(never)]
+    fn carry_out(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        write: &Write<'_>,
+        onode: &Onode,
+    ) -> Result {
+        let (id, pages, kept) = (
+            write.id,
+            write.pages(self.page_bytes),
+            write.size.div_ceil(self.page_bytes),
+        );
+        let is_cut = write.size < write.old_size;
+        let stripes = match self.parities {
+            0 => 0..0,
+            _ if pages.is_empty() && !is_cut => 0..0,
+            _ => pages.start / STRIPE..pages.end.div_ceil(STRIPE),
+        };
+        let is_piece = pages == (0..1) && self.is_small(write.size);
+        let whole = pages.start + u64::from(is_piece)..pages.end;
+        let (data_len, parity_len) = (
+            whole.clone().count(),
+            stripes.clone().count() * self.parities,
+        );
+        self.prepare(io, (data_len + parity_len) as u64)?;
+        self.make_room_for_piece(io, Stream::Meta, Onode::MAX_BYTES)?;
+        if is_piece {
+            self.make_room_for_piece(io, Stream::Data, write.size as usize)?;
+        }
+
+        let (mut plan, mut page) = (P::array::<Entry>(data_len + parity_len)?, self.new_page()?);
+        let (of_data, of_parity) = plan.split_at_mut(data_len);
+        for (index, entry) in whole.zip(of_data) {
+            self.compose(io, write, index, &mut page)?;
+            *entry = self.append(io, Key::new(id, DATA + index), &page)?;
+        }
+        for (stripe, entries) in stripes.zip(of_parity.chunks_mut(self.parities.max(1))) {
+            self.encode(io, write, stripe, entries)?;
+        }
+        if is_piece {
+            self.compose(io, write, 0, &mut page)?;
+        }
+
+        self.change(|ftl| {
+            if is_cut {
+                ftl.unmap(
+                    io,
+                    id,
+                    Key::of_parity(id, kept.div_ceil(STRIPE), 0).part..PARTS,
+                )?;
+                ftl.unmap(io, id, DATA + kept..PARITY)?;
+            }
+            plan.iter().try_for_each(|&entry| ftl.map(io, entry))?;
+            if is_piece {
+                ftl.put_piece(
+                    io,
+                    Key::new(id, DATA),
+                    page.get(..write.size as usize).unwrap_or_default(),
+                )?;
+            }
+            ftl.put_onode(io, id, onode)
+        })
+    }
+
+    /// The onode for a change to an object that may be new, and whether it is.
+    fn onode_to_change(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+    ) -> Result<(Onode, bool)> {
+        let (found, now) = (self.onode(io, id)?, self.clock(io));
+        let is_new = found.is_none();
+        if is_new && self.room() < self.page_bytes {
+            return Err(Error::Full);
+        }
+        let mut onode = found.unwrap_or(Onode {
+            facts: Facts {
+                accessed: now,
+                ..Facts::default()
+            },
+            ..Onode::empty()
+        });
+        onode.facts.modified = now;
+        Ok((onode, is_new))
+    }
+}
+
+impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
+    fn max_size(&self) -> u64 {
+        MAX_SIZE
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.room()
+    }
+
+    fn scrubs(&self) -> bool {
+        true
+    }
+
+    fn scrub(&mut self, io: &mut Io<'_, P::Payload>, id: ObjectId, offset: u64) -> Result<u64> {
+        let size = self.onode(io, id)?.ok_or(Error::Missing)?.facts.size;
+        let stripe_bytes = STRIPE * self.page_bytes;
+        let (first, all) = (offset / stripe_bytes, size.div_ceil(stripe_bytes));
+        let end = all.min(first + SCRUBBED_STRIPES);
+        (first..end).try_for_each(|stripe| self.scrub_stripe(io, (id, size), stripe))?;
+        Ok(if end < all { end * stripe_bytes } else { 0 })
+    }
+
+    fn read(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        offset: u64,
+        out: &mut [u8],
+    ) -> Result<Facts> {
+        let mut onode = self.onode(io, id)?.ok_or(Error::Missing)?;
+        let (size, mut page) = (onode.facts.size, self.new_page()?);
+        let (mut at, end, mut repaired) = (
+            offset,
+            size.min(offset + out.len() as u64),
+            None::<Range<u64>>,
+        );
+        while at < end {
+            let (index, skip) = (at / self.page_bytes, at % self.page_bytes);
+            if self.load_sound(io, (id, size), index, &mut page)? {
+                repaired = Some(
+                    repaired.map_or(index / STRIPE, |stripes| stripes.start)..index / STRIPE + 1,
+                );
+            }
+            let (len, from) = (
+                (self.page_bytes - skip).min(end - at) as usize,
+                (at - offset) as usize,
+            );
+            let (target, source) = (
+                out.get_mut(from..from + len),
+                page.get(skip as usize..skip as usize + len),
+            );
+            target
+                .zip(source)
+                .ok_or(Error::WrongSize)
+                .map(|(target, source)| target.copy_from_slice(source))?;
+            at += len as u64;
+        }
+        // The host has its data by now, whatever becomes of the rest.
+        let (done, facts) = (io.done, onode.facts);
+        if self.is_writable {
+            let scrubbed = repaired
+                .into_iter()
+                .flatten()
+                .try_for_each(|stripe| self.scrub_stripe(io, (id, size), stripe));
+            if let Err(Error::PowerOff) = scrubbed.and(self.note_access(io, id, &mut onode)) {
+                return Err(Error::PowerOff);
+            }
+        }
+        io.done = done;
+        Ok(facts)
+    }
+
+    fn write(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        offset: u64,
+        data: &[u8],
+        truncates: bool,
+    ) -> Result<Facts> {
+        let (mut onode, is_new) = self.onode_to_change(io, id)?;
+        let (old_size, end) = (onode.facts.size, offset + data.len() as u64);
+        onode.facts.size = match (truncates, data.is_empty()) {
+            (true, _) => end,
+            (false, true) => old_size,
+            (false, false) => old_size.max(end),
+        };
+        let write = Write {
+            id,
+            offset,
+            data,
+            old_size,
+            size: onode.facts.size,
+        };
+        if !data.is_empty() {
+            let pages = write.pages(self.page_bytes);
+            let bytes = if self.is_small(write.size) {
+                write.size
+            } else {
+                (pages.end - pages.start) * self.page_bytes
+            };
+            self.require_space(io, id, bytes, pages)?;
+            io.flash.memory().admit(bytes)?;
+        }
+        self.carry_out(io, &write, &onode)?;
+        io.raise(
+            if is_new {
+                EventKind::Created
+            } else {
+                EventKind::Changed
+            },
+            id,
+        );
+        Ok(onode.facts)
+    }
+
+    fn delete(&mut self, io: &mut Io<'_, P::Payload>, id: ObjectId) -> Result {
+        self.check_sound()?;
+        self.find(io, Key::new(id, ONODE))?.ok_or(Error::Missing)?;
+        self.prepare(io, 0)?;
+        self.change(|ftl| {
+            ftl.atimes
+                .forget(id)
+                .and_then(|()| ftl.unmap(io, id, ONODE..PARTS))
+        })?;
+        io.raise(EventKind::Deleted, id);
+        Ok(())
+    }
+
+    fn attributes(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        out: &mut [u8; MAX_ATTRIBUTES],
+    ) -> Result<(Facts, usize)> {
+        let onode = self.onode(io, id)?.ok_or(Error::Missing)?;
+        *out = onode.attributes;
+        if !onode.embeds {
+            let mut page = self.new_page()?;
+            self.load(io, Key::new(id, INODE), &mut page)?
+                .ok_or(Error::Unreadable)?;
+            out.iter_mut()
+                .zip(page.iter())
+                .for_each(|(slot, &byte)| *slot = byte);
+        }
+        Ok((onode.facts, onode.attributes_len))
+    }
+
+    fn set_attributes(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        id: ObjectId,
+        attributes: &[u8],
+    ) -> Result<Facts> {
+        let ((mut onode, is_new), mut page) = (self.onode_to_change(io, id)?, self.new_page()?);
+        let (key, was_apart) = (Key::new(id, INODE), !onode.embeds);
+        for (index, &byte) in (0..).zip(attributes) {
+            (*page.at_mut(index)?, *onode.attributes.at_mut(index)?) = (byte, byte);
+        }
+        (onode.attributes_len, onode.embeds) =
+            (attributes.len(), self.embeds || attributes.is_empty());
+        let (is_piece, is_page) = (!onode.embeds && self.packs, !onode.embeds && !self.packs);
+        self.prepare(io, is_page.into())?;
+        self.make_room_for_piece(io, Stream::Meta, Onode::MAX_BYTES)?;
+        if is_piece {
+            self.make_room_for_piece(io, Stream::Data, attributes.len())?;
+        }
+        let entry = is_page.then(|| self.append(io, key, &page)).transpose()?;
+        self.change(|ftl| {
+            match entry {
+                Some(entry) => ftl.map(io, entry)?,
+                None if is_piece => ftl.put_piece(io, key, attributes)?,
+                None if was_apart => ftl.unmap(io, id, INODE..INODE + 1)?,
+                None => {}
+            }
+            ftl.put_onode(io, id, &onode)
+        })?;
+        io.raise(
+            if is_new {
+                EventKind::Created
+            } else {
+                EventKind::Changed
+            },
+            id,
+        );
+        Ok(onode.facts)
+    }
+
+    fn next(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        from: ObjectId,
+    ) -> Result<Option<(ObjectId, Facts)>> {
+        self.check_sound()?;
+        let Some(Entry { key, .. }) = self.tree.ceiling(io, Key::new(from, ONODE))? else {
+            return Ok(None);
+        };
+        let onode = self
+            .onode(io, key.id)?
+            .ok_or(Error::Corrupt("an object has no onode"))?;
+        Ok(Some((key.id, onode.facts)))
+    }
+}

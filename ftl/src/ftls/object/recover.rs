@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Power-on: the drive is as the root with the highest sequence number says.
+
+use super::{
+    format::{Key, Kind, Place, Stream, Tag},
+    log::Segment,
+    ObjectFtl,
+};
+use crate::model::{
+    error::{ensure, At, Result},
+    flash::{Flash, Nand},
+    ftls::store::Io,
+    memory::Platform,
+    types::Nanos,
+};
+
+impl<P: Platform> ObjectFtl<P> {
+    pub(super) fn rebuild_from(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result {
+        // For each stream: the highest sequence number, and the end of the segment that has it.
+        let mut newest = [(0, 0); 3];
+        let mut root = (0, 0, 0);
+        let (log, mut read) = (&mut self.tree.log, now);
+        while let Some((segment, end)) = log.segments.find_next(flash)? {
+            P::relax();
+            let (first, mut found) = (segment * log.segments.units, Stream::Data);
+            for address in first..end {
+                if address % log.segments.geometry.units_per_page == 0 {
+                    read = read.max(flash.read_oob(log.segments.page(address).block, now)?);
+                }
+                let Some(oob) = flash.inspect(log.segments.unit(address)) else {
+                    continue;
+                };
+                let Some((tag, stream)) = Tag::of(&oob) else {
+                    continue;
+                };
+                let newest = newest.at_mut(stream as u64)?;
+                (*newest, found) = ((oob.sequence, end).max(*newest), stream);
+                if tag.kind == Kind::Root {
+                    root = root.max((oob.sequence, address, tag.clock));
+                }
+            }
+            if end == first {
+                log.segments
+                    .erase(&mut Io::new(flash, &mut (), now), segment, 0)?;
+            } else {
+                log.segments.readmit(
+                    segment,
+                    Segment {
+                        stream: found,
+                        live: 0,
+                    },
+                )?;
+            }
+        }
+        log.sequence = flash.sequence();
+        let (sequence, address, clock) = root;
+        self.tree.root = (sequence > 0).then_some(Place {
+            address,
+            sequence,
+            len: 1,
+            offset: 0,
+        });
+        self.time = clock.min(1 << 62);
+
+        let none = &mut ();
+        let io = &mut Io::new(flash, none, read);
+        self.count_live(io)?;
+        self.reopen(io, newest.map(|(_, end)| end))
+    }
+
+    /// Walks through the tree.
+    fn count_live(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
+        let Some(root) = self.tree.root else {
+            return Ok(());
+        };
+        self.tree.log.refer(root)?;
+        let mut next = self
+            .tree
+            .ceiling(io, Key::default())?
+            .map(|entry| entry.key);
+        while let Some(key) = next {
+            P::relax();
+            let (entry, above) = self.tree.search(io, key, |log, place, least| {
+                ensure(
+                    place.len == 1 && !place.is_piece(),
+                    "a node is not one page",
+                )?;
+                if least == key && place != root {
+                    log.refer(place)
+                } else {
+                    Ok(())
+                }
+            })?;
+            let entry = entry.unwrap_or_default();
+            let end = Key::new(key.id, key.part + entry.place.parts());
+            ensure(
+                entry.key == key && above.is_none_or(|above| above >= end),
+                "the parts of an object overlap",
+            )?;
+            self.tree.log.refer(entry.place)?;
+            next = above;
+        }
+        Ok(())
+    }
+
+    /// Each log goes on where it ended. What was written after the root, or half erased, is freed.
+    fn reopen(&mut self, io: &mut Io<'_, P::Payload>, ends: [u64; 3]) -> Result {
+        let (units, mut page) = (self.tree.log.segments.units, self.new_page()?);
+        for (stream, end) in [Stream::Atime, Stream::Data, Stream::Meta]
+            .into_iter()
+            .zip(ends)
+        {
+            let log = &mut self.tree.log;
+            let segment = log
+                .segments
+                .get(end / units)
+                .filter(|segment| end % units != 0 && segment.stream == stream);
+            if segment.is_some_and(|segment| segment.live > 0 || stream == Stream::Atime) {
+                *log.head(stream)? = Some(end);
+            }
+        }
+        let end = self.tree.log.head(Stream::Atime)?.unwrap_or(0);
+        for address in end - end % units..end {
+            let found = self.tree.log.read(io, address, false, &mut page)?;
+            if let Some((tag, _)) =
+                found.filter(|(tag, _)| tag.kind == Kind::Atimes && tag.fits(&page))
+            {
+                self.atimes.replay(
+                    page.get(..tag.len.into()).unwrap_or_default(),
+                    io.flash.memory(),
+                )?;
+            }
+        }
+        let log = &mut self.tree.log;
+        for segment in 0..log.segments.used {
+            if log
+                .segments
+                .get(segment)
+                .is_some_and(|segment| segment.live == 0)
+                && !log.is_open(segment)
+            {
+                let blocks = log.segments.blocks;
+                log.segments.erase(io, segment, blocks)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Figures 4.3 to 4.5 and Tables 4.1 and 4.2: nwfs on `ftl=object`.
+
+use super::Job;
+use crate::reproduce::{
+    experiment::{
+        Published::{Nothing, Number, Trend},
+        Row,
+    },
+    files::Postmark,
+};
+use anyhow::Result;
+use fastrand::Rng;
+use flashbed_client::Emulator;
+use flashbed_ftl::stats::Stat;
+use nwfs::{Files, NewFile, ObjectVolume, Options, ROOT};
+
+/// 128 MB of flash, and no parity where it is not the subject.
+const DRIVE: &str = "ftl=object capacity=108m planes=2 page_size=2k segment_size=256k ram=48k object_parity=0 store_data=0";
+const LARGE_FILE: u64 = 48 << 20;
+const REQUEST: usize = 8 << 10;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Workload {
+    /// Its files, its transactions, and how many of ten read.
+    Postmark(u32, u32, u8),
+    /// The same, with files of 256 to 1024 bytes.
+    SmallFiles(u32, u32, u8),
+    /// Seltzer's: one file is written and read in order, and then at random.
+    LargeFile,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::reproduce) struct Setup(Workload, &'static str);
+
+const COUNTED: [Stat; 7] = [
+    Stat::FlashReads,
+    Stat::FlashPrograms,
+    Stat::SegmentsWritten,
+    Stat::GcVictims,
+    Stat::ObjectsParityReads,
+    Stat::ObjectsParityWrites,
+    Stat::SegmentsBytesCopied,
+];
+const READS: usize = 0;
+const WRITES: usize = 1;
+const SEGMENTS: usize = 2;
+const CLEANED: usize = 3;
+const PARITY_READS: usize = 4;
+const PARITY_WRITES: usize = 5;
+const COPIED: usize = 6;
+const SECONDS: usize = 7;
+
+fn large_file(mut volume: ObjectVolume, mut rng: Rng) -> Result<ObjectVolume> {
+    let file = volume
+        .create(ROOT, b"large", NewFile::regular(0o644))?
+        .inode;
+    let mut offsets = Vec::from_iter((0..LARGE_FILE).step_by(REQUEST));
+    for _ in 0..2 {
+        offsets
+            .iter()
+            .try_for_each(|&offset| volume.write(file, offset, &[0; REQUEST]).map(drop))?;
+        offsets
+            .iter()
+            .try_for_each(|&offset| volume.read(file, offset, REQUEST).map(drop))?;
+        rng.shuffle(&mut offsets);
+    }
+    Ok(volume)
+}
+
+impl Setup {
+    pub(super) fn measure(self, seed: u64) -> Result<Vec<f64>> {
+        let device = Emulator::with_settings(&format!("{DRIVE} {}", self.1))?;
+        let volume = ObjectVolume::make(device.channel(), &Options::default())?;
+        match self.0 {
+            Workload::LargeFile => large_file(volume, Rng::with_seed(seed))?,
+            Workload::Postmark(files, transactions, reads)
+            | Workload::SmallFiles(files, transactions, reads) => {
+                let mut postmark = Postmark::new(volume, b"", seed);
+                postmark.reads = Some(reads);
+                if matches!(self.0, Workload::SmallFiles(..)) {
+                    postmark.sizes = 256..=1024;
+                }
+                (0..files).try_for_each(|_| postmark.create_small())?;
+                for _ in 0..transactions {
+                    postmark.transact()?;
+                    // Kang's file system writes through.
+                    postmark.volume.write_inodes()?;
+                }
+                postmark.delete_all()?;
+                postmark.volume
+            }
+        }
+        .unmount()?;
+        let stats = device.counters().stats;
+        let mut figures = Vec::from(COUNTED.map(|stat| stats.get(stat) as f64));
+        figures[COPIED] /= 1024.0;
+        figures.push(stats.get(Stat::ElapsedNs) as f64 / 1e9);
+        Ok(figures)
+    }
+}
+
+pub(super) fn rows() -> Vec<Row> {
+    let (write_heavy, read_heavy) = (
+        Workload::Postmark(1000, 40_000, 1),
+        Workload::Postmark(1000, 90_000, 8),
+    );
+    let job = |workload, settings| Job::Object(Setup(workload, settings));
+    let mut rows = Vec::new();
+    for (name, settings) in [
+        ("80/20", "capacity=10m clean_meta_percent=20"),
+        ("80/60", "capacity=10m"),
+        (
+            "60/80",
+            "capacity=10m clean_data_percent=60 clean_meta_percent=80",
+        ),
+    ] {
+        let published = if name == "80/60" {
+            Trend("the least")
+        } else {
+            Nothing
+        };
+        rows.extend(job(write_heavy, settings).rows(
+            format!("fig. 4.3, thresholds {name}"),
+            [(COPIED, "KiB copied", published)],
+        ));
+    }
+    for (name, workload) in [("reads", read_heavy), ("writes", write_heavy)] {
+        for (policy, settings, trend) in [
+            (
+                "combined",
+                "capacity=10m object_placement=combined",
+                "the most",
+            ),
+            ("split", "capacity=10m object_placement=split", "fewer"),
+            ("split+atime", "capacity=10m", "the fewest"),
+        ] {
+            let figures = [
+                (CLEANED, "segments cleaned", Trend(trend)),
+                (COPIED, "KiB copied", Trend(trend)),
+            ];
+            rows.extend(
+                job(workload, settings).rows(format!("fig. 4.4, mostly {name}, {policy}"), figures),
+            );
+        }
+    }
+    for (name, workload, reads, writes) in [
+        (
+            "large file",
+            Workload::LargeFile,
+            Trend("much"),
+            Trend("much"),
+        ),
+        (
+            "Postmark",
+            write_heavy,
+            Trend("little"),
+            Trend("about 1000 pages"),
+        ),
+    ] {
+        for (figure, what, published) in [(READS, "reads", reads), (WRITES, "writes", writes)] {
+            let quantity = format!("fig. 4.5, {name}: page {what} that extents save, %");
+            rows.push(Row::of_job(
+                quantity,
+                (job(workload, ""), figure),
+                Some(job(workload, "object_extents=0")),
+                published,
+            ));
+        }
+    }
+    for (name, settings, published) in [
+        (
+            "inodes not embedded",
+            "embed_inodes=0",
+            [378_101, 92_006, 718, 240],
+        ),
+        (
+            "no small-object buffer",
+            "small_object_buffer=0",
+            [389_165, 91_606, 714, 235],
+        ),
+        ("both hints", "", [364_142, 66_615, 288, 65]),
+    ] {
+        let figures = [
+            (READS, "page reads"),
+            (WRITES, "page writes"),
+            (SEGMENTS, "segments written"),
+            (CLEANED, "segments cleaned"),
+        ];
+        let figures = figures
+            .into_iter()
+            .zip(published)
+            .map(|((figure, what), number)| (figure, what, Number(number.into())));
+        rows.extend(
+            job(Workload::Postmark(2000, 30_000, 5), settings)
+                .rows(format!("table 4.1, {name}"), figures),
+        );
+        rows.extend(job(Workload::SmallFiles(2000, 30_000, 5), settings).rows(
+            format!("the same with small files, {name}"),
+            [(CLEANED, "segments cleaned", Nothing)],
+        ));
+    }
+    for (files, published, without) in [
+        (500, [93_633.0, 43_822.0, 2437.0, 3388.0, 16.5], 15.25),
+        (750, [140_326.0, 86_740.0, 5666.0, 7865.0, 21.67], 20.25),
+        (1000, [273_931.0, 171_369.0, 14_892.0, 33_827.0, 24.5], 23.0),
+    ] {
+        let (workload, label) = (
+            Workload::Postmark(files, 10_000, 5),
+            format!("table 4.2, {files} files"),
+        );
+        let figures = [
+            (READS, "page reads"),
+            (WRITES, "page writes"),
+            (PARITY_READS, "parity reads"),
+            (PARITY_WRITES, "parity writes"),
+            (SECONDS, "time, s"),
+        ];
+        rows.extend(
+            job(workload, "object_parity=2").rows(
+                label.clone(),
+                figures
+                    .into_iter()
+                    .zip(published)
+                    .map(|((figure, what), number)| (figure, what, Number(number))),
+            ),
+        );
+        rows.extend(job(workload, "").rows(
+            label,
+            [(SECONDS, "time without parity, s", Number(without))],
+        ));
+    }
+    rows
+}

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The drive that `flashbed object`, `kv` and `tasklet` work on: a device, or an image.
+
+use crate::{kernel::Device, output};
+use anyhow::{anyhow, ensure, Context, Result};
+use flashbed_client::{Channel, Emulator};
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::Path,
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Drive {
+    /// The device, or an image by a path with a slash, such as ./drive.img. A put makes an image that is missing
+    pub(crate) name: String,
+}
+
+/// What is done to it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Use {
+    Read,
+    Change,
+    /// The same, and a missing image is made.
+    Put,
+}
+
+/// `name` as an image, unless it is a device's.
+pub(crate) fn image_path(name: &str) -> Option<&Path> {
+    (name.contains('/') && !name.starts_with("/dev/")).then_some(Path::new(name))
+}
+
+pub(crate) fn load(path: &Path) -> Result<Emulator> {
+    let cannot_read = || format!("cannot read {}", path.display());
+    ensure!(
+        path.metadata().with_context(cannot_read)?.is_file(),
+        "{} is not a regular file",
+        path.display()
+    );
+    Emulator::from_image(&fs::read(path).with_context(cannot_read)?)
+        .with_context(|| path.display().to_string())
+}
+
+impl Drive {
+    /// Runs `work` on it, if it has the command `subtype`, as `ftl` has. An image is saved only if all went well.
+    pub(crate) fn with<R>(
+        &self,
+        (ftl, subtype): (&str, u32),
+        how: Use,
+        work: impl FnOnce(&mut dyn Channel) -> Result<R>,
+    ) -> Result<R> {
+        let checked = |channel: &mut dyn Channel| {
+            ensure!(
+                channel.info().supports(subtype),
+                "{} has ftl={}, and this takes ftl={ftl}",
+                self.name,
+                channel.info().ftl
+            );
+            work(channel)
+        };
+        let Some(path) = image_path(&self.name) else {
+            return checked(&mut Device::find(&self.name)?.channel(how != Use::Read)?);
+        };
+        // So that no change of another program's is lost. The image itself is replaced, and cannot hold a lock.
+        let folder = path
+            .parent()
+            .filter(|_| how != Use::Read)
+            .and_then(|folder| File::open(folder).ok());
+        folder.iter().try_for_each(|folder| {
+            rustix::fs::flock(folder, rustix::fs::FlockOperation::LockExclusive)
+        })?;
+        let emulator = if how == Use::Put && !path.exists() {
+            Emulator::with_settings(&format!("ftl={ftl}"))?
+        } else {
+            load(path)?
+        };
+        let result = checked(&mut emulator.channel())?;
+        if how != Use::Read {
+            output::write_file(path, |file| Ok(emulator.save(file)?))?;
+        }
+        Ok(result)
+    }
+}
+
+/// Says what an errno means, for the object or key called `what`.
+pub(crate) fn explain(error: io::Error, what: &str) -> anyhow::Error {
+    let cause = match error.raw_os_error() {
+        Some(libc::ENOENT) => format!("there is no {what}"),
+        Some(libc::ENOSPC) => "the device is full, or at its ram_limit".into(),
+        Some(libc::EIO) => format!("the power is off, or the {what} is damaged beyond repair"),
+        Some(libc::EROFS) => "the device is worn out, or read-only".into(),
+        Some(libc::ESTALE) => "the version is not that of a snapshot".into(),
+        _ => return error.into(),
+    };
+    anyhow!("{cause}: {error}")
+}
+
+pub(crate) fn print(bytes: &[u8]) -> Result<()> {
+    io::stdout()
+        .write_all(bytes)
+        .and_then(|()| io::stdout().flush())
+        .context("cannot write the output")
+}
