@@ -55,17 +55,16 @@ impl Attachment {
 
     /// Tells the block layer that write pointers may have moved. It waits for the requests in flight.
     pub(crate) fn reread_zones(&self) -> Result {
-        match &*self.for_zones.lock() {
-            // SAFETY: By the invariant, and the lock keeps it so. This feature never changes.
-            Some(Attached(disk))
-                if unsafe { (*disk.as_ref().queue).limits.features }
-                    & helpers::flashbed_zoned_feature
-                    != 0 =>
-            {
-                // SAFETY: The same, and it is zoned.
-                unsafe { zones::revalidate(disk.as_ptr(), true) }
-            }
-            _ => Ok(()),
+        let attached = self.for_zones.lock();
+        let Some(Attached(disk)) = &*attached else {
+            return Ok(());
+        };
+        // SAFETY: By the invariant, and the lock keeps it so. This feature never changes.
+        let features = unsafe { (*disk.as_ref().queue).limits.features };
+        if features & helpers::flashbed_zoned_feature == 0 {
+            return Ok(());
         }
+        // SAFETY: The same, and it is zoned.
+        unsafe { zones::revalidate(disk.as_ptr(), true) }
     }
 }

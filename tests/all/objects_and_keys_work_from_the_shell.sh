@@ -6,7 +6,7 @@
 random_file data 2500k
 random_file value 3000
 for ftl in object nvram; do
-	create ssd ftl=$ftl capacity=8m planes=2 pages_per_block=16 delay=0
+	create ssd ftl=$ftl capacity=8m planes=2 pages_per_block=16 object_parity=4 delay=0
 	same "$(blockdev --getsize64 /dev/ssd)" 0
 	flashbed object put ssd 0x10000000000000001 <value
 	refused "there is no object 2" flashbed object get ssd 2
@@ -14,7 +14,7 @@ for ftl in object nvram; do
 		refused "over 1MiB" flashbed object put ssd 2 <data
 		refused "cannot be saved" flashbed save ssd drive.img
 	else
-		flashbed fault ssd --set misdirected_writes_ppm=3000 >/dev/null
+		flashbed fault ssd --set misdirected_writes_ppm=15000 >/dev/null
 		flashbed object put ssd 2 <data
 		flashbed object get ssd 2 | cmp - data
 		holds "$(counter ssd faults_misdirected) > 0 && $(counter ssd objects_repairs) > 0"

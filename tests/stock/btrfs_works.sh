@@ -6,4 +6,4 @@
 create ssd capacity=256m profile=970pro delay=0
 mkfs.btrfs -q /dev/ssd
 keeps_files ssd
-btrfs check /dev/ssd &>check || fail "$(<check)"
+btrfs check /dev/ssd &>verdict || fail "$(<verdict)"

@@ -7,4 +7,4 @@ create ssd ftl=zoned capacity=256m write_buffer=1m delay=0
 mkfs.btrfs -q /dev/ssd
 keeps_files ssd
 holds "$(counter ssd zones_appends) > 0"
-btrfs check /dev/ssd &>check || fail "$(<check)"
+btrfs check /dev/ssd &>verdict || fail "$(<verdict)"

@@ -29,7 +29,7 @@ use crate::model::{
     flash::{Flash, Geometry, Nand},
     ftls::{AnyFtl, Ftl, Interface},
     latency::Bucket,
-    memory::{off_stack, Platform},
+    memory::{off_stack, Memory, Platform},
     settings::{Config, Key},
     stats::{Stat, Stats},
     types::{Hint, Nanos, Temperature},
@@ -93,7 +93,20 @@ impl<P: Platform> Drive<P> {
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Makes a new drive on erased `flash` of the same configuration.
     pub fn with_flash(config: &Config, mut flash: F) -> Result<Self> {
+        flash.memory().keep_tables();
+        let ftl = AnyFtl::new(config, flash.memory())?;
+        Self::assemble(config, flash, ftl)
+    }
+
+    /// Not inlined, so that its large frame is not on the stack while the FTL is made.
+    #[inline(never)]
+    fn assemble(config: &Config, mut flash: F, ftl: AnyFtl<P>) -> Result<Self> {
         let (settings, memory) = (config.settings(), flash.memory());
+        let controller = |memory: &mut Memory| {
+            Controller::<P>::matters(config)
+                .then(|| off_stack::<P, _>(|| Controller::new(config, memory)))
+                .transpose()
+        };
         Ok(Self {
             config: off_stack::<P, _>(|| Ok(config.clone()))?,
             geometry: config.geometry,
@@ -103,18 +116,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 config.capacity
             },
             ram: config.timing.ram,
-            write_buffer: WriteBuffer::new(config, memory)?,
-            page_buffer: PageBuffer::new(config, memory)?,
+            write_buffer: memory.for_flash(|memory| WriteBuffer::new(config, memory))?,
+            page_buffer: memory.for_flash(|memory| PageBuffer::new(config, memory))?,
             is_volatile: settings.get(Key::WriteBuffer) > 0 && settings.get(Key::Capacitor) == 0,
-            read_faults: ReadFaults::new(config, memory)?,
-            meter: off_stack::<P, _>(|| Meter::new(memory))?,
-            controller: Controller::<P>::matters(config)
-                .then(|| off_stack::<P, _>(|| Controller::new(config, memory)))
-                .transpose()?,
-            ftl: {
-                memory.keep_tables();
-                AnyFtl::new(config, memory)?
-            },
+            read_faults: memory.for_flash(|memory| ReadFaults::new(config, memory))?,
+            meter: memory.for_flash(|memory| off_stack::<P, _>(|| Meter::new(memory)))?,
+            controller: memory.for_flash(controller)?,
+            ftl,
             zones: config
                 .zones
                 .map(|layout| off_stack::<P, _>(|| Zones::new(layout, memory)))

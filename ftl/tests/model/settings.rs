@@ -4,13 +4,13 @@
 
 use crate::bench::{config, settings, Bench, MIB};
 use flashbed_ftl::{
-    drive::{Command, Drive, Extent, NoData, ZoneAction},
+    drive::{commands::Call, Command, Control, Drive, Extent, NoData, ZoneAction},
     error::Error,
     ftls,
-    heap::{Heap, Nothing},
+    heap::{Heap, Nothing, Unit},
     name::check_name,
-    settings::{parse_size, Key, Kind, Settings},
-    types::Nanos,
+    settings::{parse_size, Config, Key, Kind, Settings},
+    types::{Descriptor, Nanos},
 };
 
 fn refusal(pairs: &str) -> String {
@@ -171,6 +171,68 @@ fn extreme(key: Key, random: &mut fastrand::Rng) -> String {
     }
 }
 
+/// Writes an object or a key, and takes it through a cut.
+fn use_store(config: &Config) -> Result<(), Error> {
+    let (mut drive, mut unit) = (Drive::<Heap<Unit>>::new(config)?, Descriptor::default());
+    let (write, read) = if config.interface().has_blocks() {
+        (96, 97)
+    } else {
+        (84, 83)
+    };
+    (unit.name.stamp, unit.ticket) = (1, 100);
+    for subtype in [write, read] {
+        let mut call = Call {
+            address: 0,
+            argument: 0,
+            count: 1,
+            check_metadata: false,
+            payloads: &mut [None],
+            descriptors: &mut [unit],
+            done: 0,
+            result: 0,
+        };
+        drive.call(subtype, &mut call, Nanos(0))?;
+        assert!(subtype == write || call.result == 100);
+        drive.submit(Command::Flush, &mut NoData, Nanos(0))?;
+        [Control::PowerCut(0), Control::PowerOn]
+            .iter()
+            .try_for_each(|&control| drive.control(control, Nanos(0)).map(drop))?;
+    }
+    drive.check()
+}
+
+#[test]
+fn any_settings_of_a_store_give_a_refusal_or_a_working_drive() {
+    let (mut random, mut worked) = (fastrand::Rng::with_seed(4), 0);
+    for ftl in ["object", "muninn", "nvram"].repeat(200) {
+        let mut given = Settings::default();
+        for &key in Key::ALL
+            .iter()
+            .filter(|&&key| key != Key::RamLimit && !key.is_live())
+        {
+            if random.u8(..if key.shapes_flash() { 3 } else { 12 }) == 0 {
+                given.set(key, &extreme(key, &mut random)).unwrap();
+            }
+        }
+        given.set(Key::Ftl, ftl).unwrap();
+        let Ok(config) = given.resolve(32 * MIB) else {
+            continue;
+        };
+        assert_eq!(
+            config.settings().resolve(0).unwrap().geometry(),
+            config.geometry(),
+            "{given:?}"
+        );
+        let result = use_store(&config);
+        assert!(
+            matches!(result, Ok(()) | Err(Error::RamLimit)),
+            "{given:?}: {result:?}"
+        );
+        worked += u32::from(result.is_ok());
+    }
+    assert!(worked > 100, "{worked}");
+}
+
 #[test]
 fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
     let (mut random, mut worked) = (fastrand::Rng::with_seed(3), 0);
@@ -196,7 +258,8 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
             .iter()
             .all(|&key| copy.settings().get(key) == config.settings().get(key)));
 
-        let is_raw = config.interface() == ftls::Interface::Raw;
+        let is_refused =
+            config.interface() == ftls::Interface::Raw || config.interface().is_store();
         let result = Drive::<Heap<Nothing>>::new(&config).and_then(|mut drive| {
             let extent = Extent {
                 offset: config.capacity() - MIB,
@@ -232,7 +295,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
                     .iter()
                     .any(|&key| key.is_live() && given.is_given(key))
                     && matches!(result, Err(Error::ReadOnly | Error::Unreadable))
-                || is_raw && result == Err(Error::Unsupported),
+                || is_refused && result == Err(Error::Unsupported),
             "{given:?}: {result:?}"
         );
         worked += u32::from(result.is_ok());

@@ -202,9 +202,12 @@ impl Report {
         // The name in sysfs is the group, an underscore and the key.
         let is_grouped = |stat: Stat| {
             stat.is_counter() && stat != Stat::ElapsedNs
-                || ["nameless", "health", "power", "cache", "slc", "zones"]
-                    .iter()
-                    .any(|group| stat.name().starts_with(group))
+                || [
+                    "nameless", "health", "power", "cache", "slc", "zones", "objects", "kv",
+                    "nvram",
+                ]
+                .iter()
+                .any(|group| stat.name().starts_with(group))
         };
         for &stat in Stat::ALL.iter().filter(|&&stat| is_grouped(stat)) {
             if let Some((group, key)) = stat.name().split_once('_') {
@@ -334,6 +337,19 @@ impl Report {
             (
                 "zones open / active",
                 counts(&[Stat::ZonesOpen, Stat::ZonesActive]),
+            ),
+            ("segments written", counts(&[Stat::SegmentsWritten])),
+            (
+                "units of objects: repaired / lost",
+                counts(&[Stat::ObjectsRepairs, Stat::ObjectsLosses]),
+            ),
+            (
+                "NVRAM lines: written / moved / most worn",
+                counts(&[
+                    Stat::NvramLinesWritten,
+                    Stat::NvramLinesMoved,
+                    Stat::NvramWearMax,
+                ]),
             ),
             (
                 "merges: switch / partial / full",

@@ -113,7 +113,7 @@ pub(super) fn undo<P: Platform, F: Medium<P>>(
 fn manage<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
-    command: fn(&mut MuninnFtl<P>, &mut Io<'_, P::Payload>, u64) -> Result<u64>,
+    command: impl FnOnce(&mut MuninnFtl<P>, &mut Io<'_, P::Payload>, u64) -> Result<u64>,
 ) -> Result<Nanos> {
     drive.begin_change()?;
     on_store(drive, call, |ftl, io, call| {

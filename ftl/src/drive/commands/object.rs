@@ -26,6 +26,10 @@ const SYNC: u64 = 2;
 /// The argument of `execute`.
 const SCRUB: u64 = 1;
 
+type OnStore<'a, T> = dyn FnMut(&mut dyn ObjectStore<T>, &mut Io<'_, T>) -> Result + 'a;
+type OnObject<'a, T> = dyn FnMut(&mut dyn ObjectStore<T>, &mut Io<'_, T>, &mut Call<'_, T>, ObjectId) -> Result<Facts>
+    + 'a;
+
 fn describe(unit: &mut Descriptor, id: ObjectId, facts: Facts) {
     (unit.name, unit.ticket) = (id.into(), facts.size);
     put_words(&mut unit.metadata.0, &[facts.modified, facts.accessed]);
@@ -45,7 +49,7 @@ fn pattern(unit: &Descriptor) -> (u128, u128) {
 fn on_store<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     (argument, flags): (u64, u64),
-    command: &mut dyn FnMut(&mut dyn ObjectStore<P::Payload>, &mut Io<'_, P::Payload>) -> Result,
+    command: &mut OnStore<'_, P::Payload>,
 ) -> Result<Nanos> {
     if argument & !flags != 0 {
         return Err(Error::WrongFlag);
@@ -156,12 +160,7 @@ fn on_object<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
     flags: u64,
-    command: &mut dyn FnMut(
-        &mut dyn ObjectStore<P::Payload>,
-        &mut Io<'_, P::Payload>,
-        &mut Call<'_, P::Payload>,
-        ObjectId,
-    ) -> Result<Facts>,
+    command: &mut OnObject<'_, P::Payload>,
 ) -> Result<Nanos> {
     let id = descriptor(call)?.name.into();
     on_store(drive, (call.argument, flags), &mut |store, io| {

@@ -21,7 +21,7 @@ use super::{
 use crate::model::{
     error::{Error, Result},
     flash::{Flash, Nand},
-    memory::{Memory, Platform},
+    memory::{Memory, Payload, Platform},
     policy::NvramLevelling,
     settings::{Config, Key, SettingError},
     stats::{Stat, Stats},
@@ -64,6 +64,9 @@ type Part = fn(&mut Onode) -> &mut Extents;
 
 impl<P: Platform> NvramFtl<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        if !P::Payload::HAS_CONTENTS {
+            return Err(Error::Unsupported);
+        }
         let get = |key| config.settings.get(key);
         Ok(Self {
             tree: Tree::new(Heap::new(

@@ -163,16 +163,16 @@ fn the_sample_of_format_1_replays_exactly() {
 #[test]
 fn a_reader_that_falls_behind_gets_whole_lines_and_then_an_error() {
     let (mut drive, mut text) = (drive(""), Vec::new());
-    drive.start_recording(2000).unwrap();
+    drive.start_recording(8000).unwrap();
     for time in 0..1000 {
         drive
             .submit(Command::Flush, &mut NoData, Nanos(time))
             .unwrap();
     }
     assert_eq!(take(&mut drive, &mut text), Err(Error::Overflow));
-    assert!(text.len() > 1900 && text.ends_with(b"\n"));
+    assert!(text.len() > 7900 && text.ends_with(b"\n"));
 
-    drive.start_recording(2000).unwrap();
+    drive.start_recording(8000).unwrap();
     take(&mut drive, &mut text).unwrap();
     assert!(text.ends_with(b"drive used\n"));
 }
