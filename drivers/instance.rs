@@ -93,19 +93,17 @@ fn overridden(name: &CStr, own: &Settings, given: &Settings) -> Result<KBox<Conf
 
 #[inline(never)]
 fn erased_drive(name: &CStr, config: &Config) -> Result<KBox<Drive<Kernel>>, Refusal> {
-    Drive::new(config)
-        .and_then(Kernel::boxed)
-        .map_err(|error| match error {
-            ModelError::RamLimit => {
-                let limit = config.settings().value(Key::RamLimit);
-                Refusal::new(
-                    name,
-                    ENOMEM,
-                    format_args!("ram_limit={limit} is too small for the empty device"),
-                )
-            }
-            _ => Refusal::new(name, ENOMEM, error),
-        })
+    Drive::<Kernel>::boxed(config).map_err(|error| match error {
+        ModelError::RamLimit => {
+            let limit = config.settings().value(Key::RamLimit);
+            Refusal::new(
+                name,
+                ENOMEM,
+                format_args!("ram_limit={limit} is too small for the empty device"),
+            )
+        }
+        _ => Refusal::new(name, ENOMEM, error),
+    })
 }
 
 /// The drive of the image at `path`, with the settings that were `given` over its own.

@@ -88,18 +88,27 @@ impl<P: Platform> Drive<P> {
     pub fn new(config: &Config) -> Result<Self> {
         Self::with_flash(config, Nand::new(config)?)
     }
+
+    /// The same for a small stack, which then never has the drive while its FTL is being made.
+    pub fn boxed(config: &Config) -> Result<P::Boxed<Self>> {
+        let mut flash = Nand::new(config)?;
+        let ftl = Self::first_ftl(config, &mut flash)?;
+        off_stack::<P, _>(|| Self::assemble(config, flash, ftl))
+    }
 }
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Makes a new drive on erased `flash` of the same configuration.
     pub fn with_flash(config: &Config, mut flash: F) -> Result<Self> {
-        flash.memory().keep_tables();
-        let ftl = AnyFtl::new(config, flash.memory())?;
+        let ftl = Self::first_ftl(config, &mut flash)?;
         Self::assemble(config, flash, ftl)
     }
 
-    /// Not inlined, so that its large frame is not on the stack while the FTL is made.
-    #[inline(never)]
+    fn first_ftl(config: &Config, flash: &mut F) -> Result<AnyFtl<P>> {
+        flash.memory().keep_tables();
+        AnyFtl::new(config, flash.memory())
+    }
+
     fn assemble(config: &Config, mut flash: F, ftl: AnyFtl<P>) -> Result<Self> {
         let (settings, memory) = (config.settings(), flash.memory());
         let controller = |memory: &mut Memory| {

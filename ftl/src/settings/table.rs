@@ -209,7 +209,7 @@ macro_rules! for_each_setting {
             91 embed_inodes EmbedInodes, Switch, 1,
                 "Whether an object's attributes lie in its onode.";
             92 small_object_buffer SmallObjectBuffer, Switch, 1,
-                "Whether objects under a unit share units.";
+                "Whether objects under half a unit share units.";
             93 clean_data_percent CleanDataPercent, Count { min: 1, max: 100 }, 80,
                 "The threshold for segments of data. Cleaning takes the segment whose live share is furthest below its own.";
             94 clean_meta_percent CleanMetaPercent, Count { min: 1, max: 100 }, 60,

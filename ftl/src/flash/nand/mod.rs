@@ -60,6 +60,7 @@ pub struct Nand<P: Platform> {
 
 impl<P: Platform> Nand<P> {
     /// Makes erased flash.
+    #[inline(never)]
     pub fn new(config: &Config) -> Result<Self> {
         let (geometry, timing) = (config.geometry, config.timing);
         // Data that has been admitted is charged when its page is programmed, so leave room for one.

@@ -34,7 +34,7 @@ use super::{
 use crate::model::{
     error::{ensure, Error, Result},
     flash::{Cell, Flash, Nand},
-    memory::{Memory, Payload, Platform},
+    memory::{off_stack, Memory, Payload, Platform},
     settings::{Config, Key as Setting, SettingError},
     stats::{Stat, Stats},
     table::Table,
@@ -95,7 +95,7 @@ pub(crate) struct MuninnFtl<P: Platform> {
     newest: Table<P, Link>,
     /// It outlasts a cut, as does `stamp`. It is `None` before the first change.
     active: Option<Table<P, Active<P>>>,
-    versions: Versions,
+    versions: P::Boxed<Versions>,
     pub(crate) stamp: u64,
     rows: u64,
     record_units: u64,
@@ -125,7 +125,7 @@ impl<P: Platform> MuninnFtl<P> {
             segments,
             newest: Table::new(get(Setting::MuninnRows), memory)?,
             active: None,
-            versions: Versions::default(),
+            versions: off_stack::<P, _>(|| Ok(Versions::default()))?,
             stamp: 0,
             rows: get(Setting::MuninnRows),
             unit_bytes: config.geometry.unit_bytes as usize,

@@ -50,7 +50,8 @@ impl<P: Platform> MuninnFtl<P> {
         }
         let io = &mut Io::new(flash, none, now);
         if let (1.., address, end) = table {
-            self.versions.decode(&self.read_sealed(io, address)?)?;
+            let cell = self.read_sealed(io, address)?;
+            self.versions.decode(&cell)?;
             self.versions.home = Some((address / units, end));
         }
         for segment in 0..self.segments.used {

@@ -109,7 +109,7 @@ impl<P: Platform> MuninnFtl<P> {
         change: &dyn Fn(&mut Versions, u64) -> Result,
     ) -> Result<u64> {
         let (mut table, stamp) = (
-            off_stack::<P, _>(|| Ok(self.versions.clone()))?,
+            off_stack::<P, _>(|| Ok(Versions::clone(&self.versions)))?,
             self.next_stamp(),
         );
         change(&mut table, stamp)?;
@@ -138,7 +138,7 @@ impl<P: Platform> MuninnFtl<P> {
         };
         io.program(self.segments.page(address), &mut [cell])?;
         table.home = Some((segment, address + self.segments.geometry.units_per_page));
-        self.versions.clone_from(&table);
+        self.versions = table;
         self.may_gain = true;
         if let Some((full, _)) = old.filter(|&(other, _)| other != segment) {
             self.segments.erase(io, full, self.segments.blocks)?;

@@ -46,6 +46,12 @@ impl<P: Platform> ObjectFtl<P> {
         self.make_way(io)
     }
 
+    /// Before a change that adds so many `pages`. Where shared pages are part empty, the flash can fill before
+    /// the capacity does. This leaves room to overwrite then, which a file system must do to delete.
+    pub(super) fn prepare_growth(&mut self, io: &mut Io<'_, P::Payload>, pages: u64) -> Result {
+        self.prepare(io, pages + FOR_FREEING * self.tree.log.segments.units)
+    }
+
     /// Between two changes to the tree.
     fn make_way(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
         let nodes = &self.tree.nodes;

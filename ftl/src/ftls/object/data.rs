@@ -125,7 +125,7 @@ impl<P: Platform> ObjectFtl<P> {
     }
 
     fn is_small(&self, bytes: u64) -> bool {
-        self.packs && bytes + PIECE_HEADER as u64 <= self.page_bytes
+        self.packs && bytes + PIECE_HEADER as u64 <= self.page_bytes / 2
     }
 
     /// Fails if so many more `bytes` would not fit the capacity, less those of the `pages` that they replace.
@@ -219,8 +219,11 @@ impl<P: Platform> ObjectFtl<P> {
     ) -> Result<(Onode, bool)> {
         let (found, now) = (self.onode(io, id)?, self.clock(io));
         let is_new = found.is_none();
-        if is_new && self.room() < self.page_bytes {
-            return Err(Error::Full);
+        if is_new {
+            (self.room() >= self.page_bytes)
+                .then_some(())
+                .ok_or(Error::Full)?;
+            self.prepare_growth(io, 1)?;
         }
         let mut onode = found.unwrap_or(Onode {
             facts: Facts {
@@ -337,6 +340,9 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
             };
             self.require_space(io, id, bytes, pages)?;
             io.flash.memory().admit(bytes)?;
+            if write.size > old_size {
+                self.prepare_growth(io, bytes.div_ceil(self.page_bytes))?;
+            }
         }
         self.carry_out(io, &write, &onode)?;
         io.raise(

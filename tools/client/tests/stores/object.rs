@@ -139,8 +139,8 @@ fn a_full_store_stays_readable_and_can_be_emptied() {
             "ftl=nvram".into(),
             "ftl=object capacity=64m ram_limit=3m".into(),
         ]);
-    for (store, len) in stores.flat_map(|store| [100, 9000].map(|len| (store.clone(), len))) {
-        if store.contains("ram_limit") && len == 100 {
+    for (store, len) in stores.flat_map(|store| [100, 1400, 9000].map(|len| (store.clone(), len))) {
+        if store.contains("ram_limit") && len < 9000 {
             continue;
         }
         let device = small(&store);
@@ -153,6 +153,11 @@ fn a_full_store_stays_readable_and_can_be_emptied() {
                 .find(|&(_, errno)| errno != 0)
                 .unwrap();
             assert_eq!(error, libc::ENOSPC, "{store}");
+            assert_eq!(
+                errno(channel.write_object(0, 0, &data(0), false)) == 0,
+                !store.contains("ram_limit"),
+                "{store}"
+            );
             channel.flush().unwrap();
             assert_eq!(
                 channel.list_objects(Pattern::default()).unwrap().len() as u128,
@@ -179,6 +184,33 @@ fn a_full_store_stays_readable_and_can_be_emptied() {
             counts[0] > 30 && counts[1] >= counts[0] * 3 / 4,
             "{store}, {len}: {counts:?}"
         );
+    }
+}
+
+#[test]
+fn a_nearly_full_store_takes_random_overwrites() {
+    for (settings, len) in [
+        ("", 200),
+        ("", 3000),
+        ("", 20_000),
+        ("page_size=2k pages_per_block=64 segment_size=256k", 9000),
+    ] {
+        let device = small(&format!("ftl=object capacity=8m store_data=0 {settings}"));
+        let (mut channel, mut rng, data) = (device.channel(), Rng::with_seed(1), vec![0; len]);
+        // Moving a segment of tiny objects rewrites many nodes.
+        let (mut count, left) = (0, (8 << 20) / if len < 1000 { 3 } else { 10 });
+        while channel.properties().unwrap().free_bytes > left {
+            channel.write_object(count, 0, &data, false).unwrap();
+            count += 1;
+        }
+        (0..count + 4000).for_each(|index| {
+            assert_eq!(
+                errno(channel.write_object(rng.u128(..count), 0, &data, false)),
+                0,
+                "{settings} {len} {index}"
+            )
+        });
+        assert!(stat(&device, Stat::SegmentsBytesCopied) > 4 << 20);
     }
 }
 
