@@ -111,7 +111,7 @@ macro_rules! for_each_setting {
             42 block_timeout_ms BlockTimeoutMs, Count { min: 1, max: 10_000 }, 5000,
                 "How long a de-virtualizer waits for a flush, and then how long it may block I/O.";
             43 ram Ram, Size { min: 4 * KIB, max: 4 * GIB, power_of_two: false }, 0,
-                "The cache of an FTL whose map is on flash. With auto, what a hybrid's map takes for dftl and waftl, a 2048th of the capacity for object, and a 512th of the capacity for the others; at most 64MiB.";
+                "The cache of an FTL whose map is on flash. With auto, what a hybrid's map takes for dftl and waftl, a 2048th of the capacity and at least 1MiB for object, and a 512th of the capacity for the others; at most 64MiB.";
             44 aps_interval ApsInterval, Count { min: 1, max: 1 << 32 }, 1000,
                 "The requests after which APS divides its RAM anew.";
             45 adapt_interval AdaptInterval, Count { min: 1, max: 1 << 32 }, 4000,
@@ -199,7 +199,7 @@ macro_rules! for_each_setting {
             86 zone_append_max_sectors ZoneAppendMaxSectors, Count { min: 0, max: 2048 }, 2048,
                 "The longest zone append. With 0, the kernel turns appends into writes.";
             87 segment_size SegmentSize, Size { min: 4 * KIB, max: 128 * MIB, power_of_two: false }, 0,
-                "What ftl=object and ftl=muninn erase together, rounded up to whole blocks. With auto, a block on each plane for object and 1MiB for muninn, and at most a 128th of the capacity.";
+                "What ftl=object and ftl=muninn erase together, rounded up to whole blocks. With auto, a block on each plane for object and 1MiB for muninn, or a 128th of the capacity if that is less; and at least 128 units for object and 32 for muninn.";
             88 object_placement ObjectPlacement, Choice(Placement::NAMES), 2,
                 "Whether onodes, and access times too, have logs of their own.";
             89 object_parity ObjectParity, Count { min: 0, max: 4 }, 1,

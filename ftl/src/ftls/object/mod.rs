@@ -54,8 +54,16 @@ fn commit_segments(config: &Config, units: u64) -> u64 {
 pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
     let geometry = config.geometry;
     let stripe = geometry.planes * geometry.units_per_block() * geometry.unit_bytes;
-    let blocks = segments::size(config, stripe.min(config.capacity / 128), 2)?;
-    config.size_ram(config.capacity / 2048, 32 << 10)?;
+    // Cleaning a segment ends with a commit, which must be small beside it.
+    let blocks = segments::size(
+        config,
+        stripe
+            .min(config.capacity / 128)
+            .max(128 * geometry.unit_bytes),
+        2,
+    )?;
+    // So must the commits that a full cache causes meanwhile.
+    config.size_ram((config.capacity / 2048).max(1 << 20), 32 << 10)?;
     let units = blocks * geometry.units_per_block();
     // With a tenth to clean into, the largest write, and the three open ones.
     let filled =

@@ -93,7 +93,9 @@ const VARIANTS: [&str; 6] = [
 fn a_cut_takes_the_store_back_to_the_end_of_a_command_since_the_last_flush() {
     for (seed, variant) in (0..).zip(VARIANTS) {
         let (mut device, mut rng, mut map) = (
-            small(&format!("ftl=object capacity=2m {variant}")),
+            small(&format!(
+                "ftl=object capacity=2m segment_size=32k ram=32k {variant}"
+            )),
             Rng::with_seed(seed),
             Map::new(),
         );
@@ -193,12 +195,15 @@ fn a_nearly_full_store_takes_random_overwrites() {
         ("", 200),
         ("", 3000),
         ("", 20_000),
-        ("page_size=2k pages_per_block=64 segment_size=256k", 9000),
+        (
+            "page_size=2k pages_per_block=64 segment_size=256k ram=48k",
+            9000,
+        ),
     ] {
         let device = small(&format!("ftl=object capacity=8m store_data=0 {settings}"));
         let (mut channel, mut rng, data) = (device.channel(), Rng::with_seed(1), vec![0; len]);
         // Moving a segment of tiny objects rewrites many nodes.
-        let (mut count, left) = (0, (8 << 20) / if len < 1000 { 3 } else { 10 });
+        let (mut count, left) = (0, (8 << 20) / if len < 1000 { 4 } else { 10 });
         while channel.properties().unwrap().free_bytes > left {
             channel.write_object(count, 0, &data, false).unwrap();
             count += 1;
@@ -224,7 +229,9 @@ fn parity_repairs_flips_and_misdirected_writes_and_never_gives_wrong_bytes() {
         for (parity, ppm, is_all_repaired) in
             [(4, 5000, true), (1, 200_000, false), (0, 50_000, false)]
         {
-            let device = small(&format!("ftl=object capacity=8m object_parity={parity}"));
+            let device = small(&format!(
+                "ftl=object capacity=8m segment_size=64k ram=32k object_parity={parity}"
+            ));
             let (mut channel, mut rng) = (device.channel(), Rng::with_seed(1));
             let all = Vec::from_iter((0..40).map(|_| bytes(&mut rng, 100_000)));
             device.control(Control::Set(key, ppm)).unwrap();
@@ -258,7 +265,7 @@ fn parity_repairs_flips_and_misdirected_writes_and_never_gives_wrong_bytes() {
 
 #[test]
 fn a_scrub_rewrites_what_has_gone_bad() {
-    let device = small("ftl=object");
+    let device = small("ftl=object segment_size=32k");
     let (mut channel, data) = (device.channel(), bytes(&mut Rng::with_seed(1), 20_000));
     channel.write_object(1, 0, &data, true).unwrap();
     channel.flush().unwrap();
@@ -284,7 +291,7 @@ fn a_scrub_rewrites_what_has_gone_bad() {
 fn access_times_outlast_a_flush_under_every_placement() {
     let mut programs = Vec::new();
     for placement in ["split", "split+atime"] {
-        let device = small(&format!("ftl=object object_placement={placement}"));
+        let device = small(&format!("ftl=object ram=32k object_placement={placement}"));
         let mut channel = device.channel();
         (0..200).for_each(|id| _ = channel.write_object(id, 0, b"x", true).unwrap());
         (0..5000).for_each(|id| drop(channel.read_object(id % 200, 0, 1).unwrap()));

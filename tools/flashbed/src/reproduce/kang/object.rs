@@ -109,11 +109,11 @@ pub(super) fn rows() -> Vec<Row> {
     let job = |workload, settings| Job::Object(Setup(workload, settings));
     let mut rows = Vec::new();
     for (name, settings) in [
-        ("80/20", "capacity=20m clean_meta_percent=20"),
-        ("80/60", "capacity=20m"),
+        ("80/20", "capacity=24m clean_meta_percent=20"),
+        ("80/60", "capacity=24m"),
         (
             "60/80",
-            "capacity=20m clean_data_percent=60 clean_meta_percent=80",
+            "capacity=24m clean_data_percent=60 clean_meta_percent=80",
         ),
     ] {
         let published = if name == "80/60" {
@@ -130,11 +130,11 @@ pub(super) fn rows() -> Vec<Row> {
         for (policy, settings, trend) in [
             (
                 "combined",
-                "capacity=20m object_placement=combined",
+                "capacity=24m object_placement=combined",
                 "the most",
             ),
-            ("split", "capacity=20m object_placement=split", "fewer"),
-            ("split+atime", "capacity=20m", "the fewest"),
+            ("split", "capacity=24m object_placement=split", "fewer"),
+            ("split+atime", "capacity=24m", "the fewest"),
         ] {
             let figures = [
                 (CLEANED, "segments cleaned", Trend(trend)),
