@@ -3,14 +3,15 @@
 
 Usage: spark-submit spark_log.py SPLITS ENTRY_BYTES [FIELD_OFFSET VALUE]
 
-SPLITS has lines of DRIVE<tab>INPUT, as `flashbed tasklet` takes them, and every worker has that command
-and those drives. It prints the five most requested types of file of each region. With a field and a
-value, it prints instead the first sector of each page of 8 KiB that has an entry with it, and in how many
-inputs it does.
+SPLITS has lines of DRIVE<tab>INPUT, as `flashbed tasklet` takes them, and every worker has those drives,
+and that command on the same PATH. The job prints the five most requested types of file of each region.
+With a field and a value, it prints instead the first sector of each page of 8 KiB that has an entry with
+it, and in how many inputs it does.
 """
 
 import heapq
 import operator
+import os
 import sys
 from collections.abc import Iterable
 
@@ -23,7 +24,8 @@ PAGE_BYTES = 8192
 def map_in_drives(splits: RDD, tasklet: str, parameters: list[int]) -> RDD:
     """Gives the sum of the values of each key that the tasklet emits."""
     command = f"flashbed tasklet {tasklet} --parameters {','.join(map(str, parameters))}"
-    pairs = splits.pipe(command, checkCode=True).map(lambda line: line.split("\t"))
+    lines = splits.pipe(command, env={"PATH": os.environ["PATH"]}, checkCode=True)
+    pairs = lines.map(lambda line: line.split("\t"))
     return pairs.map(lambda pair: (pair[0], int(pair[1]))).reduceByKey(operator.add)
 
 

@@ -202,7 +202,7 @@ fn bad_commands_get_their_own_errno_and_change_nothing() {
 
     let before = [Stat::FlashPrograms, Stat::NamelessFreeBytes].map(|stat| rig.stat(stat));
     for (command, errno) in [
-        (Command::new(99, 0, 1), EOPNOTSUPP),
+        (Command::new(0x7fff, 0, 1), EOPNOTSUPP),
         (Command::new(FLASHBED_USER_FIRST, 0, 1), EOPNOTSUPP),
         (Command::nameless_write(vec![], &[]), EMSGSIZE),
         (
