@@ -48,8 +48,7 @@ impl Channel {
     /// The bytes of the channel's block device that a command on logical units covers.
     fn logical_bytes(&self, spec: &Spec, command: &flashbed_command) -> Option<Range<u64>> {
         let bytes = |unit: u64| unit.saturating_mul(self.unit_bytes());
-        // These two are about all of it.
-        if [FLASHBED_KV_SNAPSHOT, FLASHBED_KV_ROLL_BACK].contains(&spec.number) {
+        if spec.covers_all_blocks() {
             return Some(0..self.device().config.capacity());
         }
         let range =

@@ -67,6 +67,12 @@ pub(crate) struct Interest {
     pub(crate) bits: ObjectId,
 }
 
+impl Interest {
+    fn covers(&self, kind: EventKind, id: u128) -> bool {
+        (self.kinds >> kind as u64) & 1 != 0 && id & u128::from(self.mask) == self.bits.into()
+    }
+}
+
 /// Something that a client may like to know, and need not answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Event {
@@ -98,18 +104,13 @@ impl<P: Platform> Events<P> {
     }
 
     pub(crate) fn raise(&mut self, work: Work, time: Nanos) {
-        let (Interest { kinds, mask, bits }, mut object) = (self.interest, ObjectId::default());
-        let (kind, value) = match work {
-            Work::Object(kind, id)
-                if (kinds >> kind as u64) & 1 != 0
-                    && u128::from(ObjectId::from(id)) & u128::from(mask) == bits.into() =>
-            {
-                object = id.into();
-                (kind, 0)
+        let (kind, value, object) = match work {
+            Work::Object(kind, id) if self.interest.covers(kind, ObjectId::from(id).into()) => {
+                (kind, 0, id.into())
             }
-            Work::Cleaned(units) => (EventKind::Cleaning, units),
-            Work::WearSwap(units) => (EventKind::Wear, units),
-            Work::SpaceLow(units) => (EventKind::SpaceLow, units),
+            Work::Cleaned(units) => (EventKind::Cleaning, units, ObjectId::default()),
+            Work::WearSwap(units) => (EventKind::Wear, units, ObjectId::default()),
+            Work::SpaceLow(units) => (EventKind::SpaceLow, units, ObjectId::default()),
             _ => return,
         };
         self.last += 1;

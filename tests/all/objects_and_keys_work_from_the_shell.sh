@@ -12,7 +12,11 @@ for ftl in object nvram; do
 	refused "there is no object 2" flashbed object get ssd 2
 	if [[ $ftl == nvram ]]; then
 		refused "over 1MiB" flashbed object put ssd 2 <data
-		refused "cannot be saved" flashbed save ssd drive.img
+		flashbed save ssd drive.img
+		flashbed create copy --image drive.img >/dev/null
+		flashbed object get copy 0x10000000000000001 | cmp - value
+		same "$(counter copy nvram_wear_sum)" "$(counter ssd nvram_wear_sum)"
+		flashbed remove copy
 	else
 		flashbed fault ssd --set misdirected_writes_ppm=15000 >/dev/null
 		flashbed object put ssd 2 <data

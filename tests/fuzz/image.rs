@@ -4,30 +4,37 @@
 
 #![no_main]
 
+#[path = "../../ftl/tests/model/forge.rs"]
+mod forge;
+
+use flashbed_client::{Emulator, KeyValue, Objects, Pattern, Version};
 use flashbed_ftl::{
-    drive::{
-        image::{checksum, Image},
-        Command, Control, Drive, Extent, NoData,
-    },
+    drive::{image::Image, Command, Control, Drive, Extent, NoData},
     error::Error,
     heap::{Heap, Unit},
     types::Nanos,
 };
 
-/// Makes the checksums right, which a fuzzer cannot.
-fn seal(image: &mut [u8]) -> Option<()> {
-    let (mut at, mut sum) = (16, 0);
-    loop {
-        let end = at + 8 + u32::from_le_bytes(*image.get(at + 4..)?.first_chunk()?) as usize;
-        sum = checksum(sum, image.get(at..end)?);
-        *image.get_mut(end..)?.first_chunk_mut()? = sum.to_le_bytes();
-        at = end + 4;
+fn use_store(image: &[u8]) {
+    let mut channel = Emulator::from_image(image).unwrap().channel();
+    let objects = channel.list_objects(Pattern::default()).unwrap_or_default();
+    for (index, id) in objects
+        .iter()
+        .map(|object| object.id)
+        .chain(0..8)
+        .take(16)
+        .enumerate()
+    {
+        let _ = channel.read_object(id, 0, 10_000);
+        let _ = channel.write_object(id, 100, &[1; 5000], index % 2 == 0);
+        let _ = channel.delete_object(id + u128::from(id < u128::MAX));
     }
+    let _ = (channel.get(b"key", Version::default()), channel.merge());
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let mut bytes = bytes.to_vec();
-    seal(&mut bytes);
+    // A fuzzer cannot make the checksums right.
+    let bytes = forge::sealed(bytes.to_vec());
     let Ok(image) = Image::<Heap<Unit>, _>::open(&bytes[..]) else {
         return;
     };
@@ -39,6 +46,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     if image.load(&mut drive).is_err() {
         return;
+    }
+    if config.interface().is_store() {
+        return use_store(&bytes);
     }
     for index in 0..200 {
         let extent = Extent {

@@ -27,7 +27,10 @@ for ftl in object nvram; do
 	for _ in 1 2 3 4 5; do flashbed object put ssd 1 <data; done
 	flashbed power-cut ssd
 	flashbed power-on ssd >/dev/null
+	flashbed save ssd drive.img
+	flashbed create copy --image drive.img >/dev/null
 	flashbed remove ssd
+	flashbed remove copy
 done
 cat $tracing/stack_trace
 grep -q flashbed $tracing/stack_trace || fail "the deepest stack was not the module's"

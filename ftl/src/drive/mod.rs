@@ -27,7 +27,7 @@ pub use zones::{Condition, Zone, ZoneAction};
 use crate::model::{
     error::{Error, Result},
     flash::{Flash, Geometry, Nand},
-    ftls::{AnyFtl, Ftl, Interface},
+    ftls::{AnyFtl, Ftl},
     latency::Bucket,
     memory::{off_stack, Memory, Platform},
     settings::{Config, Key},
@@ -119,11 +119,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(Self {
             config: off_stack::<P, _>(|| Ok(config.clone()))?,
             geometry: config.geometry,
-            block_bytes: if config.interface == Interface::Object {
-                0
-            } else {
-                config.capacity
-            },
+            block_bytes: config.block_bytes(),
             ram: config.timing.ram,
             write_buffer: memory.for_flash(|memory| WriteBuffer::new(config, memory))?,
             page_buffer: memory.for_flash(|memory| PageBuffer::new(config, memory))?,

@@ -2,7 +2,7 @@
 
 //! Whichever FTL a drive has: what all do, and the way to what only some do.
 
-use super::{demand, fsdv, nameless, zoned, AnyFtl, Ftl};
+use super::{demand, fsdv, nameless, nvram, zoned, AnyFtl, Ftl};
 use crate::model::{
     error::{Error, Result},
     flash::{Cell, Flash, Nand},
@@ -92,6 +92,13 @@ impl<P: Platform> AnyFtl<P> {
         match self {
             Self::ZonedFtl(ftl) => Ok(ftl),
             _ => Err(Error::Unsupported),
+        }
+    }
+
+    pub(crate) fn nvram(&self) -> Option<&nvram::NvramFtl<P>> {
+        match self {
+            Self::NvramFtl(ftl) => Some(ftl),
+            _ => None,
         }
     }
 

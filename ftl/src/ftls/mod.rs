@@ -9,7 +9,7 @@ mod hybrid;
 mod logs;
 pub(crate) mod muninn;
 pub(crate) mod nameless;
-mod nvram;
+pub(crate) mod nvram;
 mod object;
 mod page;
 mod page_map;

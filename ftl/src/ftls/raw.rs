@@ -3,17 +3,17 @@
 //! No translation at all: the host reads, programs and erases the flash itself.
 //!
 //! The device half of the split FTL in Section 5.3.4 of Zhang, *De-indirection for Flash-based
-//! Solid State Drives*. Its commands are in `drive/commands/raw.rs`; here it only refuses the rest.
+//! Solid State Drives*. Its commands are in `drive/commands/raw.rs`.
 
 use super::Ftl;
 use crate::model::{
-    error::{Error, Result},
-    flash::{Cell, Flash, Nand},
+    error::Result,
+    flash::{Flash, Nand},
     memory::{Memory, Platform},
     settings::{Config, SettingError},
-    types::{Logical, Nanos, Physical},
+    types::Nanos,
 };
-use core::{marker::PhantomData, ops::Range};
+use core::marker::PhantomData;
 
 /// Enough for the host to run the nameless FTL at the device's capacity.
 pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
@@ -29,37 +29,6 @@ impl<P> RawFtl<P> {
 }
 
 impl<P: Platform> Ftl<P> for RawFtl<P> {
-    fn read(
-        &mut self,
-        _: &mut impl Flash<P::Payload>,
-        _: Logical,
-        _: Nanos,
-    ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
-        Err(Error::Unsupported)
-    }
-
-    fn locate(&self, _: &impl Flash<P::Payload>, _: Logical) -> Option<Physical> {
-        None
-    }
-
-    fn write(
-        &mut self,
-        _: &mut impl Flash<P::Payload>,
-        _: &mut [Cell<P::Payload>],
-        _: Nanos,
-    ) -> Result<Nanos> {
-        Err(Error::Unsupported)
-    }
-
-    fn discard(
-        &mut self,
-        _: &mut impl Flash<P::Payload>,
-        _: Range<u64>,
-        _: Nanos,
-    ) -> Result<Nanos> {
-        Err(Error::Unsupported)
-    }
-
     /// The host finds the flash as the cut left it.
     fn recover(&mut self, _: &mut Nand<P>, _: Nanos) -> Result<u64> {
         Ok(0)

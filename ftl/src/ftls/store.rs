@@ -119,6 +119,18 @@ impl<'a, T> Io<'a, T> {
     pub(crate) fn raise(&mut self, kind: EventKind, id: ObjectId) {
         self.flash.count(Work::Object(kind, id.into()));
     }
+
+    /// After a change to an object that `is_new` or not.
+    pub(crate) fn raise_change(&mut self, id: ObjectId, is_new: bool) {
+        self.raise(
+            if is_new {
+                EventKind::Created
+            } else {
+                EventKind::Changed
+            },
+            id,
+        );
+    }
 }
 
 /// Copies the start of a payload, or of zeros, into `out`.
@@ -138,12 +150,18 @@ pub(crate) fn number(bytes: &[u8]) -> u64 {
         .fold(0, |number, &byte| (number << 8) | u64::from(byte))
 }
 
-/// The first `N` little-endian words of `bytes`, or zeros where it has none.
-pub(crate) fn words<const N: usize>(bytes: &[u8]) -> [u64; N] {
-    let mut words = bytes
+/// The little-endian words of `bytes`.
+pub(crate) fn words_of(bytes: &[u8]) -> impl Iterator<Item = u64> + Clone + '_ {
+    bytes
         .chunks_exact(8)
-        .filter_map(|word| word.try_into().ok());
-    [(); N].map(|()| words.next().map_or(0, u64::from_le_bytes))
+        .filter_map(|word| word.try_into().ok())
+        .map(u64::from_le_bytes)
+}
+
+/// The first `N` of those, or zeros where it has none.
+pub(crate) fn words<const N: usize>(bytes: &[u8]) -> [u64; N] {
+    let mut words = words_of(bytes);
+    [(); N].map(|()| words.next().unwrap_or(0))
 }
 
 /// The reverse of [`words`].
@@ -153,7 +171,31 @@ pub(crate) fn put_words(bytes: &mut [u8], words: &[u64]) {
     }
 }
 
-/// What a drive knows of an object. Times are on its own clock, which never goes back.
+/// A drive's own clock. It never goes back, though the model's starts anew with an image.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Clock {
+    pub(crate) time: u64,
+    /// How far it is ahead of the model's.
+    lead: u64,
+}
+
+impl Clock {
+    /// Goes on from a `time` that was stored.
+    pub(crate) fn resume(time: u64) -> Self {
+        Self {
+            time: time.min(1 << 62),
+            lead: 0,
+        }
+    }
+
+    pub(crate) fn read(&mut self, now: Nanos) -> u64 {
+        self.time = self.time.max(now.0.saturating_add(self.lead));
+        self.lead = self.time - now.0;
+        self.time
+    }
+}
+
+/// What a drive knows of an object. Times are on its [`Clock`].
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Facts {
     pub(crate) size: u64,

@@ -55,6 +55,7 @@ impl Key {
                 | MuninnFilters
                 | MuninnOverflow
                 | MuninnFalsePpm
+                | NvramLevelling
         )
     }
 

@@ -5,10 +5,11 @@
 use crate::{
     bench::UNTIL_FAILURE,
     crash::{load, variants, Rig, SMALL},
+    forge::sealed,
 };
 use flashbed_ftl::{
     drive::{
-        image::{checksum, ImageError, Saver, MAX_CHUNK},
+        image::{ImageError, Saver, MAX_CHUNK},
         Command, Control, Extent, NoData,
     },
     error::Error,
@@ -17,21 +18,6 @@ use flashbed_ftl::{
     stats::Stat,
     types::Nanos,
 };
-
-/// Makes the checksums right again.
-fn sealed(mut image: Vec<u8>) -> Vec<u8> {
-    let (mut at, mut sum) = (16, 0);
-    while let Some(len) = image.get(at + 4..at + 8) {
-        let end = at + 8 + u32::from_le_bytes(len.try_into().unwrap()) as usize;
-        if end + 4 > image.len() {
-            break;
-        }
-        sum = checksum(sum, &image[at..end]);
-        image[end..end + 4].copy_from_slice(&sum.to_le_bytes());
-        at = end + 4;
-    }
-    image
-}
 
 #[test]
 fn a_loaded_drive_has_the_same_data_wear_and_image() {

@@ -8,6 +8,7 @@ mod conformance;
 mod crash;
 mod demand;
 mod faults;
+mod forge;
 mod hybrid;
 mod images;
 mod in_place;

@@ -8,7 +8,7 @@ use crate::{
     Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
 };
 use flashbed_ftl::{
-    drive::image::{Image, Saver, MAX_CHUNK},
+    drive::image::{Image, Saver, Source, MAX_CHUNK},
     flash::Nand,
     settings::{Config, Settings},
     types::Nanos,
@@ -56,10 +56,15 @@ impl Emulator {
 
     /// Makes one from the bytes of an image, such as `flashbed save` writes.
     pub fn from_image(bytes: &[u8]) -> io::Result<Self> {
+        Self::from_source(bytes)
+    }
+
+    /// The same, piece by piece.
+    pub fn from_source(source: impl Source) -> io::Result<Self> {
         fn invalid(error: impl ToString) -> Error {
             Error::new(ErrorKind::InvalidData, error.to_string())
         }
-        let image = Image::<Home, _>::open(bytes).map_err(invalid)?;
+        let image = Image::<Home, _>::open(source).map_err(invalid)?;
         let emulator = Self::new(&image.settings().resolve(machine_ram()).map_err(invalid)?)?;
         image
             .load(&mut emulator.lock().local.drive)
@@ -109,6 +114,18 @@ impl Emulator {
             submitted: 0,
             cursors: Cursors::default(),
             is_handler: false,
+        }
+    }
+
+    /// A way to open channels that does not keep the device alive, for a handler that it owns. Once the device
+    /// has gone, that gives `ENODEV`.
+    pub fn opener(&self) -> impl Fn() -> io::Result<EmulatedChannel> + Send + 'static {
+        let device = Arc::downgrade(&self.0);
+        move || {
+            device
+                .upgrade()
+                .map(|device| Self(device).channel())
+                .ok_or(Error::from_raw_os_error(libc::ENODEV))
         }
     }
 

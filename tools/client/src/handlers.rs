@@ -23,7 +23,8 @@ pub fn built_in(device: &mut dyn Channel, request: &Command) -> io::Result<Reply
     }
 }
 
-fn require(holds: bool, errno: i32) -> io::Result<()> {
+/// For any handler: gives `errno` unless a condition `holds`.
+pub fn require(holds: bool, errno: i32) -> io::Result<()> {
     holds.then_some(()).ok_or(Error::from_raw_os_error(errno))
 }
 

@@ -30,6 +30,7 @@ mod local;
 mod objects;
 mod plain;
 mod split;
+mod sysfs;
 mod upcall;
 
 pub use channel::{Channel, Handler, Info, Reply, Subscription};
@@ -46,4 +47,5 @@ pub use local::{machine_ram, Counters};
 pub use objects::{Object, Objects, Pattern};
 pub use plain::PlainChannel;
 pub use split::Split;
+pub use sysfs::{device_settings, parse_settings};
 pub use upcall::{unit_to_json, Upcall};

@@ -3,6 +3,7 @@
 //! `flashbed cmd`: any sub-typed command, from the shell.
 
 use crate::{
+    input::{all_bytes, number},
     kernel::Device,
     output::{self, Format},
 };
@@ -14,7 +15,7 @@ use flashbed_ftl::drive::commands::{Effect, Flow, Scope, Spec};
 use serde_json::json;
 use std::{
     fs::{self, File},
-    io::{self, Read, Write},
+    io::{self, Read},
     path::{Path, PathBuf},
 };
 
@@ -34,11 +35,11 @@ pub(crate) struct Args {
     subtype: u32,
 
     /// The first unit of a logical, raw or fsdv command
-    #[arg(long, default_value = "0", value_parser = number)]
+    #[arg(long, default_value = "0", value_parser = number::<u64>)]
     address: u64,
 
     /// For the sub-type to define; copy takes its source here
-    #[arg(long, default_value = "0", value_parser = number)]
+    #[arg(long, default_value = "0", value_parser = number::<u64>)]
     argument: u64,
 
     /// How many units [default: as the data or the names say, or 1]
@@ -54,7 +55,7 @@ pub(crate) struct Args {
     metadata: Option<Metadata>,
 
     /// For ftl=fsdv: the file that the units belong to, or that the command is about
-    #[arg(long, value_name = "N", value_parser = number, conflicts_with = "metadata")]
+    #[arg(long, value_name = "N", value_parser = number::<u64>, conflicts_with = "metadata")]
     inode: Option<u64>,
 
     /// The data to send [default: standard input, if the command needs data]
@@ -66,14 +67,6 @@ pub(crate) struct Args {
     output: Option<PathBuf>,
 }
 
-pub(crate) fn number(text: &str) -> Result<u64, &'static str> {
-    let parsed = match text.to_ascii_lowercase().strip_prefix("0x") {
-        Some(digits) => u64::from_str_radix(digits, 16),
-        None => text.parse(),
-    };
-    parsed.map_err(|_| "it takes a whole number, in decimal or with 0x")
-}
-
 fn subtype(text: &str) -> Result<u32, String> {
     let built_in = Spec::ALL.iter().map(|spec| (spec.name, spec.number));
     let known = built_in.chain(FORWARDED.map(|(name, number, _)| (name, number)));
@@ -82,14 +75,12 @@ fn subtype(text: &str) -> Result<u32, String> {
         .clone()
         .find(|(name, _)| *name == wanted)
         .map(|(_, number)| number);
-    named
-        .or_else(|| number(text).ok()?.try_into().ok())
-        .ok_or_else(|| {
-            format!(
-                "it takes a number, or one of {}",
-                Vec::from_iter(known.map(|(name, _)| name)).join(", ")
-            )
-        })
+    named.or_else(|| number(text).ok()).ok_or_else(|| {
+        format!(
+            "it takes a number, or one of {}",
+            Vec::from_iter(known.map(|(name, _)| name)).join(", ")
+        )
+    })
 }
 
 fn descriptor(text: &str) -> Result<Descriptor, &'static str> {
@@ -127,16 +118,12 @@ fn read_input(path: Option<&Path>) -> Result<Vec<u8>> {
         }
         _ => Box::new(io::stdin()),
     };
-    let mut data = Vec::new();
-    source
-        .take(u64::from(FLASHBED_MAX_DATA) + 1)
-        .read_to_end(&mut data)
-        .context("cannot read the data")?;
-    ensure!(
-        data.len() <= FLASHBED_MAX_DATA as usize,
-        "the data is over 1 MiB, the limit of a command"
-    );
-    Ok(data)
+    all_bytes(
+        source,
+        FLASHBED_MAX_DATA as usize,
+        "the data",
+        "the data is over 1 MiB, the limit of a command",
+    )
 }
 
 impl Args {
@@ -278,10 +265,7 @@ pub(crate) fn send(args: &Args, format: Format) -> Result<()> {
     match &args.output {
         Some(path) => fs::write(path, data).with_context(|| path.display().to_string())?,
         None if format == Format::Table && spec.is_some_and(|spec| spec.data.comes_out()) => {
-            return io::stdout()
-                .write_all(data)
-                .and_then(|()| io::stdout().flush())
-                .context("cannot write the output");
+            return output::raw(data);
         }
         None => {}
     }

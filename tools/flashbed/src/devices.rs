@@ -8,17 +8,19 @@ use crate::{
     output::{self, bytes, Format},
     settings,
 };
-use anyhow::Result;
+use anyhow::{ensure, Context, Result};
 use flashbed_ftl::{
-    settings::{Key, Settings},
+    drive::Drive,
+    settings::{Config, Key, Settings},
     stats::{Stat, Stats},
+    types::Nanos,
 };
 use serde_json::{json, Value};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub(crate) struct Create {
-    /// A letter, then letters, digits, '-' or '_'
+    /// A letter, then letters, digits, '-' or '_'; or a path with a slash, such as ./drive.img, for an image
     name: String,
 
     /// Make it from this image, whose geometry and FTL the other options cannot change
@@ -41,6 +43,17 @@ struct Listing {
     stats: Stats,
 }
 
+fn describe(name: &str, path: &Path, settings: &Settings, stats: &Stats) -> Value {
+    json!({
+        "name": name,
+        "path": path,
+        "ftl": settings.value(Key::Ftl).choice(),
+        "capacity": settings.get(Key::Capacity),
+        "ram_bytes": stats.get(Stat::RamBytes),
+        "settings": settings::to_json(settings),
+    })
+}
+
 impl Listing {
     fn of(device: &Device) -> Result<Self> {
         Ok(Self {
@@ -51,14 +64,12 @@ impl Listing {
     }
 
     fn to_json(&self) -> Value {
-        json!({
-            "name": self.device.name,
-            "path": self.device.node(),
-            "ftl": self.settings.value(Key::Ftl).choice(),
-            "capacity": self.settings.get(Key::Capacity),
-            "ram_bytes": self.stats.get(Stat::RamBytes),
-            "settings": settings::to_json(&self.settings),
-        })
+        describe(
+            &self.device.name,
+            &self.device.node(),
+            &self.settings,
+            &self.stats,
+        )
     }
 
     fn row(&self) -> Vec<String> {
@@ -75,13 +86,40 @@ impl Listing {
     }
 }
 
+fn create_image(path: &Path, source: Option<&Path>, config: &Config, format: Format) -> Result<()> {
+    ensure!(
+        path.symlink_metadata().is_err(),
+        "{} exists already; choose another name",
+        path.display()
+    );
+    output::check_writable(path)?;
+    let mut drive = match source {
+        Some(source) => image::load(source, config)?,
+        None => Drive::new(config).context("cannot make the drive")?,
+    };
+    crate::signals::catch()?;
+    image::store(path, &mut drive, Nanos(0))?;
+    match format {
+        Format::Json => output::json(&describe(
+            &path.display().to_string(),
+            path,
+            config.settings(),
+            &drive.stats(),
+        )),
+        Format::Table => output::line(path.display()),
+    }
+}
+
 pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
-    let device = Device::named(&args.name)?;
     let given = args.settings.given()?;
-    match &args.image {
+    let config = match &args.image {
         Some(path) => settings::resolve(&image::settings(path, &given)?)?,
         None => settings::resolve(&given)?,
     };
+    if let Some(path) = image::path_in(&args.name) {
+        return create_image(path, args.image.as_deref(), &config, format);
+    }
+    let device = Device::named(&args.name)?;
     device.create(&given, args.image.as_deref())?;
     match format {
         Format::Json => output::json(&Listing::of(&device)?.to_json()),

@@ -4,13 +4,14 @@
 
 use crate::{kernel::Device, output};
 use anyhow::{anyhow, ensure, Context, Result};
+use flashbed_client::Emulator;
 use flashbed_ftl::{
     drive::{
         image::{self, ImageError, Saver, Source, MAX_CHUNK},
         Drive,
     },
     heap::{Heap, Unit},
-    settings::{Config, Key, Settings},
+    settings::{Config, Settings},
     stats::Stat,
     types::Nanos,
 };
@@ -51,15 +52,30 @@ fn explain(path: &Path, error: ImageError) -> anyhow::Error {
     }
 }
 
-fn open(path: &Path) -> Result<image::Image<Heap<Unit>, Reader>> {
+/// `name` as an image, unless it is a device's.
+pub(crate) fn path_in(name: &str) -> Option<&Path> {
+    (name.contains('/') && !name.starts_with("/dev/")).then_some(Path::new(name))
+}
+
+fn reader(path: &Path) -> Result<Reader> {
     let cannot_read = || format!("cannot read {}", path.display());
     ensure!(
         path.metadata().with_context(cannot_read)?.is_file(),
         "{} is not a regular file",
         path.display()
     );
-    let file = File::open(path).with_context(cannot_read)?;
-    image::Image::open(Reader(BufReader::new(file))).map_err(|error| explain(path, error))
+    Ok(Reader(BufReader::new(
+        File::open(path).with_context(cannot_read)?,
+    )))
+}
+
+fn open(path: &Path) -> Result<image::Image<Heap<Unit>, Reader>> {
+    image::Image::open(reader(path)?).map_err(|error| explain(path, error))
+}
+
+/// The drive of an image, behind channels.
+pub(crate) fn emulate(path: &Path) -> Result<Emulator> {
+    Emulator::from_source(reader(path)?).with_context(|| path.display().to_string())
 }
 
 /// The image's settings, with those that were `given` over them.
@@ -110,10 +126,6 @@ pub(crate) fn save(args: &Save) -> Result<()> {
         device.stats()?.get(Stat::PowerOn) != 0,
         "{0} has no power; run `flashbed power-on {0}` first",
         device.name
-    );
-    ensure!(
-        device.settings()?.value(Key::Ftl).to_string() != "nvram",
-        "an image holds flash, so ftl=nvram cannot be saved"
     );
     // The fsync takes in what waits in the page cache.
     let node = device.open(false, 0)?;

@@ -7,7 +7,7 @@ use crate::{
     snapshot::{Latencies, Snapshot},
 };
 use anyhow::{anyhow, bail, ensure, Context, Error, Result};
-use flashbed_client::KernelChannel;
+use flashbed_client::{parse_settings, KernelChannel};
 use flashbed_ftl::{
     drive::{Control, Spot},
     history::History,
@@ -166,19 +166,13 @@ impl Device {
         Ok(libc::makedev(major.parse()?, minor.parse()?))
     }
 
-    /// A newer module may have settings and counters that this program lacks. They are left out.
     pub(crate) fn settings(&self) -> Result<Settings> {
-        let mut settings = Settings::default();
-        for (name, value) in self.read_pairs("flashbed/settings")? {
-            if let Ok(key) = Key::named(&name) {
-                settings
-                    .set(key, &value)
-                    .map_err(|error| anyhow!("the module's {error}"))?;
-            }
-        }
-        Ok(settings)
+        Ok(parse_settings(&String::from_utf8(
+            self.read("flashbed/settings")?,
+        )?)?)
     }
 
+    /// A newer module may have counters that this program lacks. They are left out.
     pub(crate) fn stats(&self) -> Result<Stats> {
         let mut stats = Stats::default();
         for (name, value) in self.read_pairs("flashbed/stats")? {

@@ -3,19 +3,17 @@
 //! `flashbed kv`.
 
 use crate::{
+    image,
+    input::all_bytes,
     kernel::Device,
     output::{self, Format},
-    store::{explain, image_path, print, Drive, Use},
+    store::{explain, Drive, Use},
 };
-use anyhow::{ensure, Context, Result};
+use anyhow::{ensure, Result};
 use flashbed_client::{abi::*, Channel, KeyValue, Version};
 use flashbed_ftl::ftls::MAX_STEPS;
 use serde_json::json;
-use std::{
-    ffi::OsString,
-    io::{self, Read},
-    os::unix::ffi::OsStrExt,
-};
+use std::{ffi::OsString, io, os::unix::ffi::OsStrExt};
 
 const FTL: (&str, u32) = ("muninn", FLASHBED_KV_GET);
 
@@ -112,15 +110,9 @@ fn manage<R>(
 }
 
 fn put(channel: &mut dyn Channel, key: &[u8]) -> Result<io::Result<u64>> {
-    let (mut value, most) = (Vec::new(), channel.info().unit_bytes);
-    io::stdin()
-        .take(most as u64 + 1)
-        .read_to_end(&mut value)
-        .context("cannot read the value")?;
-    ensure!(
-        value.len() <= most,
-        "the value is over {most} bytes, the limit of this device"
-    );
+    let most = channel.info().unit_bytes;
+    let refusal = format!("the value is over {most} bytes, the limit of this device");
+    let value = all_bytes(io::stdin(), most, "the value", refusal)?;
     Ok(channel.put(key, &value))
 }
 
@@ -136,7 +128,7 @@ pub(crate) fn run(action: &Action, format: Format) -> Result<()> {
             version,
             back,
         } => {
-            return print(
+            return output::raw(
                 &pair
                     .with(Use::Read, |channel, key| {
                         Ok(channel.get(
@@ -161,7 +153,7 @@ pub(crate) fn run(action: &Action, format: Format) -> Result<()> {
         }
         Action::Rollback(Snapshot { drive, version }) => {
             // A mounted file system would not know.
-            let _claim = image_path(&drive.name)
+            let _claim = image::path_in(&drive.name)
                 .is_none()
                 .then(|| Device::find(&drive.name)?.open(true, libc::O_EXCL))
                 .transpose()?;

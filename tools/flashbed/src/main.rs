@@ -9,6 +9,7 @@ mod fault;
 mod html;
 mod image;
 mod info;
+mod input;
 mod kernel;
 mod kv;
 mod lateness;
@@ -60,7 +61,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Make the block device /dev/NAME
+    /// Make the block device /dev/NAME, or an image
     Create(devices::Create),
     /// List the devices
     List {

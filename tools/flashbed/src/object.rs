@@ -3,8 +3,9 @@
 //! `flashbed object`.
 
 use crate::{
+    input::{all_bytes, next_bytes, number},
     output::{self, Format},
-    store::{explain, print, Drive, Use},
+    store::{explain, Drive, Use},
 };
 use anyhow::{ensure, Context, Result};
 use flashbed_client::{abi::*, Channel, Object, Objects, Pattern};
@@ -21,7 +22,7 @@ pub(crate) struct One {
     drive: Drive,
 
     /// Up to 128 bits, in decimal or with 0x
-    #[arg(value_parser = id)]
+    #[arg(value_parser = number::<u128>)]
     id: u128,
 }
 
@@ -55,21 +56,13 @@ pub(crate) enum Action {
         drive: Drive,
 
         /// Only the objects with this id, in the bits of the mask
-        #[arg(value_parser = id)]
+        #[arg(value_parser = number::<u128>)]
         id: Option<u128>,
 
         /// Those bits [default: all]
-        #[arg(long, value_parser = id, requires = "id")]
+        #[arg(long, value_parser = number::<u128>, requires = "id")]
         mask: Option<u128>,
     },
-}
-
-pub(crate) fn id(text: &str) -> Result<u128, &'static str> {
-    let parsed = match text.to_ascii_lowercase().strip_prefix("0x") {
-        Some(digits) => u128::from_str_radix(digits, 16),
-        None => text.parse(),
-    };
-    parsed.map_err(|_| "an id is a number of up to 128 bits, in decimal or with 0x")
 }
 
 impl One {
@@ -96,19 +89,10 @@ impl One {
     }
 }
 
-fn next_piece(source: &mut impl Read, len: usize) -> Result<Vec<u8>> {
-    let mut piece = Vec::new();
-    source
-        .take(len as u64)
-        .read_to_end(&mut piece)
-        .context("cannot read the data")?;
-    Ok(piece)
-}
-
 /// One command is all or nothing. Longer data is measured first, so that the old is not lost for want of space.
 fn put(channel: &mut dyn Channel, id: u128) -> Result<()> {
     let (first, limits) = (
-        next_piece(&mut io::stdin(), PIECE + 1)?,
+        next_bytes(io::stdin(), PIECE + 1, "the data")?,
         channel.properties()?,
     );
     if first.len() <= PIECE {
@@ -142,7 +126,7 @@ fn put(channel: &mut dyn Channel, id: u128) -> Result<()> {
         let written = channel.write_object(
             id,
             offset,
-            &next_piece(&mut spool, PIECE)?,
+            &next_bytes(&spool, PIECE, "the temporary file")?,
             offset + PIECE as u64 >= len,
         );
         if written.is_err() && old.is_none() {
@@ -156,7 +140,7 @@ fn put(channel: &mut dyn Channel, id: u128) -> Result<()> {
 fn get(channel: &mut dyn Channel, id: u128) -> Result<()> {
     for offset in (0..).step_by(PIECE) {
         let piece = channel.read_object(id, offset, PIECE)?;
-        print(&piece)?;
+        output::raw(&piece)?;
         if piece.len() < PIECE {
             break;
         }
@@ -183,11 +167,13 @@ pub(crate) fn run(action: &Action, format: Format) -> Result<()> {
             attributes: false,
         } => object.with(Use::Put, |channel| put(channel, object.id)),
         Action::Put { object, .. } => object.with(Use::Put, |channel| {
-            let attributes = next_piece(&mut io::stdin(), PIECE)?;
-            ensure!(
-                attributes.len() <= FLASHBED_MAX_ATTRIBUTES as usize,
-                "attributes are at most {FLASHBED_MAX_ATTRIBUTES} bytes"
-            );
+            let refusal = format!("attributes are at most {FLASHBED_MAX_ATTRIBUTES} bytes");
+            let attributes = all_bytes(
+                io::stdin(),
+                FLASHBED_MAX_ATTRIBUTES as usize,
+                "the data",
+                refusal,
+            )?;
             Ok(channel.set_object_attributes(object.id, &attributes)?)
         }),
         Action::Get {
@@ -195,7 +181,7 @@ pub(crate) fn run(action: &Action, format: Format) -> Result<()> {
             attributes: false,
         } => object.with(Use::Read, |channel| get(channel, object.id)),
         Action::Get { object, .. } => object.with(Use::Read, |channel| {
-            print(&channel.object_attributes(object.id)?.1)
+            output::raw(&channel.object_attributes(object.id)?.1)
         }),
         Action::Delete(object) => {
             object.with(Use::Change, |channel| Ok(channel.delete_object(object.id)?))

@@ -23,6 +23,13 @@ pub(crate) fn line(text: impl std::fmt::Display) -> Result<()> {
     writeln!(stdout(), "{text}").context("cannot write the output")
 }
 
+pub(crate) fn raw(bytes: &[u8]) -> Result<()> {
+    stdout()
+        .write_all(bytes)
+        .and_then(|()| stdout().flush())
+        .context("cannot write the output")
+}
+
 pub(crate) fn json(value: &serde_json::Value) -> Result<()> {
     line(format_args!("{value:#}"))
 }

@@ -15,8 +15,13 @@ use std::{
 /// Set by the first signal. A second one kills the process as usual.
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
-/// From now on the first signal is only noted. To be called once.
+/// From now on the first signal is only noted.
 pub(crate) fn catch() -> Result<()> {
+    // A second set of handlers would take the first signal for the second.
+    static IS_CATCHING: AtomicBool = AtomicBool::new(false);
+    if IS_CATCHING.swap(true, Ordering::Relaxed) {
+        return Ok(());
+    }
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_default(signal, STOP.clone())?;
         signal_hook::flag::register(signal, STOP.clone())?;

@@ -3,22 +3,23 @@
 //! `flashbed stats`.
 
 use crate::{
-    html,
+    html, image,
     kernel::Device,
     output::{self, bytes, Format},
     progress::say,
     report::Report,
 };
-use anyhow::Result;
+use anyhow::{ensure, Result};
 use flashbed_ftl::stats::Stat;
 use std::{
+    path::Path,
     thread::sleep,
     time::{Duration, Instant},
 };
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The devices
+    /// The devices, or images by paths with a slash
     #[arg(required = true, value_name = "NAME")]
     names: Vec<String>,
 
@@ -60,16 +61,41 @@ fn totals(device: &Device) -> Result<Report> {
     })
 }
 
+/// Its counters are clear, but it has its levels and its wear.
+fn of_image(path: &Path) -> Result<Report> {
+    let drive = image::emulate(path)?;
+    Ok(Report {
+        device: Some(path.display().to_string()),
+        ..Report::new(
+            None,
+            &drive.settings(),
+            drive.counters().into(),
+            Duration::ZERO,
+        )
+    })
+}
+
 pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
-    let devices = args
+    let (images, names): (Vec<_>, Vec<_>) = args
         .names
+        .iter()
+        .partition(|name| image::path_in(name).is_some());
+    ensure!(
+        images.is_empty() || !(args.watch || args.reset),
+        "an image counts nothing, so --watch and --reset take devices"
+    );
+    let devices = names
         .iter()
         .map(|name| Device::find(name))
         .collect::<Result<Vec<_>>>()?;
     if args.watch {
         return watch(args, &devices, format);
     }
-    let reports = devices.iter().map(totals).collect::<Result<Vec<_>>>()?;
+    let report = |name: &String| match image::path_in(name) {
+        Some(path) => of_image(path),
+        None => totals(&Device::named(name)?),
+    };
+    let reports = args.names.iter().map(report).collect::<Result<Vec<_>>>()?;
     let warnings = Vec::from_iter(reports.iter().flat_map(Report::labelled_warnings));
     args.page
         .show("flashbed stats", &warnings, &reports, format)?;

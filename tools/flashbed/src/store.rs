@@ -1,15 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The drive that `flashbed object`, `kv` and `tasklet` work on: a device, or an image.
+//! The drive that `flashbed object` and `kv` work on: a device, or an image.
 
-use crate::{kernel::Device, output};
-use anyhow::{anyhow, ensure, Context, Result};
+use crate::{image, kernel::Device, output};
+use anyhow::{anyhow, ensure, Result};
 use flashbed_client::{Channel, Emulator};
-use std::{
-    fs::{self, File},
-    io::{self, Write},
-    path::Path,
-};
+use std::{fs::File, io};
 
 #[derive(clap::Args)]
 pub(crate) struct Drive {
@@ -24,22 +20,6 @@ pub(crate) enum Use {
     Change,
     /// The same, and a missing image is made.
     Put,
-}
-
-/// `name` as an image, unless it is a device's.
-pub(crate) fn image_path(name: &str) -> Option<&Path> {
-    (name.contains('/') && !name.starts_with("/dev/")).then_some(Path::new(name))
-}
-
-pub(crate) fn load(path: &Path) -> Result<Emulator> {
-    let cannot_read = || format!("cannot read {}", path.display());
-    ensure!(
-        path.metadata().with_context(cannot_read)?.is_file(),
-        "{} is not a regular file",
-        path.display()
-    );
-    Emulator::from_image(&fs::read(path).with_context(cannot_read)?)
-        .with_context(|| path.display().to_string())
 }
 
 impl Drive {
@@ -59,7 +39,7 @@ impl Drive {
             );
             work(channel)
         };
-        let Some(path) = image_path(&self.name) else {
+        let Some(path) = image::path_in(&self.name) else {
             return checked(&mut Device::find(&self.name)?.channel(how != Use::Read)?);
         };
         // So that no change of another program's is lost. The image itself is replaced, and cannot hold a lock.
@@ -73,7 +53,7 @@ impl Drive {
         let emulator = if how == Use::Put && !path.exists() {
             Emulator::with_settings(&format!("ftl={ftl}"))?
         } else {
-            load(path)?
+            image::emulate(path)?
         };
         let result = checked(&mut emulator.channel())?;
         if how != Use::Read {
@@ -94,11 +74,4 @@ pub(crate) fn explain(error: io::Error, what: &str) -> anyhow::Error {
         _ => return error.into(),
     };
     anyhow!("{cause}: {error}")
-}
-
-pub(crate) fn print(bytes: &[u8]) -> Result<()> {
-    io::stdout()
-        .write_all(bytes)
-        .and_then(|()| io::stdout().flush())
-        .context("cannot write the output")
 }

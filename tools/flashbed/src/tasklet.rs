@@ -3,11 +3,11 @@
 //! `flashbed tasklet`.
 
 use crate::{
-    cmd::number,
+    image,
+    input::{all_bytes, number},
     kernel::Device,
-    object,
     output::{self, Format},
-    signals, store,
+    signals,
     text::decode,
 };
 use anyhow::{anyhow, bail, ensure, Context, Result};
@@ -17,13 +17,9 @@ use flashbed_tasklet::{
     run_in_drive, run_on_host, Input, Job, Module, Outcome, Tasklets, ANALYSER, FILTER,
 };
 use serde_json::json;
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::PathBuf,
-};
+use std::{fs::File, io, path::PathBuf};
 
-const MAX_LINES_BYTES: u64 = 16 << 20;
+const MAX_LINES_BYTES: usize = 16 << 20;
 
 #[derive(clap::Args)]
 #[command(
@@ -43,7 +39,7 @@ pub(crate) struct Args {
     drive: Option<String>,
 
     /// Up to 8 numbers for the tasklet, with commas between
-    #[arg(short, long, value_name = "N", value_delimiter = ',', value_parser = number)]
+    #[arg(short, long, value_name = "N", value_delimiter = ',', value_parser = number::<u64>)]
     parameters: Vec<u64>,
 
     /// Read the data over the host link and compute on the host, to compare
@@ -57,23 +53,9 @@ fn input(text: &str) -> Result<Input, &'static str> {
         Some((offset, len)) => size(offset)
             .zip(size(len))
             .map(|(offset, len)| Input::Range(offset, len)),
-        None => object::id(text.trim()).ok().map(Input::Object),
+        None => number(text.trim()).ok().map(Input::Object),
     }
     .ok_or("an input is an object's id, or OFFSET+LENGTH such as 0+64MiB")
-}
-
-fn read_limited(source: impl Read, most: u64, what: &str) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    source
-        .take(most + 1)
-        .read_to_end(&mut bytes)
-        .with_context(|| format!("cannot read {what}"))?;
-    ensure!(
-        bytes.len() as u64 <= most,
-        "{what} is over {} MiB",
-        most >> 20
-    );
-    Ok(bytes)
 }
 
 impl Args {
@@ -82,11 +64,16 @@ impl Args {
         let bytes = match name.to_lowercase().as_str() {
             "analyser" | "analyzer" => return Ok(ANALYSER.into()),
             "filter" => return Ok(FILTER.into()),
-            _ => read_limited(
-                File::open(&self.module).with_context(|| format!("cannot read {name}"))?,
-                FLASHBED_MAX_DATA.into(),
-                &name,
-            )?,
+            _ => {
+                let file =
+                    File::open(&self.module).with_context(|| format!("cannot read {name}"))?;
+                all_bytes(
+                    file,
+                    FLASHBED_MAX_DATA as usize,
+                    &name,
+                    format!("{name} is over 1 MiB"),
+                )?
+            }
         };
         Ok(if bytes.starts_with(b"\0asm") {
             bytes
@@ -101,14 +88,13 @@ impl Args {
             return Ok(vec![(drive.clone(), self.inputs.clone())]);
         }
         let mut splits = Vec::<(String, Vec<Input>)>::new();
-        for (number, line) in (1..).zip(
-            decode(&read_limited(
-                io::stdin(),
-                MAX_LINES_BYTES,
-                "standard input",
-            )?)
-            .lines(),
-        ) {
+        let lines = all_bytes(
+            io::stdin(),
+            MAX_LINES_BYTES,
+            "standard input",
+            "standard input is over 16 MiB",
+        )?;
+        for (number, line) in (1..).zip(decode(&lines).lines()) {
             let (drive, text) = match (&Vec::from_iter(line.trim().split('\t').map(str::trim))[..], &self.drive) {
                 ([""], _) => continue,
                 ([text] | [_, text], Some(drive)) => (drive.as_str(), *text),
@@ -132,9 +118,9 @@ impl Args {
         (source, module): (&[u8], &Module),
         job: &Job,
     ) -> Result<Outcome> {
-        let (mut channel, settings): (Box<dyn Channel>, _) = match store::image_path(drive) {
+        let (mut channel, settings): (Box<dyn Channel>, _) = match image::path_in(drive) {
             Some(path) => {
-                let emulator = store::load(path)?;
+                let emulator = image::emulate(path)?;
                 Tasklets::install(&emulator);
                 (Box::new(emulator.channel()), emulator.settings())
             }
@@ -196,7 +182,7 @@ pub(crate) fn run(args: &Args, format: Format) -> Result<()> {
                 .for_each(|&(name, value)| report[name] = value.into());
             reports.push(report);
         } else {
-            store::print(&outcome.results)?;
+            output::raw(&outcome.results)?;
             counters
                 .iter()
                 .for_each(|(name, value)| eprintln!("reporter:counter:flashbed,{name},{value}"));

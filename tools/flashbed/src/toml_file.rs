@@ -2,10 +2,10 @@
 
 //! The small TOML files that users write, however their editor saved them.
 
-use crate::text::decode;
+use crate::{input::all_bytes, text::decode};
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_ftl::settings::ExactSize;
-use std::{fs::File, io::Read, path::Path};
+use std::{fs::File, path::Path};
 use toml::de::{DeTable, DeValue};
 
 pub(crate) struct TomlFile {
@@ -17,15 +17,10 @@ impl TomlFile {
     /// Reads a file of at most `max_bytes`, which messages call a `kind`.
     pub(crate) fn read(path: &Path, kind: &str, max_bytes: u64) -> Result<Self> {
         let name = path.display().to_string();
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes))
-            .with_context(|| format!("cannot read the {kind} {name}"))?;
-        ensure!(
-            bytes.len() as u64 <= max_bytes,
-            "{name}: a {kind} is at most {}",
-            ExactSize(max_bytes)
-        );
+        let what = format!("the {kind} {name}");
+        let file = File::open(path).with_context(|| format!("cannot read {what}"))?;
+        let refusal = format!("{name}: a {kind} is at most {}", ExactSize(max_bytes));
+        let bytes = all_bytes(file, max_bytes as usize, &what, refusal)?;
         Ok(Self {
             name,
             text: decode(&bytes),

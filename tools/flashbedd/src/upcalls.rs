@@ -3,17 +3,16 @@
 //! Answering forwarded commands, and logging upcalls.
 
 use anyhow::{bail, Context, Result};
-use flashbed_client::{handlers, Channel, Command, KernelChannel, Subscription, Upcall};
-use flashbed_ftl::settings::Settings;
+use flashbed_client::{
+    device_settings, handlers, Channel, Command, KernelChannel, Subscription, Upcall,
+};
 use flashbed_tasklet::Tasklets;
-use rustix::fs::{major, minor};
 use serde_json::{json, Value};
 use std::{
-    fs,
     io::{self, ErrorKind},
     os::{
         fd::{AsFd, AsRawFd, BorrowedFd},
-        unix::{fs::MetadataExt, net::UnixStream},
+        unix::net::UnixStream,
     },
     path::{Path, PathBuf},
 };
@@ -25,20 +24,6 @@ struct Device {
     path: PathBuf,
     channel: KernelChannel,
     tasklets: Tasklets,
-}
-
-/// Those that this program knows.
-fn settings_of(device: &Path) -> Result<Settings> {
-    let (number, mut settings) = (device.metadata()?.rdev(), Settings::default());
-    let text = fs::read_to_string(format!(
-        "/sys/dev/block/{}:{}/flashbed/settings",
-        major(number),
-        minor(number)
-    ))?;
-    for (name, value) in text.lines().filter_map(|line| line.split_once(' ')) {
-        let _ = settings.set_by_name(name, value);
-    }
-    Ok(settings)
 }
 
 impl Device {
@@ -69,7 +54,7 @@ impl Device {
             other => other.with_context(|| path.display().to_string())?,
         }
         let (settings, own) = (
-            settings_of(&path).with_context(|| path.display().to_string())?,
+            device_settings(&path).with_context(|| path.display().to_string())?,
             path.clone(),
         );
         let tasklets = Tasklets::new(&settings, move || Ok(Box::new(KernelChannel::open(&own)?)));

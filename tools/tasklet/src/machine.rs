@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The sandbox. A tasklet has its own memory and four imports, and nothing else.
+//! The sandbox. A tasklet has its own memory and five imports, and nothing else.
 
 use crate::{Failure, Job};
 use flashbed_ftl::settings::{ExactSize, Key, Settings};
@@ -11,6 +11,8 @@ use wasmi::{
 
 const MAX_RESULTS: usize = 16 << 20;
 const MAX_TABLE: usize = 1 << 16;
+/// The most bytes of a tasklet's own cause for failing.
+const MAX_CAUSE: u32 = 128;
 /// The bytes in an access to the drive's DRAM.
 const WORD: usize = 4;
 
@@ -103,10 +105,21 @@ fn input(mut caller: Caller<'_, State>, address: u32, offset: u32, len: u32) -> 
     Ok(())
 }
 
+/// Its words go into a message, where they must stay one line of text.
+fn fail(mut caller: Caller<'_, State>, address: u32, len: u32) -> Result<(), Error> {
+    let (bytes, state) = memory(&mut caller, address, len.min(MAX_CAUSE))?;
+    let words = String::from_utf8_lossy(bytes).replace(char::is_control, " ");
+    Err(state.refuse(
+        libc::EDOM,
+        format!("the tasklet has failed: {}", words.trim()),
+    ))
+}
+
 fn linker(engine: &Engine) -> Result<Linker<State>, Error> {
     let mut linker = Linker::new(engine);
     linker
         .func_wrap("flashbed", "input", input)?
+        .func_wrap("flashbed", "fail", fail)?
         .func_wrap(
             "flashbed",
             "parameter",

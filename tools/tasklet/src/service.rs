@@ -3,7 +3,7 @@
 //! The handler of the tasklet commands. Each run has a thread and a channel of its own.
 
 use crate::{run::Run, status::Status, Failure, Job, Module};
-use flashbed_client::{abi::*, Channel, Command, Emulator, Reply};
+use flashbed_client::{abi::*, handlers::require, Channel, Command, Emulator, Reply};
 use flashbed_ftl::settings::Settings;
 use std::{
     collections::BTreeMap,
@@ -29,10 +29,6 @@ type Shared = Arc<Mutex<(Status, Vec<u8>)>>;
 
 fn lock(shared: &Shared) -> MutexGuard<'_, (Status, Vec<u8>)> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn require(holds: bool, errno: i32) -> io::Result<()> {
-    holds.then_some(()).ok_or(Error::from_raw_os_error(errno))
 }
 
 struct Loaded {
@@ -65,10 +61,10 @@ impl Tasklets {
         }
     }
 
-    /// Has a drive in this process answer the tasklet commands. It then lives as long as the process.
+    /// Has a drive in this process answer the tasklet commands.
     pub fn install(emulator: &Emulator) {
-        let drive = emulator.clone();
-        let mut tasklets = Self::new(&emulator.settings(), move || Ok(Box::new(drive.channel())));
+        let open = emulator.opener();
+        let mut tasklets = Self::new(&emulator.settings(), move || Ok(Box::new(open()?)));
         emulator.install(SUBTYPES, move |_: &mut dyn Channel, request: &Command| {
             tasklets.answer(request)
         });

@@ -161,7 +161,7 @@ fn a_bad_tasklet_ends_with_its_own_error_and_the_drive_goes_on() {
     let (device, _, input) = drive("");
     let mut channel = device.channel();
     let module = |pages: u32, body: &str| {
-        let imports = r#"(import "flashbed" "input" (func $input (param i32 i32 i32))) (import "flashbed" "emit" (func $emit (param i32 i32)))"#;
+        let imports = r#"(import "flashbed" "input" (func $input (param i32 i32 i32))) (import "flashbed" "emit" (func $emit (param i32 i32))) (import "flashbed" "fail" (func $fail (param i32 i32)))"#;
         format!(
             r#"(module {imports} (memory (export "memory") {pages}) (func $piece (export "piece") (param i64 i32) {body}))"#
         )
@@ -179,6 +179,11 @@ fn a_bad_tasklet_ends_with_its_own_error_and_the_drive_goes_on() {
             r#"(module (import "wasi_snapshot_preview1" "sched_yield" (func)))"#.into(),
             libc::ENOEXEC,
             "sched_yield",
+        ),
+        (
+            module(1, "(i32.store (i32.const 0) (i32.const 0x621b0a61)) (call $fail (i32.const 0) (i32.const -1))"),
+            libc::EDOM,
+            "has failed: a  b",
         ),
         (module(1, "unreachable"), libc::ECANCELED, "trapped"),
         (
@@ -289,4 +294,45 @@ fn the_commands_refuse_what_is_out_of_order() {
         ],
         [0, libc::ENOENT, 0]
     );
+}
+
+#[test]
+fn the_analyser_and_the_filter_name_the_parameters_that_they_take() {
+    let (device, _, input) = drive("");
+    for (source, parameters) in [
+        (ANALYSER, &[][..]),
+        (ANALYSER, &[16]),
+        (ANALYSER, &[48]),
+        (ANALYSER, &[2 << 20]),
+        (ANALYSER, &[(1 << 32) + 32]),
+        (FILTER, &[]),
+        (FILTER, &[2, 0, 0, 512]),
+        (FILTER, &[1024, 0, 0, 512]),
+        (FILTER, &[32, 29, 0, 512]),
+        (FILTER, &[32, 0, 1 << 32, 512]),
+        (FILTER, &[32, 0, 0, 256]),
+        (FILTER, &[32, 0, 0, 2 << 20]),
+    ] {
+        let failure = run(&mut device.channel(), source, parameters, input).unwrap_err();
+        assert!(
+            failure.errno == libc::EDOM && failure.cause.ends_with(" to 1048576"),
+            "{parameters:?}: {failure:?}"
+        );
+    }
+    run(
+        &mut device.channel(),
+        FILTER,
+        &[512, 508, u32::MAX.into(), 512],
+        input,
+    )
+    .unwrap();
+}
+
+#[test]
+fn a_drive_that_has_run_a_tasklet_is_freed() {
+    let (device, _, input) = drive("");
+    let open = device.opener();
+    run(&mut open().unwrap(), ANALYSER, &[4096], input).unwrap();
+    drop(device);
+    assert_eq!(open().err().unwrap().raw_os_error(), Some(libc::ENODEV));
 }

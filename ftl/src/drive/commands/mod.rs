@@ -25,9 +25,6 @@ use crate::model::{
 pub const MAX_UNITS: u32 = 256;
 /// The live units that one listing looks at, whether it gives them or not.
 const MAX_LOOKS: usize = 4096;
-const OBJECT_LIST: u32 = 82;
-/// The reads for a tasklet, whose data stays in the drive.
-const INTERNAL: [u32; 2] = [6, 89];
 
 /// What a command's address or names refer to, and so which FTLs have it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,6 +87,18 @@ pub enum Effect {
     Changes,
 }
 
+/// What sets a command apart from the others with its scope and effect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Manner {
+    Plain,
+    /// It gives up to `count` descriptors, and says how many.
+    Lists,
+    /// It reads for a tasklet, so its data stays in the drive.
+    Internal,
+    /// It keeps or changes all logical units.
+    Sweeps,
+}
+
 /// A row of the table.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -106,6 +115,7 @@ pub struct Spec {
     pub data: Flow,
     /// Its descriptors: one for each unit.
     pub descriptors: Flow,
+    manner: Manner,
 }
 
 /// One command on its way through a drive.
@@ -129,7 +139,7 @@ pub struct Call<'a, T> {
 }
 
 macro_rules! commands {
-    ($($number:literal $name:ident $scope:ident $effect:ident, data $data:ident, descriptors $descriptors:ident => $run:path;)*) => {
+    ($($number:literal $name:ident $scope:ident $effect:ident $($manner:ident)?, data $data:ident, descriptors $descriptors:ident => $run:path;)*) => {
         impl Spec {
             /// Every command that is built in.
             pub const ALL: &[Self] = &[$(Self {
@@ -139,6 +149,7 @@ macro_rules! commands {
                 effect: Effect::$effect,
                 data: Flow::$data,
                 descriptors: Flow::$descriptors,
+                manner: [$(Manner::$manner,)? Manner::Plain][0],
             },)*];
 
             fn run<P: Platform, F: Medium<P>>(&self, drive: &mut Drive<P, F>, call: &mut Call<'_, P::Payload>) -> Result<Nanos> {
@@ -157,13 +168,13 @@ commands! {
     3 virtual_free Logical Frees, data Absent, descriptors Absent => logical::free;
     4 flush Logical Flushes, data Absent, descriptors Absent => logical::flush;
     5 count_mapped Logical Asks, data Absent, descriptors Absent => mapped::count;
-    6 internal_read Logical Reads, data Out, descriptors Absent => logical::read;
+    6 internal_read Logical Reads Internal, data Out, descriptors Absent => logical::read;
     16 nameless_write Nameless Writes, data In, descriptors Both => nameless::write;
     17 nameless_overwrite Nameless Writes, data In, descriptors Both => nameless::overwrite;
     18 physical_read Nameless Reads, data Out, descriptors Both => nameless::read;
     19 free Nameless Frees, data Absent, descriptors In => nameless::free;
     20 acknowledge Nameless Changes, data Absent, descriptors In => nameless::acknowledge;
-    21 list Nameless Asks, data Absent, descriptors Out => nameless::list;
+    21 list Nameless Asks Lists, data Absent, descriptors Out => nameless::list;
     32 raw_read Raw Reads, data Out, descriptors Out => raw::read;
     33 raw_program Raw Writes, data In, descriptors In => raw::program;
     34 raw_erase Raw Changes, data Absent, descriptors Absent => raw::erase;
@@ -173,9 +184,9 @@ commands! {
     51 get_address Fsdv Changes, data Absent, descriptors Both => fsdv::get_address;
     52 remove_mapping Fsdv Changes, data Absent, descriptors In => fsdv::remove_mapping;
     53 map_size Fsdv Asks, data Absent, descriptors Absent => fsdv::map_size;
-    54 list_physical Fsdv Asks, data Absent, descriptors Out => fsdv::list;
+    54 list_physical Fsdv Asks Lists, data Absent, descriptors Out => fsdv::list;
     55 add_inodes Fsdv Changes, data Absent, descriptors In => fsdv::add_inodes;
-    56 get_inodes Fsdv Asks, data Absent, descriptors Out => fsdv::get_inodes;
+    56 get_inodes Fsdv Asks Lists, data Absent, descriptors Out => fsdv::get_inodes;
     57 forget_inodes Fsdv Changes, data Absent, descriptors In => fsdv::forget_inodes;
     58 write_log Fsdv Writes, data In, descriptors Absent => fsdv::write_log;
     59 read_log Fsdv Reads, data Out, descriptors Absent => fsdv::read_log;
@@ -187,20 +198,20 @@ commands! {
     65 unblock Fsdv Changes, data Absent, descriptors Absent => fsdv::unblock;
     80 object_publish Object Asks, data Out, descriptors Both => object::publish;
     81 object_subscribe Object Changes, data Absent, descriptors In => object::subscribe;
-    82 object_list Object Asks, data Absent, descriptors Both => object::list;
+    82 object_list Object Asks Lists, data Absent, descriptors Both => object::list;
     83 object_read Object Reads, data Out, descriptors Both => object::read;
     84 object_write Object Writes, data In, descriptors Both => object::write;
     85 object_execute Object Changes, data Absent, descriptors In => object::execute;
     86 object_delete Object Frees, data Absent, descriptors In => object::delete;
     87 object_get_attributes Object Reads, data Out, descriptors Both => object::get_attributes;
     88 object_set_attributes Object Writes, data In, descriptors Both => object::set_attributes;
-    89 object_internal_read Object Reads, data Out, descriptors Both => object::read;
+    89 object_internal_read Object Reads Internal, data Out, descriptors Both => object::read;
     96 kv_put KeyValue Writes, data In, descriptors Both => kv::put;
     97 kv_get KeyValue Reads, data Out, descriptors Both => kv::get;
     98 kv_delete KeyValue Frees, data Absent, descriptors Both => kv::delete;
     99 kv_undo KeyValue Changes, data Absent, descriptors Both => kv::undo;
-    100 kv_snapshot KeyValue Changes, data Absent, descriptors Absent => kv::snapshot;
-    101 kv_roll_back KeyValue Changes, data Absent, descriptors Absent => kv::roll_back;
+    100 kv_snapshot KeyValue Changes Sweeps, data Absent, descriptors Absent => kv::snapshot;
+    101 kv_roll_back KeyValue Changes Sweeps, data Absent, descriptors Absent => kv::roll_back;
     102 kv_drop_snapshot KeyValue Changes, data Absent, descriptors Absent => kv::drop_snapshot;
     103 kv_next_snapshot KeyValue Asks, data Absent, descriptors Absent => kv::next_snapshot;
     104 kv_merge KeyValue Changes, data Absent, descriptors Absent => kv::merge;
@@ -247,6 +258,11 @@ impl Spec {
         self.is_of_store() && self.data != Flow::Absent
     }
 
+    /// Whether it is about the whole block device, whose page cache must then agree with it.
+    pub fn covers_all_blocks(&self) -> bool {
+        self.manner == Manner::Sweeps
+    }
+
     fn is_of_store(&self) -> bool {
         matches!(self.scope, Scope::Object | Scope::KeyValue)
     }
@@ -277,7 +293,7 @@ impl Spec {
         let bytes = u64::from(count) * geometry.unit_bytes;
         let count_fits = if self.effect == Effect::Flushes {
             count == 0
-        } else if self.is_of_store() && self.number != OBJECT_LIST {
+        } else if self.is_of_store() && self.manner != Manner::Lists {
             count == 1
         } else if self.data == Flow::Absent && self.descriptors == Flow::Absent {
             (1..=MAX_DISCARD).contains(&bytes)
@@ -295,23 +311,18 @@ impl Spec {
     }
 
     /// Checks that `call` has the slices that this command needs, and a logical range that exists.
-    fn check<T>(&self, call: &Call<'_, T>, geometry: &Geometry, capacity: u64) -> Result {
+    /// Returns the bytes that it is about.
+    fn check<T>(&self, call: &Call<'_, T>, geometry: &Geometry, capacity: u64) -> Result<u64> {
         self.check_sizes(
             geometry,
             call.count,
             call.payloads.len() as u64 * geometry.unit_bytes,
         )?;
-        let payloads = self
-            .bytes(call, geometry.unit_bytes)
-            .div_ceil(geometry.unit_bytes);
-        if self.counts_bytes() && payloads != call.payloads.len() as u64
-            || call.descriptors.len()
-                != if self.descriptors == Flow::Absent {
-                    0
-                } else {
-                    call.count as usize
-                }
-        {
+        let bytes = self.bytes(call, geometry.unit_bytes);
+        let descriptors = call.count as usize * usize::from(self.descriptors != Flow::Absent);
+        let fills_payloads = !self.counts_bytes()
+            || bytes.div_ceil(geometry.unit_bytes) == call.payloads.len() as u64;
+        if !fills_payloads || call.descriptors.len() != descriptors {
             return Err(Error::WrongSize);
         }
         let takes_flag =
@@ -323,7 +334,7 @@ impl Spec {
         if self.scope == Scope::Logical && end > capacity / geometry.unit_bytes {
             return Err(Error::OutOfRange);
         }
-        Ok(())
+        Ok(bytes)
     }
 }
 
@@ -343,14 +354,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.record(|recorder| recorder.call(number, call, now));
         (call.done, call.result) = (0, 0);
         let outcome = Spec::find(number, self.config.interface).and_then(|spec| {
-            spec.check(call, &self.geometry, self.config.capacity)?;
+            let bytes = spec.check(call, &self.geometry, self.config.capacity)?;
             self.check_power()?;
             self.check_turn(spec, call)?;
-            let bytes = spec.bytes(call, self.geometry.unit_bytes);
             let request = spec.request(bytes);
             let finish = match self.controller {
-                None => self.run_call(spec, call),
-                Some(_) => self.in_firmware(request, &mut |drive| drive.run_call(spec, call)),
+                None => self.run_call(spec, call, bytes),
+                Some(_) => {
+                    self.in_firmware(request, &mut |drive| drive.run_call(spec, call, bytes))
+                }
             };
             if spec.counts_bytes() && spec.data.comes_out() {
                 return Ok((spec, spec.request(call.result), finish?));
@@ -359,8 +371,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         });
         self.record(|recorder| recorder.outcome(outcome.map(|(.., finish)| finish)));
         let (spec, request, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
-        // A question for descriptors may have fewer answers.
-        if (spec.effect, spec.descriptors) != (Effect::Asks, Flow::Out) && number != OBJECT_LIST {
+        if spec.manner != Manner::Lists {
             call.done = call.count;
         }
 
@@ -369,18 +380,22 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(finish)
     }
 
-    /// Its data crosses the host link before its work, or after.
-    fn run_call(&mut self, spec: &Spec, call: &mut Call<'_, P::Payload>) -> Result<Nanos> {
+    /// Its `bytes` cross the host link before its work, or after.
+    fn run_call(
+        &mut self,
+        spec: &Spec,
+        call: &mut Call<'_, P::Payload>,
+        bytes: u64,
+    ) -> Result<Nanos> {
         match spec.effect {
             Effect::Writes | Effect::Frees => self.begin_change()?,
             Effect::Changes => self.changes += 1,
             Effect::Asks | Effect::Reads | Effect::Flushes => {}
         }
-        let bytes = spec.bytes(call, self.geometry.unit_bytes);
         let finish = spec.run(self, call)?.max(self.now + self.ram);
         Ok(match spec.data {
             Flow::Absent => finish,
-            Flow::Out if INTERNAL.contains(&spec.number) => finish,
+            Flow::Out if spec.manner == Manner::Internal => finish,
             Flow::Out if spec.counts_bytes() => self.carry(Direction::ToHost, call.result, finish),
             Flow::Out => self.carry(Direction::ToHost, bytes, finish),
             Flow::In | Flow::Both => {

@@ -1,16 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Images: a drive's settings and flash as a stream of checked chunks.
+//! Images: a drive's settings and medium as a stream of checked chunks.
 //!
-//! An image has no FTL state. Loading one is a power-on, so it can show nothing that a power cut
-//! could not. Documentation/images.md has the format.
+//! An image has only what outlasts a power cut, and loading one is a power-on.
+//! Documentation/images.md has the format.
 
 mod checksum;
+mod error;
 mod load;
+mod restore;
 mod save;
 
 pub use checksum::checksum;
-pub use load::{Image, ImageError, Source};
+pub use error::ImageError;
+pub use load::{Image, Source};
 pub use save::Saver;
 
 use crate::model::{
@@ -36,6 +39,10 @@ enum Kind {
     End,
     Words,
     Tail,
+    /// This and the next two are all that `ftl=nvram` has after the totals.
+    Medium,
+    Lines,
+    Free,
 }
 
 /// What follows the address and the sequence number of a unit.

@@ -7,7 +7,7 @@ use crate::model::{
     drive::{Control, Drive},
     error::{Error, Result},
     flash::{Cell, Oob},
-    ftls::AnyFtl,
+    ftls::nvram::LINE,
     memory::{Bytes, Platform},
     settings::Key,
     types::{Block, Metadata, Nanos},
@@ -32,6 +32,11 @@ enum Step {
     Words(u64),
     /// The first unit from this one on that waits for the rest of its page or segment.
     Tail(u64),
+    Medium,
+    /// The written lines of NVRAM from this one on.
+    Lines(u64),
+    /// Its free blocks from this line on.
+    Free(u64),
     Done,
 }
 
@@ -59,6 +64,20 @@ impl Chunk<'_> {
 
     fn words(&mut self, words: &[u64]) {
         words.iter().for_each(|word| self.put(&word.to_le_bytes()));
+    }
+
+    /// Fills it with rows of so many `bytes`. `put` adds the first from a number on, and returns its number.
+    /// Returns where to go on, unless there are no more.
+    fn rows(
+        &mut self,
+        mut from: u64,
+        bytes: usize,
+        put: impl Fn(&mut Self, u64) -> Option<u64>,
+    ) -> Option<u64> {
+        while self.len + bytes + 4 <= MAX_CHUNK {
+            from = put(self, from)? + 1;
+        }
+        Some(from)
     }
 
     fn unit<T: Bytes>(&mut self, offset: u64, cell: Option<Cell<T>>, unit_bytes: usize) {
@@ -96,12 +115,7 @@ impl Write for Chunk<'_> {
 
 impl Saver {
     /// Has `drive` program all that it buffers. It may then be read, but not changed.
-    ///
-    /// An image holds flash, so `ftl=nvram` has none.
     pub fn new<P: Platform>(drive: &mut Drive<P>, now: Nanos) -> Result<Self> {
-        if matches!(drive.ftl, AnyFtl::NvramFtl(_)) {
-            return Err(Error::Unsupported);
-        }
         drive.control(Control::Settle, now)?;
         Ok(Self {
             step: Step::Magic,
@@ -168,7 +182,28 @@ impl Saver {
                 }
                 Step::Totals => {
                     chunk.words(&flash.totals());
-                    (Some(Kind::Totals), Step::Block(0))
+                    (Some(Kind::Totals), Step::Medium)
+                }
+                Step::Medium => drive.ftl.nvram().map_or((None, Step::Block(0)), |ftl| {
+                    chunk.words(&ftl.state());
+                    (Some(Kind::Medium), Step::Lines(0))
+                }),
+                Step::Lines(from) => {
+                    let next = chunk.rows(from, 16 + LINE, |chunk, from| {
+                        let (head @ [number, _], bytes) = drive.ftl.nvram()?.next_line(from)?;
+                        chunk.words(&head);
+                        chunk.put(bytes);
+                        Some(number)
+                    });
+                    (Some(Kind::Lines), next.map_or(Step::Free(0), Step::Lines))
+                }
+                Step::Free(from) => {
+                    let next = chunk.rows(from, 24, |chunk, from| {
+                        let row @ [address, ..] = drive.ftl.nvram()?.next_free(from)?;
+                        chunk.words(&row);
+                        Some(address)
+                    });
+                    (Some(Kind::Free), next.map_or(Step::Tail(0), Step::Free))
                 }
                 Step::Block(from) => {
                     flash

@@ -51,13 +51,13 @@ pub(super) struct Heap<P: Platform> {
     grains: Table<P, Free>,
     heads: [[Link; TOP_CLASS as usize + 1]; ZONES.len() + 1],
     /// The first line that has never been given out.
-    frontier: u64,
+    pub(super) frontier: u64,
     /// In lines.
     pub(super) free: u64,
     pub(super) lost: u64,
     /// The writes that a step of a counter stands for. 0 where nothing is counted.
     period: u64,
-    draws: u64,
+    pub(super) draws: u64,
     /// Whether blocks of different zones may have become buddies.
     may_merge: bool,
 }
@@ -100,7 +100,8 @@ impl<P: Platform> Heap<P> {
         self.heads.at_mut(zone(level) as u64)?.at_mut(class.into())
     }
 
-    fn push(&mut self, Block { address, level }: Block, class: u8) -> Result {
+    /// Puts a block at the head of its list, and returns the next there.
+    fn link(&mut self, Block { address, level }: Block, class: u8) -> Result<Link> {
         let next = core::mem::replace(self.head(level, class)?, Link::to(address));
         *self.grains.entry(address / GRAIN)? = Free {
             class: Some(class),
@@ -111,6 +112,11 @@ impl<P: Platform> Heap<P> {
         if let Some(next) = next.get() {
             self.grains.entry(next / GRAIN)?.previous = Link::to(address);
         }
+        Ok(next)
+    }
+
+    fn push(&mut self, block @ Block { address, level }: Block, class: u8) -> Result {
+        let next = self.link(block, class)?;
         // A line that is worn takes no header. Its block is dropped once it has a user.
         let (line, header) = (
             address + self.draw() % lines(class),
@@ -196,7 +202,8 @@ impl<P: Platform> Heap<P> {
             .any(|head| head.get().is_some())
     }
 
-    fn grow(&mut self, memory: &mut Memory) -> Result {
+    /// Moves the frontier on by a region, and returns where it was.
+    pub(super) fn advance_frontier(&mut self, memory: &mut Memory) -> Result<u64> {
         let address = self.frontier;
         memory.for_flash(|memory| {
             self.medium.reserve(address / REGION, memory)?;
@@ -204,7 +211,7 @@ impl<P: Platform> Heap<P> {
                 .try_for_each(|grain| self.grains.reserve(grain, memory))
         })?;
         self.frontier += REGION;
-        self.push(Block { address, level: 0 }, TOP_CLASS)
+        Ok(address)
     }
 
     /// The first free block of `class` or above, from the youngest zone on, with its zone and class.
@@ -246,7 +253,8 @@ impl<P: Platform> Heap<P> {
         if self.youngest(class).is_none_or(|(zone, ..)| zone > 0)
             && self.frontier < self.medium.lines
         {
-            self.grow(memory)?;
+            let address = self.advance_frontier(memory)?;
+            self.push(Block { address, level: 0 }, TOP_CLASS)?;
         }
         if self.youngest(class).is_none()
             && self.free >= lines(class)
@@ -293,16 +301,34 @@ impl<P: Platform> Heap<P> {
         Ok(())
     }
 
-    pub(super) fn check(&self) -> Result {
-        let listed: u64 = self
-            .grains
-            .iter()
-            .filter_map(|(_, free)| free.class)
-            .map(lines)
-            .sum();
+    /// The first free block from the line `from` on, with its class.
+    pub(super) fn next_free(&self, from: u64) -> Option<(Block, u8)> {
+        (from.div_ceil(GRAIN)..self.frontier / GRAIN).find_map(|grain| {
+            if grain % REGION == 0 {
+                P::relax();
+            }
+            let Free { class, level, .. } = self.grains.get(grain);
+            Some((
+                Block {
+                    address: grain * GRAIN,
+                    level,
+                },
+                class?,
+            ))
+        })
+    }
+
+    /// For an image: lists a free block, whose header is there already.
+    pub(super) fn restore_free(&mut self, block: Block, class: u8) -> Result {
+        let is_new = self.grains.get(block.address / GRAIN).class.is_none();
         ensure(
-            listed + self.medium.lines - self.frontier == self.free,
-            "the allocator miscounts its free lines",
-        )
+            is_new
+                && class <= TOP_CLASS
+                && block.address < self.frontier
+                && block.address % lines(class) == 0,
+            "a free block is out of its place",
+        )?;
+        (self.free, self.may_merge) = (self.free + lines(class), true);
+        self.link(block, class).map(drop)
     }
 }

@@ -6,7 +6,7 @@
 //! Start-Gap Wear Leveling*. It has one region, and no randomizer.
 
 use crate::model::{
-    error::{At, Error, Result},
+    error::{ensure, At, Error, Result},
     hash::mix,
     memory::{Memory, Platform},
     settings::{Config, Key},
@@ -14,9 +14,11 @@ use crate::model::{
     table::Table,
 };
 
-pub(super) const LINE: usize = 64;
+pub(crate) const LINE: usize = 64;
 /// The lines that get their RAM together, and the largest block.
 pub(super) const REGION: u64 = 4096;
+
+const NO_RAM: Error = Error::Corrupt("a line is past those in use");
 
 pub(super) type Bytes = [u8; LINE];
 
@@ -141,9 +143,9 @@ impl<P: Platform> Medium<P> {
     #[inline]
     fn line(&mut self, physical: u64) -> Result<&mut Line> {
         self.regions
-            .entry(physical / REGION)?
-            .as_mut()
-            .ok_or(Error::Corrupt("a region has no RAM"))?
+            .find_mut(physical / REGION)
+            .and_then(Option::as_mut)
+            .ok_or(NO_RAM)?
             .at_mut(physical % REGION)
     }
 
@@ -158,6 +160,16 @@ impl<P: Platform> Medium<P> {
     pub(super) fn read(&mut self, address: u64) -> Result<Bytes> {
         self.tally.reads += 1;
         self.line(self.physical(address)).map(|line| line.bytes)
+    }
+
+    /// The same at no cost.
+    pub(super) fn peek(&self, address: u64) -> Result<&Bytes> {
+        let physical = self.physical(address);
+        let region = self
+            .regions
+            .find(physical / REGION)
+            .and_then(Option::as_ref);
+        Ok(&region.ok_or(NO_RAM)?.at(physical % REGION)?.bytes)
     }
 
     pub(super) fn is_worn(&mut self, address: u64) -> Result<bool> {
@@ -177,7 +189,7 @@ impl<P: Platform> Medium<P> {
         let (writes, is_worn) = (u64::from(line.writes), line.writes >= line.endurance);
         (self.most, self.sum, self.squares) = (
             self.most.max(writes),
-            self.sum + 1,
+            self.sum.saturating_add(1),
             self.squares.saturating_add(2 * writes - 1),
         );
         self.has_worn |= is_worn;
@@ -200,5 +212,55 @@ impl<P: Platform> Medium<P> {
         let moved = self.line(from)?.bytes;
         (self.tally.reads, self.tally.moves) = (self.tally.reads + 1, self.tally.moves + 1);
         self.store(to, 0, &moved)
+    }
+
+    /// For an image: where start-gap is.
+    pub(super) fn gap(&self) -> [u64; 3] {
+        self.gap
+            .as_ref()
+            .map_or([0; 3], |gap| [gap.start, gap.line, gap.writes])
+    }
+
+    pub(super) fn restore_gap(&mut self, [start, line, writes]: [u64; 3]) -> Result {
+        ensure(
+            start < self.lines && line <= self.lines,
+            "the gap is past the end",
+        )?;
+        if let Some(gap) = &mut self.gap {
+            (gap.start, gap.line, gap.writes) = (start, line, writes.min(gap.interval));
+        }
+        Ok(())
+    }
+
+    /// For an image: the first line from the one numbered `from` on that has been written, with its number
+    /// and its writes.
+    pub(super) fn next_written(&self, from: u64) -> Option<([u64; 2], &Bytes)> {
+        (from..self.made * REGION).find_map(|number| {
+            if number % REGION == 0 {
+                P::relax();
+            }
+            let line = self
+                .regions
+                .find(number / REGION)?
+                .as_ref()?
+                .at(number % REGION)
+                .ok()?;
+            (line.writes > 0).then_some(([number, line.writes.into()], &line.bytes))
+        })
+    }
+
+    pub(super) fn restore_line(&mut self, [number, writes]: [u64; 2], bytes: &Bytes) -> Result {
+        let line = self.line(number)?;
+        ensure(
+            line.writes == 0 && (1..=u32::MAX.into()).contains(&writes),
+            "a line comes twice, or miscounts its writes",
+        )?;
+        (line.writes, line.bytes) = (writes as u32, *bytes);
+        (self.most, self.sum, self.squares) = (
+            self.most.max(writes),
+            self.sum.saturating_add(writes),
+            self.squares.saturating_add(writes * writes),
+        );
+        Ok(())
     }
 }

@@ -7,7 +7,9 @@
 //! only when its counter enters a new zone or a line wears out (`swap.rs`). A command is atomic and
 //! durable, so a power cut changes nothing.
 
+mod check;
 mod heap;
+mod image;
 mod medium;
 mod node;
 mod onode;
@@ -15,7 +17,7 @@ mod swap;
 mod tree;
 
 use super::{
-    store::{Facts, Io, ObjectStore, MAX_ATTRIBUTES},
+    store::{Clock, Facts, Io, ObjectStore, MAX_ATTRIBUTES},
     Ftl,
 };
 use crate::model::{
@@ -30,10 +32,11 @@ use crate::model::{
 };
 use {
     heap::{zone, Heap},
-    medium::LINE,
     onode::{Extents, Onode},
     tree::Tree,
 };
+
+pub(crate) use medium::LINE;
 
 const MAX_SIZE: u64 = 1 << 20;
 
@@ -54,6 +57,7 @@ pub(crate) struct NvramFtl<P: Platform> {
     write: u64,
     banks: u64,
     busy_until: Nanos,
+    clock: Clock,
     /// Where the search for a cold object goes on.
     cursor: ObjectId,
     is_worn_out: bool,
@@ -79,6 +83,7 @@ impl<P: Platform> NvramFtl<P> {
             write: get(Key::NvramWriteUs),
             banks: config.geometry.planes,
             busy_until: Nanos(0),
+            clock: Clock::default(),
             cursor: ObjectId::default(),
             is_worn_out: false,
         })
@@ -194,8 +199,8 @@ impl<P: Platform> NvramFtl<P> {
         part: Part,
         (offset, data, truncates): (u64, &[u8], bool),
     ) -> Result<Facts> {
-        let modified = io.now.0;
-        let (onode, event) = self.timed(io, |ftl, memory| {
+        let modified = self.clock.read(io.now);
+        let (onode, is_new) = self.timed(io, |ftl, memory| {
             ftl.check_writable()?;
             let found = ftl.onode(id)?;
             let mut onode = Onode {
@@ -210,16 +215,9 @@ impl<P: Platform> NvramFtl<P> {
                 old_len.max(end * u64::from(!data.is_empty()))
             };
             let changed = ftl.rewrite(onode, part, (offset, data, len), memory)?;
-            Ok((
-                changed,
-                if found.is_some() {
-                    EventKind::Changed
-                } else {
-                    EventKind::Created
-                },
-            ))
+            Ok((changed, found.is_none()))
         })?;
-        io.raise(event, id);
+        io.raise_change(id, is_new);
         Ok(onode.facts())
     }
 }
@@ -324,6 +322,6 @@ impl<P: Platform> Ftl<P> for NvramFtl<P> {
     }
 
     fn check(&self, _: &impl Flash<P::Payload>) -> Result {
-        self.tree.heap.check()
+        check::check(&self.tree)
     }
 }

@@ -53,6 +53,21 @@ impl Node {
         heap.medium.read(self.0 + u64::from(line))
     }
 
+    /// The same at no cost.
+    pub(super) fn peek<P: Platform>(self, heap: &Heap<P>, slot: u64) -> Result<&Bytes> {
+        let line = *heap.medium.peek(self.0 + 1)?.at(slot)?;
+        heap.medium.peek(self.0 + u64::from(line))
+    }
+
+    /// Whether each slot has a line of its own.
+    pub(super) fn is_sound<P: Platform>(self, heap: &Heap<P>) -> Result<bool> {
+        let offsets = heap.medium.peek(self.0 + 1)?.iter().take(SLOTS as usize);
+        let taken = offsets.fold(0, |taken, &line| {
+            taken | 1_u64.checked_shl(line.into()).unwrap_or(0)
+        });
+        Ok(taken == u64::MAX << OWN_LINES)
+    }
+
     /// Returns whether it has raised a level.
     pub(super) fn write<P: Platform>(
         self,

@@ -58,7 +58,7 @@ impl Extents {
     }
 
     /// With their present levels.
-    fn blocks(&self) -> impl Iterator<Item = Block> + '_ {
+    pub(super) fn blocks(&self) -> impl Iterator<Item = Block> + '_ {
         self.blocks.iter().take(self.shape().1).map(|&block| Block {
             level: block.level.saturating_add(self.increment),
             ..block

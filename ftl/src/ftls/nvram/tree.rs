@@ -16,8 +16,8 @@ use crate::model::{
 };
 
 /// The last slot has their number.
-const ENTRIES: u64 = SLOTS - 1;
-const MAX_HEIGHT: usize = 8;
+pub(super) const ENTRIES: u64 = SLOTS - 1;
+pub(super) const MAX_HEIGHT: usize = 8;
 
 /// From the leaf up: a node, and the position in it. In the leaf that is how many entries are not above the id.
 type Path = [(Node, u64); MAX_HEIGHT];
@@ -35,9 +35,9 @@ fn line_of(words: &[u64]) -> Bytes {
 
 pub(super) struct Tree<P: Platform> {
     pub(super) heap: Heap<P>,
-    root: Node,
+    pub(super) root: Node,
     /// 0 while it is empty.
-    height: usize,
+    pub(super) height: usize,
     /// Whether the present change has raised the level of a line.
     has_aged: bool,
 }

@@ -98,7 +98,7 @@ impl<P: Platform> ObjectFtl<P> {
         id: ObjectId,
         onode: &mut Onode,
     ) -> Result {
-        onode.facts.accessed = self.clock(io);
+        onode.facts.accessed = self.clock.read(io.now);
         if self.has_journal {
             if self.atimes.0.len() == MAX_PENDING {
                 self.merge_atimes(io)?;

@@ -217,7 +217,7 @@ impl<P: Platform> ObjectFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
     ) -> Result<(Onode, bool)> {
-        let (found, now) = (self.onode(io, id)?, self.clock(io));
+        let (found, now) = (self.onode(io, id)?, self.clock.read(io.now));
         let is_new = found.is_none();
         if is_new {
             (self.room() >= self.page_bytes)
@@ -345,14 +345,7 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
             }
         }
         self.carry_out(io, &write, &onode)?;
-        io.raise(
-            if is_new {
-                EventKind::Created
-            } else {
-                EventKind::Changed
-            },
-            id,
-        );
+        io.raise_change(id, is_new);
         Ok(onode.facts)
     }
 
@@ -417,14 +410,7 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
             }
             ftl.put_onode(io, id, &onode)
         })?;
-        io.raise(
-            if is_new {
-                EventKind::Created
-            } else {
-                EventKind::Changed
-            },
-            id,
-        );
+        io.raise_change(id, is_new);
         Ok(onode.facts)
     }
 

@@ -26,7 +26,11 @@ mod parts;
 mod recover;
 mod tree;
 
-use super::{segments, store::Io, Ftl};
+use super::{
+    segments,
+    store::{Clock, Io},
+    Ftl,
+};
 use crate::model::{
     drive::MAX_TRANSFER,
     error::{ensure, Error, Result},
@@ -91,9 +95,7 @@ pub(crate) struct ObjectFtl<P: Platform> {
     meta_percent: u64,
     /// The first segment that the next choice of a victim looks at.
     cursor: u64,
-    /// The drive's clock, and how far that is ahead of the model's.
-    time: u64,
-    lead: u64,
+    clock: Clock,
     /// Whether a read may write.
     pub(crate) is_writable: bool,
     /// A change to the tree has failed half way. Only power-on ends this.
@@ -133,17 +135,10 @@ impl<P: Platform> ObjectFtl<P> {
             data_percent: get(Key::CleanDataPercent),
             meta_percent: get(Key::CleanMetaPercent),
             cursor: 0,
-            time: 0,
-            lead: 0,
+            clock: Clock::default(),
             is_writable: true,
             is_broken: false,
         })
-    }
-
-    fn clock(&mut self, io: &Io<'_, P::Payload>) -> u64 {
-        self.time = self.time.max(io.now.0.saturating_add(self.lead));
-        self.lead = self.time - io.now.0;
-        self.time
     }
 
     fn room(&self) -> u64 {
@@ -169,7 +164,7 @@ impl<P: Platform> ObjectFtl<P> {
         self.check_sound()?;
         self.write_pieces(io, Stream::Data)?;
         self.write_pieces(io, Stream::Meta)?;
-        let clock = self.clock(io);
+        let clock = self.clock.read(io.now);
         self.tree.commit(io, clock)
     }
 

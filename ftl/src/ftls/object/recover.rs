@@ -10,7 +10,7 @@ use super::{
 use crate::model::{
     error::{ensure, At, Result},
     flash::{Flash, Nand},
-    ftls::store::Io,
+    ftls::store::{Clock, Io},
     memory::Platform,
     types::Nanos,
 };
@@ -61,7 +61,7 @@ impl<P: Platform> ObjectFtl<P> {
             len: 1,
             offset: 0,
         });
-        self.time = clock.min(1 << 62);
+        self.clock = Clock::resume(clock);
 
         let none = &mut ();
         let io = &mut Io::new(flash, none, read);

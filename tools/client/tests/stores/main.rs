@@ -2,6 +2,9 @@
 
 //! The object and key-value stores against plain maps, on an emulator.
 
+#[path = "../../../../ftl/tests/model/forge.rs"]
+mod forge;
+mod images;
 mod muninn;
 mod nvram;
 mod object;
@@ -50,9 +53,13 @@ fn power_on(device: &Emulator, rng: &mut Rng) {
     device.check().unwrap();
 }
 
-fn through_an_image(device: &Emulator) -> Emulator {
+fn image_of(device: &Emulator) -> Vec<u8> {
     let mut image = Vec::new();
     device.control(Control::PowerOn).unwrap();
     device.save(&mut image).unwrap();
-    Emulator::from_image(&image).unwrap()
+    image
+}
+
+fn through_an_image(device: &Emulator) -> Emulator {
+    Emulator::from_image(&image_of(device)).unwrap()
 }

@@ -15,12 +15,12 @@ fn random_commands_match_a_map_until_it_is_worn_out_and_then_it_stays_readable()
         "nvram_variance_percent=25",
         "nvram_levelling=start-gap gap_interval=1 endurance=2000",
     ]) {
-        let (device, mut rng, mut map) = (
+        let (mut device, mut rng, mut map) = (
             small(&format!("ftl=nvram endurance=400 {variant}")),
             Rng::with_seed(seed),
             Map::new(),
         );
-        let mut channel = device.channel();
+        let (mut channel, mut moved) = (device.channel(), 0);
         for count in 1.. {
             let before = map.clone();
             match errno(step(&mut channel, &mut map, &mut rng, 150)) {
@@ -39,15 +39,21 @@ fn random_commands_match_a_map_until_it_is_worn_out_and_then_it_stays_readable()
             if count % 5000 == 0 {
                 device.control(Control::PowerCut(0)).unwrap();
                 power_on(&device, &mut rng);
+                moved += stat(&device, Stat::NvramLinesMoved);
+                device = through_an_image(&device);
+                channel = device.channel();
                 assert!(contents(&mut channel) == map, "{variant}");
             }
         }
+        moved += stat(&device, Stat::NvramLinesMoved);
+        device = through_an_image(&device);
+        channel = device.channel();
         assert!(contents(&mut channel) == map && map.len() > 20, "{variant}");
         assert_eq!(
             errno(channel.delete_object(*map.keys().next().unwrap())),
             libc::EROFS
         );
-        assert!(stat(&device, Stat::NvramLinesMoved) > 1000);
+        assert!(moved > 1000);
         assert_eq!(
             stat(&device, Stat::NvramLostBytes) > 0,
             !variant.contains("start-gap")
@@ -97,6 +103,7 @@ fn a_deep_tree_grows_and_goes() {
     ids.iter()
         .for_each(|&id| channel.set_object_attributes(id, b"").unwrap());
     for part in ids.chunks(3000) {
+        device.check().unwrap();
         let before = contents(&mut channel);
         part.iter()
             .for_each(|&id| channel.delete_object(id).unwrap());

@@ -149,6 +149,49 @@ fn a_muninn_image_of_format_1_opens() {
 }
 
 #[test]
+fn an_image_is_created_with_any_settings_and_shows_its_wear() {
+    let folder = Folder::new();
+    let [drive, copy] = ["a.img", "b.img"].map(|name| folder.path(name));
+    let made = json(&format!("create {drive} --ftl nvram --capacity 1m --set endurance=20 --set nvram_variance_percent=0"));
+    assert!(made["path"] == drive && made["settings"]["endurance"] == 20);
+    let data = "x".repeat(512 << 10);
+    (0..4).for_each(|_| drop(feed(&folder, &format!("object put {drive} 1"), &data)));
+    // Half of the lines have had a fifth of their writes.
+    assert!(text(&format!("stats {drive}")).contains("good, 10% used"));
+
+    refused(&format!("create {drive}"), "exists already");
+    refused(
+        &format!("create {copy} --image {drive} --set nvram_levelling=start-gap"),
+        "nvram_levelling",
+    );
+    refused(&format!("stats {drive} --watch"), "take devices");
+    text(&format!("create {copy} --image {drive} --set endurance=40"));
+    assert!(text(&format!("stats {copy}")).contains("good, 5% used"));
+    assert!(text(&format!("object get {copy} 1")) == data);
+}
+
+#[test]
+fn an_nvram_image_of_format_1_opens() {
+    let drive = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/images/format-1-nvram.img"
+    );
+    assert_eq!(
+        text(&format!("object list {drive}")),
+        "ID   BYTES\n1    3\n3    1000\n"
+    );
+    let get = |words: &str| text(&format!("object get {drive} {words}"));
+    assert_eq!(
+        [get("1"), get("1 --attributes"), get("3")],
+        ["new", "red", &"x".repeat(1000)]
+    );
+    assert_eq!(
+        json(&format!("stats {drive}"))["objects"]["free_bytes"],
+        (1 << 20) - 4096 - 6 * 256
+    );
+}
+
+#[test]
 fn a_tasklet_is_a_streaming_mapper() {
     let folder = Folder::new();
     let [a, b] = ["a.img", "b.img"].map(|name| folder.path(name));

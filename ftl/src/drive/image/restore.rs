@@ -1,0 +1,251 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Putting the contents of an image's chunks into a drive.
+
+use super::{error::Result, label_of, load::Body, ImageError, Kind, HAS_DATA, HAS_EXTRAS, IS_TORN};
+use crate::model::{
+    drive::Drive,
+    flash::{Cell, Flash, Header, Oob, Totals, RECORD_WORDS},
+    ftls::{fsdv::ADDRESS_LIMIT, nvram::LINE, store::words_of, AnyFtl, Ftl, Interface},
+    memory::{Bytes, Platform},
+    settings::Key,
+    types::{Block, Logical, Metadata, Nanos, Physical},
+};
+
+/// No counter in an image is higher, so that none can overflow later.
+const MAX_COUNT: u64 = 1 << 60;
+
+pub(super) struct Restorer<'a, P: Platform> {
+    drive: &'a mut Drive<P>,
+    keeps_data: bool,
+    /// The latest block, and the range of offsets that its units may still have.
+    block: Option<(Block, core::ops::Range<u64>)>,
+    next_block: u64,
+    next_segment: u64,
+}
+
+impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
+    pub(super) fn new(drive: &'a mut Drive<P>) -> Self {
+        Self {
+            keeps_data: drive.config.settings.get(Key::StoreData) != 0,
+            drive,
+            block: None,
+            next_block: 0,
+            next_segment: 0,
+        }
+    }
+
+    /// Takes a chunk that has come in its turn.
+    pub(super) fn take(&mut self, kind: Kind, body: &mut Body<'_>) -> Result {
+        match kind {
+            Kind::Totals => self.totals(body),
+            Kind::Block => self.block(body),
+            Kind::Units => self.units(body),
+            Kind::Record => self.record(body),
+            Kind::Words => self.words(body),
+            Kind::Tail => self.tail(body),
+            Kind::Medium | Kind::Lines | Kind::Free => self.nvram(kind, body),
+            Kind::Settings | Kind::End => Ok(()),
+        }
+    }
+
+    fn is_raw(&self) -> bool {
+        self.drive.config.interface == Interface::Raw
+    }
+
+    fn totals(&mut self, body: &mut Body<'_>) -> Result {
+        let mut totals: Totals = body.words()?;
+        let [_, sequence, ..] = &mut totals;
+        // On a raw device that is the host's, and on any the sum of squares saturates.
+        *sequence *= u64::from(!self.is_raw());
+        body.ensure(
+            totals.iter().rev().skip(1).all(|&count| count <= MAX_COUNT),
+            "a total is too high",
+        )?;
+        self.drive.flash.restore_totals(totals);
+        Ok(())
+    }
+
+    fn block(&mut self, body: &mut Body<'_>) -> Result {
+        let ([block, erases, birth, next_page, label, is_bad], geometry) =
+            (body.words()?, self.drive.geometry);
+        body.ensure(
+            (self.next_block..geometry.blocks()).contains(&block),
+            "the block is out of order, or past the end",
+        )?;
+        body.ensure(
+            erases <= MAX_COUNT && birth <= MAX_COUNT && next_page <= geometry.pages_per_block,
+            "a number of the block is too high",
+        )?;
+        body.ensure(next_page > 0 || birth == 0, "an erased block has a birth")?;
+        let label = label_of(label, &self.drive.config)
+            .ok_or(ImageError::Corrupt(body.at, "the label is not known"))?;
+        self.drive.flash.restore_block(
+            Block(block),
+            Header {
+                next_page,
+                birth,
+                label,
+                erases,
+                is_bad: is_bad != 0,
+            },
+        )?;
+        (self.block, self.next_block) = (
+            Some((Block(block), 0..next_page * geometry.units_per_page)),
+            block + 1,
+        );
+        Ok(())
+    }
+
+    /// Reads a unit with its offset. It is `None` if it is torn.
+    fn unit(&self, body: &mut Body<'_>) -> Result<(u64, Option<Cell<P::Payload>>)> {
+        let (config, geometry) = (&self.drive.config, self.drive.geometry);
+        let [head, logical, sequence] = body.words()?;
+        let (offset, flags) = (u64::from(head as u32), (head >> 32) as u32);
+        body.ensure(
+            flags & !(HAS_DATA | HAS_EXTRAS) == 0 || flags == IS_TORN,
+            "a unit has a flag that is not known",
+        )?;
+        let mut oob = Oob {
+            logical: Logical(logical),
+            sequence,
+            ..Oob::default()
+        };
+        if flags & HAS_EXTRAS != 0 {
+            [oob.moved_from] = body.words()?;
+            oob.metadata = body.take(48)?.try_into().map(Metadata).unwrap_or_default();
+        }
+        let has_address = match config.interface {
+            Interface::Fsdv => logical < ADDRESS_LIMIT,
+            Interface::Nameless if oob.logical == Logical::NAMELESS => true,
+            interface if interface.is_store() && oob.logical == Logical::OWN => true,
+            _ => logical < config.units(),
+        };
+        body.ensure(
+            self.is_raw()
+                || has_address
+                    && sequence <= MAX_COUNT
+                    && (oob.moved_from <= geometry.units() || config.interface.is_store()),
+            "a unit's address or sequence number is too high",
+        )?;
+        let data = (flags & HAS_DATA != 0)
+            .then(|| body.take(geometry.unit_bytes as usize))
+            .transpose()?;
+        let payload = data
+            .filter(|_| self.keeps_data || oob.logical == Logical::OWN)
+            .map(P::Payload::from_bytes)
+            .transpose()?;
+        Ok((offset, (flags != IS_TORN).then(|| Cell::new(payload, oob))))
+    }
+
+    fn units(&mut self, body: &mut Body<'_>) -> Result {
+        let (block, mut offsets) = self
+            .block
+            .take()
+            .ok_or(ImageError::Corrupt(body.at, "units come before any block"))?;
+        while !body.bytes.is_empty() {
+            let (offset, cell) = self.unit(body)?;
+            body.ensure(
+                offsets.contains(&offset),
+                "a unit is out of order, or in a page that was not programmed",
+            )?;
+            offsets.start = offset + 1;
+            self.drive
+                .flash
+                .restore_unit(self.drive.geometry.unit(block, offset), cell)?;
+        }
+        self.block = Some((block, offsets));
+        Ok(())
+    }
+
+    fn record(&mut self, body: &mut Body<'_>) -> Result {
+        let [segment] = body.words()?;
+        let words = words_of(body.take(8 * RECORD_WORDS)?);
+        body.ensure(
+            words.clone().take(3).all(|count| count <= MAX_COUNT),
+            "a number of the record is too high",
+        )?;
+        let is_restored =
+            segment >= self.next_segment && self.drive.flash.restore_record(segment, words).is_ok();
+        body.ensure(
+            is_restored,
+            "the record is out of order, or of no block in use",
+        )?;
+        self.next_segment = segment + 1;
+        Ok(())
+    }
+
+    /// Power-on compares them with the OOBs, so they may be anything.
+    fn words(&mut self, body: &mut Body<'_>) -> Result {
+        let ([number, at], drive) = (body.words()?, &mut *self.drive);
+        body.ensure(
+            number < drive.config.map_layout.pages && at < drive.geometry.units(),
+            "the translation page is past the end",
+        )?;
+        let words = drive.flash.restore_own_page(number, Physical(at))?;
+        let found = words_of(body.take(8 * words.len())?);
+        words
+            .iter_mut()
+            .zip(found)
+            .for_each(|(slot, word)| *slot = word);
+        Ok(())
+    }
+
+    fn nvram(&mut self, kind: Kind, body: &mut Body<'_>) -> Result {
+        let AnyFtl::NvramFtl(ftl) = &mut self.drive.ftl else {
+            return Err(ImageError::Corrupt(body.at, "the drive has no NVRAM"));
+        };
+        if kind == Kind::Medium {
+            return Ok(ftl.restore_state(body.words()?, self.drive.flash.memory())?);
+        }
+        while !body.bytes.is_empty() {
+            if kind == Kind::Lines {
+                ftl.restore_line(
+                    body.words()?,
+                    body.take(LINE)?.first_chunk().unwrap_or(&[0; LINE]),
+                )?;
+            } else {
+                ftl.restore_free(body.words()?)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn power_on(&mut self) -> Result {
+        self.drive.flash.configure(&self.drive.config.settings);
+        Ok(self.drive.power_on().map(drop)?)
+    }
+
+    fn tail(&mut self, body: &mut Body<'_>) -> Result {
+        let (offset, cell) = self.unit(body)?;
+        let (cell, drive) = (cell.unwrap_or_default(), &mut *self.drive);
+        drive.admit(&cell.payload)?;
+        if let AnyFtl::MuninnFtl(ftl) = &mut drive.ftl {
+            return Ok(ftl.restore(offset, cell, drive.flash.memory())?);
+        }
+        body.ensure(
+            !cell.is_padding() && drive.ftl.gathers(cell.oob.logical),
+            "a unit waits for no sequential zone",
+        )?;
+        drive.sequence = drive.sequence.max(cell.oob.sequence);
+        Ok(drive
+            .ftl
+            .write(&mut drive.flash, &mut [cell], drive.now)
+            .map(drop)?)
+    }
+
+    /// The drive starts idle, with clear counters.
+    pub(super) fn finish(self) -> Result {
+        let drive = self.drive;
+        drive.recover_zones()?;
+        for controller in drive.controller.iter_mut() {
+            controller.stop_chores();
+            controller.rest_from(Nanos(0), true);
+        }
+        drive.check()?;
+        drive.flash.forget_time()?;
+        drive.recovery = Nanos(0);
+        drive.reset_stats();
+        Ok(())
+    }
+}
