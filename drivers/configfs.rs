@@ -12,11 +12,11 @@ use crate::{
         settings::{table::for_each_setting, Key, Settings},
     },
     params,
+    sys::debugfs::Dir,
 };
 use kernel::{
     configfs::{AttributeOperations, Group, GroupOperations, Subsystem},
     configfs_attrs,
-    debugfs::Dir,
     fmt::Write as _,
     new_mutex,
     page::PAGE_SIZE,
@@ -31,11 +31,11 @@ type Shelf = Arc<Mutex<KVec<Instance>>>;
 #[pin_data]
 pub(crate) struct Root {
     shelf: Shelf,
-    debugfs: Dir,
+    debugfs: Arc<Dir>,
 }
 
 pub(crate) fn subsystem() -> Result<impl PinInit<Subsystem<Root>, Error>> {
-    let debugfs = Dir::new(c"flashbed");
+    let debugfs = Dir::top(c"flashbed")?;
     let instances = params::start_devices(&debugfs)?;
     let item_type = configfs_attrs! {
         container: Subsystem<Root>,
@@ -108,7 +108,7 @@ pub(crate) struct Folder {
     name: CString,
     #[pin]
     state: Mutex<State>,
-    debugfs: Dir,
+    debugfs: Arc<Dir>,
 }
 
 struct State {
@@ -116,11 +116,16 @@ struct State {
     /// The path of the image that power makes the device from.
     image: Option<CString>,
     instance: Option<Instance>,
+    /// Whether a write to `power` is making the device, which it does without this lock.
+    is_starting: bool,
     /// Why the last write to a file of the folder was refused.
     error: Option<CString>,
     /// Where `instance` goes back to, if it is borrowed.
     lender: Option<Shelf>,
 }
+
+/// The settings and the image.
+type Recipe = (KBox<Settings>, Option<CString>);
 
 impl State {
     fn new(shelf: &Shelf, name: &CStr) -> Self {
@@ -137,9 +142,25 @@ impl State {
             settings: settings.unwrap_or_default(),
             image: None,
             instance,
+            is_starting: false,
             error: None,
             lender,
         }
+    }
+
+    fn note<T>(&mut self, outcome: Result<T, Refusal>) -> Result<T> {
+        self.error = None;
+        outcome.map_err(|refusal| {
+            self.error = refusal.cause;
+            refusal.errno
+        })
+    }
+
+    /// A copy of what the device is made from.
+    #[inline(never)]
+    fn recipe(&self) -> Result<Recipe> {
+        let image = self.image.as_deref().map(CString::try_from).transpose()?;
+        Ok((KBox::new(self.settings.clone(), GFP_KERNEL)?, image))
     }
 }
 
@@ -154,13 +175,13 @@ impl Drop for State {
 
 impl Folder {
     /// Runs `change`, and keeps the cause of its refusal for the `error` file.
-    fn update(&self, change: impl FnOnce(&mut State) -> Result<(), Refusal>) -> Result {
+    fn update<T>(&self, change: impl FnOnce(&mut State) -> Result<T, Refusal>) -> Result<T> {
         let mut state = self.state.lock();
-        state.error = None;
-        change(&mut state).map_err(|refusal| {
-            state.error = refusal.cause;
-            refusal.errno
-        })
+        let outcome = match state.is_starting {
+            true => Err(Refusal::new(&self.name, EBUSY, "the device is being made")),
+            false => change(&mut state),
+        };
+        state.note(outcome)
     }
 
     fn show_setting(&self, key: Key, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
@@ -215,17 +236,17 @@ impl Folder {
         Ok(())
     }
 
-    fn switch(&self, state: &mut State, text: &[u8]) -> Result<(), Refusal> {
+    /// Removes the device, or returns what to make it from.
+    fn switch(&self, state: &mut State, text: &[u8]) -> Result<Option<Recipe>, Refusal> {
         let refuse = |errno, cause| Refusal::new(&self.name, errno, cause);
         let on = kstrtobool_bytes(text).map_err(|errno| refuse(errno, "power takes 0 or 1"))?;
         match (&mut state.instance, on) {
             (None, true) => {
-                state.instance = Some(Instance::start(
-                    &self.name,
-                    &state.settings,
-                    state.image.as_deref(),
-                    &self.debugfs,
-                )?);
+                let recipe = state
+                    .recipe()
+                    .map_err(|errno| refuse(errno, "out of memory"))?;
+                state.is_starting = true;
+                return Ok(Some(recipe));
             }
             (Some(instance), false) => {
                 instance
@@ -235,6 +256,18 @@ impl Folder {
             }
             _ => {}
         }
+        Ok(None)
+    }
+
+    /// The image is read without the lock, since its file system may wait for a file of this folder.
+    fn store_power(&self, text: &[u8]) -> Result {
+        let Some((settings, image)) = self.update(|state| self.switch(state, text))? else {
+            return Ok(());
+        };
+        let started = Instance::start(&self.name, &settings, image.as_deref(), &self.debugfs);
+        let mut state = self.state.lock();
+        state.is_starting = false;
+        state.instance = Some(state.note(started)?);
         Ok(())
     }
 }
@@ -269,7 +302,7 @@ impl AttributeOperations<1000> for Folder {
     }
 
     fn store(this: &Self, text: &[u8]) -> Result {
-        this.update(|state| this.switch(state, text))
+        this.store_power(text)
     }
 }
 

@@ -5,26 +5,17 @@
 use crate::{
     device::Device,
     model::{flash::Flash, types::Block},
+    sys::debugfs::{Dir, Stream, Text},
 };
-use kernel::{
-    debugfs::{BinaryWriter, Dir, Scope, Writer},
-    fmt,
-    fs::file::Offset,
-    prelude::*,
-    str::Formatter,
-    sync::Arc,
-    uaccess::UserSliceWriter,
-};
+use kernel::{fmt, prelude::*, str::Formatter, sync::Arc, uaccess::UserSliceWriter};
 
 /// The lines of `wear` are all this long, so a read finds its blocks without the rest being made.
 const LINE_BYTES: usize = 56;
 /// A read returns at most this many, so that it ends soon whatever its size.
 const LINES_PER_READ: u64 = 1024;
 
-pub(crate) struct Wear(Arc<Device>);
-
-impl Wear {
-    fn format(&self, line: u64, out: &mut impl fmt::Write) -> fmt::Result {
+impl Device {
+    fn format_wear(&self, line: u64, out: &mut impl fmt::Write) -> fmt::Result {
         let mut row = |cells: [&dyn core::fmt::Display; 6]| {
             let [block, channel, package, die, plane, erases] = cells;
             writeln!(
@@ -37,10 +28,10 @@ impl Wear {
                 &"block", &"channel", &"package", &"die", &"plane", &"erases",
             ]);
         };
-        let geometry = self.0.config.geometry();
+        let geometry = self.config.geometry();
         let plane = geometry.plane_of(block);
         let (channel, package) = (geometry.channel_of(plane), geometry.package_of(plane));
-        let erases = self.0.inspect().flash().erases(block);
+        let erases = self.inspect().flash().erases(block);
         row([
             &block.0,
             &channel,
@@ -52,44 +43,39 @@ impl Wear {
     }
 }
 
-impl BinaryWriter for Wear {
-    fn write_to_slice(&self, writer: &mut UserSliceWriter, offset: &mut Offset) -> Result<usize> {
-        let start = usize::try_from(*offset)?;
+/// `wear`.
+impl Stream for Device {
+    fn read(&self, start: usize, writer: &mut UserSliceWriter) -> Result<usize> {
         let first = (start / LINE_BYTES) as u64;
-        let end = (first + LINES_PER_READ).min(self.0.config.geometry().blocks() + 1);
+        let end = (first + LINES_PER_READ).min(self.config.geometry().blocks() + 1);
         let mut written = 0;
         for line in first..end {
             if writer.is_empty() {
                 break;
             }
             let mut text = [0; LINE_BYTES];
-            self.format(line, &mut Formatter::new(&mut text))?;
+            self.format_wear(line, &mut Formatter::new(&mut text))?;
             written += writer.write_slice_partial(&text, (start + written) % LINE_BYTES)?;
         }
-        *offset += written as Offset;
         Ok(written)
     }
 }
 
-pub(crate) struct Check(Arc<Device>);
-
-impl Writer for Check {
-    fn write(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0.inspect().check() {
-            Ok(()) => writeln!(out, "ok"),
-            Err(error) => writeln!(out, "{error}"),
+/// `check`.
+impl Text for Device {
+    fn show(&self, print: &dyn Fn(fmt::Arguments<'_>)) {
+        let verdict = self.inspect().check();
+        match verdict {
+            Ok(()) => print(format_args!("ok\n")),
+            Err(error) => print(format_args!("{error}\n")),
         }
     }
 }
 
-/// The files of one device, which go when this is dropped.
-pub(crate) type Files = Pin<KBox<Scope<(Wear, Check)>>>;
-
-pub(crate) fn files(parent: &Dir, device: &Arc<Device>) -> Result<Files> {
-    let data = (Wear(device.clone()), Check(device.clone()));
-    let scope = parent.scope(data, &device.name, |(wear, check), dir| {
-        dir.read_binary_file(c"wear", wear);
-        dir.read_only_file(c"check", check);
-    });
-    KBox::pin_init(scope, GFP_KERNEL)
+/// The files of one device, which go when the folder is dropped.
+pub(crate) fn folder(parent: &Arc<Dir>, device: &Arc<Device>) -> Dir<Device> {
+    let folder = Dir::new(&device.name, Some(parent), device.clone());
+    folder.add_stream(c"wear");
+    folder.add_text(c"check");
+    folder
 }

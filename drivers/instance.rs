@@ -11,7 +11,7 @@ use crate::{
             Drive, MAX_DISCARD, MAX_TRANSFER,
         },
         error::Error as ModelError,
-        ftls::Interface,
+        ftls::{Interface, ZoneLayout},
         memory::Platform,
         name::check_name,
         settings::{Config, Key, Settings},
@@ -20,12 +20,14 @@ use crate::{
     platform::Kernel,
     sys::{
         block::{Disk, Limits, ZoneLimits},
+        debugfs::Dir,
+        errno::Errno,
         file::Reader,
         memory,
     },
     sysfs,
 };
-use kernel::{debugfs::Dir, prelude::*, str::CString, sync::Arc};
+use kernel::{prelude::*, str::CString, sync::Arc};
 
 /// A device records so many bytes unasked, so that a recording can begin with the partition scan.
 const EARLY_RECORDING: usize = 32 << 10;
@@ -62,8 +64,48 @@ pub(crate) fn validate_name(name: &CStr) -> Result<(), Refusal> {
 /// A device, with all that shows it to the host. Dropping it removes them.
 pub(crate) struct Instance {
     disk: Disk<Device, sysfs::Entry>,
-    _debugfs: debugfs::Files,
+    _debugfs: Dir<Device>,
     pub(crate) device: Arc<Device>,
+}
+
+/// What the block layer is told of a limit of open or active zones. One that cannot be reached is none.
+fn zone_limit(zones: &ZoneLayout, limit: u64) -> u64 {
+    match limit < zones.count - zones.conventional {
+        true => limit,
+        false => 0,
+    }
+}
+
+/// Refuses zones that the model can have and the block layer cannot.
+fn check_zones(name: &CStr, config: &Config) -> Result<(), Refusal> {
+    let Some(zones) = config.zones() else {
+        return Ok(());
+    };
+    if !cfg!(CONFIG_BLK_DEV_ZONED) {
+        let cause = "ftl=zoned needs a kernel with CONFIG_BLK_DEV_ZONED";
+        return Err(Refusal::new(name, EINVAL, cause));
+    }
+    let (open, active) = (
+        zone_limit(&zones, zones.max_open),
+        zone_limit(&zones, zones.max_active),
+    );
+    let limits = [
+        (Key::ZoneSize, zones.size, ZoneLimits::MAX_SIZE),
+        (Key::ZoneMaxActive, active, ZoneLimits::MAX_ACTIVE),
+        (Key::ZoneMaxOpen, open, ZoneLimits::MAX_ACTIVE),
+    ];
+    match limits.into_iter().find(|(_, value, most)| value > most) {
+        Some((key, value, most)) => {
+            let (setting, value, most) = (key.name(), key.value(value), key.value(most));
+            let cause = "is more than the block layer takes; the most is";
+            Err(Refusal::new(
+                name,
+                EINVAL,
+                format_args!("{setting}={value} {cause} {most}"),
+            ))
+        }
+        None => Ok(()),
+    }
 }
 
 // A drive and its settings are large for a stack, so each step here has a frame of its own.
@@ -72,13 +114,7 @@ pub(crate) struct Instance {
 fn resolved(name: &CStr, settings: &Settings) -> Result<KBox<Config>, Refusal> {
     let config = settings.resolve(memory::total_ram());
     let config = config.map_err(|error| Refusal::new(name, EINVAL, error))?;
-    if config.zones().is_some() && !cfg!(CONFIG_BLK_DEV_ZONED) {
-        return Err(Refusal::new(
-            name,
-            EINVAL,
-            "ftl=zoned needs a kernel with CONFIG_BLK_DEV_ZONED",
-        ));
-    }
+    check_zones(name, &config)?;
     Kernel::boxed(config).map_err(|error| Refusal::new(name, ENOMEM, error))
 }
 
@@ -116,6 +152,11 @@ fn loaded_drive(
     let file = Reader::open(path).map_err(|errno| match errno {
         EINVAL => Refusal::new(name, errno, "the image is not a regular file"),
         ENOENT => Refusal::new(name, errno, "the image does not exist"),
+        _ if errno == Errno::Deadlock.into() => Refusal::new(
+            name,
+            EINVAL,
+            "the image's path leads into configfs; it counts from the folder of whoever writes power",
+        ),
         _ => Refusal::new(
             name,
             errno,
@@ -138,7 +179,7 @@ impl Instance {
         name: &CStr,
         settings: &Settings,
         image: Option<&CStr>,
-        debugfs: &Dir,
+        debugfs: &Arc<Dir>,
     ) -> Result<Self, Refusal> {
         let mut drive = match image {
             Some(path) => loaded_drive(name, settings, path)?,
@@ -159,15 +200,15 @@ impl Instance {
     }
 
     #[inline(never)]
-    fn show(device: Arc<Device>, debugfs: &Dir) -> Result<Self> {
+    fn show(device: Arc<Device>, debugfs: &Arc<Dir>) -> Result<Self> {
         let (config, geometry) = (&device.config, device.config.geometry());
         let stripe = geometry.planes * geometry.units_per_block() * geometry.unit_bytes;
         let append = config.settings().get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES;
         let zones = config.zones().map(|zones| ZoneLimits {
             size: zones.size,
             max_append: (append - append % geometry.unit_bytes).min(zones.capacity) as u32,
-            max_open: zones.max_open as u32,
-            max_active: zones.max_active as u32,
+            max_open: zone_limit(&zones, zones.max_open) as u32,
+            max_active: zone_limit(&zones, zones.max_active) as u32,
         });
         let limits = Limits {
             capacity: config.block_bytes(),
@@ -193,10 +234,10 @@ impl Instance {
             device.clone(),
             sysfs::folder(&device)?,
         )?;
-        device.protect();
+        device.publish_to_new_disk();
         Ok(Self {
             disk,
-            _debugfs: debugfs::files(debugfs, &device)?,
+            _debugfs: debugfs::folder(debugfs, &device),
             device,
         })
     }

@@ -5,9 +5,9 @@
 use crate::{
     instance::{Instance, Refusal},
     model::settings::{table::for_each_setting, Key, Settings},
-    sys::param::text_param,
+    sys::{debugfs::Dir, param::text_param},
 };
-use kernel::{debugfs::Dir, prelude::*, str::CString};
+use kernel::{prelude::*, str::CString, sync::Arc};
 
 const MAX_DEVICES: u32 = 256;
 
@@ -57,7 +57,7 @@ fn device_count() -> Result<u32, Refusal> {
 }
 
 /// Starts `flashbed0` and those after it.
-pub(crate) fn start_devices(debugfs: &Dir) -> Result<KVec<Instance>> {
+pub(crate) fn start_devices(debugfs: &Arc<Dir>) -> Result<KVec<Instance>> {
     let settings = settings()?;
     let mut instances = KVec::new();
     for index in 0..device_count()? {

@@ -10,7 +10,13 @@ use crate::{
         sysfs::{Access, File, Folder},
     },
 };
-use kernel::{fmt, prelude::*, str::kstrtobool_bytes, sync::Arc};
+use core::ops::RangeInclusive;
+use kernel::{
+    fmt,
+    prelude::*,
+    str::{kstrtobool_bytes, Formatter},
+    sync::Arc,
+};
 
 #[derive(Clone, Copy)]
 enum Contents {
@@ -28,6 +34,7 @@ enum Contents {
     WearMap,
     Lateness,
     Lead,
+    Claims,
 }
 
 pub(crate) struct Entry {
@@ -49,6 +56,7 @@ pub(crate) fn folder(device: &Arc<Device>) -> Result<Folder<Entry>> {
         ("wear_map", Contents::WearMap),
         ("lateness", Contents::Lateness),
         ("lead_ns", Contents::Lead),
+        ("claimed_subtypes", Contents::Claims),
     ];
     let files = Stat::ALL
         .iter()
@@ -133,32 +141,58 @@ impl File for Entry {
     }
 
     fn read(&self, offset: usize, out: &mut [u8]) -> usize {
+        if let Contents::Claims = self.contents {
+            return copy_items(
+                self.device.handlers.lock().claims(),
+                claim_line,
+                offset,
+                out,
+            );
+        }
         let drive = self.device.inspect();
         let words = |words: &[u64], out: &mut [u8]| {
-            copy_items(words, |word| word.to_le_bytes(), offset, out)
+            copy_items(words.iter(), |word| word.to_le_bytes(), offset, out)
         };
         match self.contents {
             Contents::History => words(drive.history(), out),
             Contents::WearMap => words(drive.flash().wear_map(), out),
-            Contents::ReadLatencies => {
-                copy_items(drive.read_latencies(), Bucket::to_bytes, offset, out)
-            }
-            _ => copy_items(drive.write_latencies(), Bucket::to_bytes, offset, out),
+            Contents::ReadLatencies => copy_items(
+                drive.read_latencies().iter().copied(),
+                Bucket::to_bytes,
+                offset,
+                out,
+            ),
+            _ => copy_items(
+                drive.write_latencies().iter().copied(),
+                Bucket::to_bytes,
+                offset,
+                out,
+            ),
         }
     }
 }
 
+/// There can be more of these than a page holds. All are of one length, since a sub-type has 16 bits.
+fn claim_line(subtypes: RangeInclusive<u32>) -> [u8; 14] {
+    let (mut line, (first, last)) = ([0; 14], subtypes.into_inner());
+    // It cannot fail: the line fits.
+    let _ = fmt::Write::write_fmt(
+        &mut Formatter::new(&mut line),
+        format_args!("{first:#06x} {last:#06x}\n"),
+    );
+    line
+}
+
 /// Fills `out` from `offset` on in the bytes of `items`, and returns how many that gave.
-fn copy_items<T: Copy, const BYTES: usize>(
-    items: &[T],
+fn copy_items<T, const BYTES: usize>(
+    items: impl Iterator<Item = T>,
     to_bytes: fn(T) -> [u8; BYTES],
     offset: usize,
     out: &mut [u8],
 ) -> usize {
     let bytes = items
-        .iter()
         .skip(offset / BYTES)
-        .flat_map(|&item| to_bytes(item))
+        .flat_map(to_bytes)
         .skip(offset % BYTES);
     // End between items, so that the next read does not get half of a changed one.
     let torn = (offset % BYTES + out.len()) % BYTES;

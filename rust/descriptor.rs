@@ -2,7 +2,7 @@
 
 //! A file descriptor without a path, that takes ioctls and can be polled.
 
-use super::{helpers, wait::WaitQueue};
+use super::{caller::Caller, helpers, ioctl::Ioctl, wait::WaitQueue};
 use core::marker::PhantomData;
 use kernel::{
     bindings,
@@ -19,7 +19,7 @@ pub(crate) struct Readiness {
 
 /// What is behind such a descriptor.
 pub(crate) trait Endpoint: Send + Sync + 'static {
-    fn ioctl(&self, ioctl: u32, argument: u64) -> Result<c_int>;
+    fn ioctl(&self, ioctl: Ioctl<'_>) -> Result<c_int>;
 
     /// One of these is woken whenever the readiness rises. They never change.
     fn queues(&self) -> [&Arc<WaitQueue>; 2];
@@ -50,7 +50,9 @@ impl<T: Endpoint> Operations<T> {
     ) -> c_long {
         // SAFETY: By this function's requirements.
         let endpoint = unsafe { &*(*file).private_data.cast::<T>() };
-        from_result(|| endpoint.ioctl(ioctl, argument as u64)) as c_long
+        // SAFETY: The addresses are a process's.
+        let ioctl = unsafe { Ioctl::decode(Caller::USER, ioctl, argument as u64) };
+        from_result(|| endpoint.ioctl(ioctl?)) as c_long
     }
 
     /// # Safety

@@ -9,6 +9,7 @@ use kernel::{bindings, error::Error};
 pub(crate) enum Errno {
     AddressInUse = bindings::EADDRINUSE,
     ConnectionReset = bindings::ECONNRESET,
+    Deadlock = bindings::EDEADLK,
     NameTooLong = bindings::ENAMETOOLONG,
     NotSupported = bindings::EOPNOTSUPP,
 }

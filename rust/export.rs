@@ -6,6 +6,7 @@ use super::{
     block::Handle,
     caller::Caller,
     descriptor::Endpoint,
+    ioctl::Ioctl,
     wait::{Callback, Watcher},
 };
 use crate::channel::Channel;
@@ -15,6 +16,7 @@ use kernel::{bindings, error::from_result, prelude::*};
 struct Exported {
     watchers: KVec<Pin<KBox<Watcher>>>,
     channel: Pin<KBox<Channel>>,
+    caller: Caller,
 }
 
 /// # Safety
@@ -28,15 +30,18 @@ unsafe extern "C" fn flashbed_open(
 ) -> *mut c_void {
     let open = || -> Result<_> {
         // SAFETY: By this function's requirements.
-        let channel = Channel::new(unsafe { Handle::share(file) }?, Caller::KERNEL)?;
+        let channel = Channel::new(unsafe { Handle::share(file) }?)?;
         let mut exported = KBox::new(
             Exported {
                 watchers: KVec::new(),
                 channel,
+                caller: Caller::kernel(),
             },
             GFP_KERNEL,
         )?;
-        let Exported { watchers, channel } = &mut *exported;
+        let Exported {
+            watchers, channel, ..
+        } = &mut *exported;
         if let Some(notify) = notify {
             for queue in channel.queues() {
                 // SAFETY: By this function's requirements.
@@ -60,7 +65,9 @@ unsafe extern "C" fn flashbed_call(
 ) -> c_long {
     // SAFETY: By this function's requirements.
     let exported = unsafe { &*channel.cast::<Exported>() };
-    from_result(|| exported.channel.ioctl(ioctl, argument as u64)) as c_long
+    // SAFETY: The same. It is used up below.
+    let ioctl = unsafe { Ioctl::decode(exported.caller, ioctl, argument as u64) };
+    from_result(|| exported.channel.ioctl(ioctl?)) as c_long
 }
 
 /// # Safety

@@ -14,7 +14,7 @@
 #include <linux/types.h>
 
 /* Rises when something is added. Nothing is ever changed or removed. */
-#define FLASHBED_ABI_VERSION		2
+#define FLASHBED_ABI_VERSION		3
 
 #define FLASHBED_METADATA_BYTES		48
 /* In a command that has data or units. */
@@ -299,7 +299,13 @@ struct flashbed_info {
 
 /* On the block device or a channel. */
 #define FLASHBED_IOC_INFO	_IOR(FLASHBED_IOC_MAGIC, 0, struct flashbed_info)
-/* On the block device. Returns the descriptor of a new channel. */
+/*
+ * On the block device, with its own descriptor as the argument. Returns that of
+ * a new channel. Device-mapper passes ioctls on to the whole disk below one of
+ * its volumes; this one then fails with EXDEV. It needs ABI version 3.
+ */
+#define FLASHBED_IOC_OPEN_FD	_IO(FLASHBED_IOC_MAGIC, 11)
+/* The same without the argument and the check, so the channel may be another device's. */
 #define FLASHBED_IOC_OPEN	_IO(FLASHBED_IOC_MAGIC, 1)
 
 /* On a channel. Runs one command, and fails with its status. */

@@ -8,12 +8,16 @@
 #include <linux/anon_inodes.h>
 #include <linux/blk-mq.h>
 #include <linux/delay.h>
+#include <linux/errseq.h>
 #include <linux/export.h>
+#include <linux/highmem.h>
 #include <linux/mm.h>
+#include <linux/pagemap.h>
 #include <linux/poll.h>
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
 #include <linux/wait.h>
+#include <linux/workqueue.h>
 
 #include "flashbed.h"
 
@@ -26,6 +30,9 @@
 
 const blk_features_t flashbed_write_cache_features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA;
 const blk_features_t flashbed_zoned_feature = BLK_FEAT_ZONED;
+const blk_mq_req_flags_t flashbed_request_nowait = BLK_MQ_REQ_NOWAIT;
+const blk_mq_req_flags_t flashbed_request_reserved = BLK_MQ_REQ_RESERVED;
+const bool flashbed_has_dcache_aliases = ARCH_IMPLEMENTS_FLUSH_DCACHE_PAGE;
 
 /* Its binding differs between Linux 7.2 and 7.3. */
 const enum hrtimer_restart flashbed_no_restart = HRTIMER_NORESTART;
@@ -90,9 +97,21 @@ bool flashbed_cpu_is_idle(void)
 	return is_idle_task(current);
 }
 
-unsigned int flashbed_nr_cpu_ids(void)
+/* With a rescuer, since requests that reclaim waits for may wait for it. */
+struct workqueue_struct *flashbed_alloc_workqueue(const char *name)
 {
-	return nr_cpu_ids;
+	return alloc_ordered_workqueue("fb/%s", WQ_MEM_RECLAIM, name);
+}
+
+void flashbed_init_delayed_work(struct delayed_work *work, work_func_t function)
+{
+	INIT_DELAYED_WORK(work, function);
+}
+
+void flashbed_mod_delayed_work(struct workqueue_struct *queue, struct delayed_work *work,
+			       unsigned long delay)
+{
+	mod_delayed_work(queue, work, delay);
 }
 
 const struct class *flashbed_disk_class(struct gendisk *disk)
@@ -123,6 +142,31 @@ void flashbed_sysfs_attr_init(struct attribute *attr)
 struct request *flashbed_rq_list_pop(struct rq_list *list)
 {
 	return rq_list_pop(list);
+}
+
+void flashbed_rq_flush_dcache(struct request *request)
+{
+	struct req_iterator iter;
+	struct bio_vec segment;
+
+	if (bio_has_data(request->bio))
+		rq_for_each_segment(segment, request, iter)
+			flush_dcache_page(segment.bv_page);
+}
+
+/* An error that has been seen is reported only to the files that were open by then. */
+void flashbed_forget_write_errors(struct gendisk *disk)
+{
+	struct block_device *part;
+	unsigned long index;
+
+	guard(rcu)();
+	xa_for_each(&disk->part_tbl, index, part) {
+		errseq_t since = 0;
+
+		errseq_check_and_advance(&part->bd_mapping->wb_err, &since);
+		filemap_check_errors(part->bd_mapping);
+	}
 }
 
 /* Returns the first segment that iter has left of bio, and moves iter past it. */
@@ -175,10 +219,13 @@ int flashbed_wait_interruptible(struct wait_queue_head *queue, const u32 *count,
 	return wait_event_interruptible(*queue, smp_load_acquire(count) != seen);
 }
 
+/* wait_event_killable_timeout(), but freezable; UNSAFE, since a kernel caller may hold locks. */
 long flashbed_wait_killable(struct wait_queue_head *queue, const u32 *count, u32 seen, u32 ms)
 {
-	return wait_event_killable_timeout(*queue, smp_load_acquire(count) != seen,
-					   msecs_to_jiffies(ms));
+	might_sleep();
+	return ___wait_event(*queue, ___wait_cond_timeout(smp_load_acquire(count) != seen),
+			     (TASK_KILLABLE | TASK_FREEZABLE_UNSAFE), 0, msecs_to_jiffies(ms),
+			     __ret = schedule_timeout(__ret));
 }
 
 void flashbed_poll_wait(struct file *file, struct wait_queue_head *queue, poll_table *table)
@@ -191,9 +238,9 @@ int flashbed_anon_inode_getfd(const struct file_operations *operations, void *da
 	return anon_inode_getfd("[flashbed]", operations, data, O_RDWR | O_CLOEXEC);
 }
 
-void flashbed_get_file(struct file *file)
+bool flashbed_file_is_readable(struct file *file)
 {
-	get_file(file);
+	return file->f_mode & FMODE_READ;
 }
 
 bool flashbed_file_is_writable(struct file *file)
@@ -206,6 +253,11 @@ bool flashbed_file_is_regular(struct file *file)
 	return S_ISREG(file_inode(file)->i_mode);
 }
 
+bool flashbed_file_is_in_configfs(struct file *file)
+{
+	return !strcmp(file_inode(file)->i_sb->s_type->name, "configfs");
+}
+
 bool flashbed_file_is_block(struct file *file)
 {
 	return S_ISBLK(file_inode(file)->i_mode);
@@ -213,8 +265,8 @@ bool flashbed_file_is_block(struct file *file)
 
 struct file *flashbed_bdev_reopen(struct block_device *bdev, blk_mode_t mode)
 {
-	return bdev_file_open_by_dev(bdev->bd_dev, mode & (BLK_OPEN_READ | BLK_OPEN_WRITE), NULL,
-				     NULL);
+	mode &= BLK_OPEN_READ | BLK_OPEN_WRITE | BLK_OPEN_WRITE_IOCTL;
+	return bdev_file_open_by_dev(bdev->bd_dev, mode, NULL, NULL);
 }
 
 bool flashbed_bdev_read_only(struct block_device *bdev)

@@ -5,9 +5,9 @@
 
 use kernel::{
     bindings::{
-        attribute, bio, blk_features_t, blk_mode_t, block_device, bvec_iter, class, file,
-        file_operations, gendisk, hrtimer_restart, page, poll_table, request, rq_list,
-        wait_queue_head,
+        attribute, bio, blk_features_t, blk_mode_t, blk_mq_req_flags_t, block_device, bvec_iter,
+        class, delayed_work, file, file_operations, gendisk, hrtimer_restart, page, poll_table,
+        request, rq_list, wait_queue_head, work_func_t, workqueue_struct,
     },
     prelude::*,
 };
@@ -17,6 +17,9 @@ use kernel::{
 unsafe extern "C" {
     pub(super) safe static flashbed_write_cache_features: blk_features_t;
     pub(super) safe static flashbed_zoned_feature: blk_features_t;
+    pub(super) safe static flashbed_request_nowait: blk_mq_req_flags_t;
+    pub(super) safe static flashbed_request_reserved: blk_mq_req_flags_t;
+    pub(super) safe static flashbed_has_dcache_aliases: bool;
     pub(super) safe static flashbed_no_restart: hrtimer_restart;
 
     pub(super) safe fn flashbed_kvmalloc(size: usize) -> *mut c_void;
@@ -31,13 +34,21 @@ unsafe extern "C" {
     pub(super) fn flashbed_memalloc_noio_restore(flags: c_uint);
     pub(super) fn flashbed_usleep(us: c_ulong);
     pub(super) safe fn flashbed_cpu_is_idle() -> bool;
-    pub(super) safe fn flashbed_nr_cpu_ids() -> c_uint;
+    pub(super) fn flashbed_alloc_workqueue(name: *const c_char) -> *mut workqueue_struct;
+    pub(super) fn flashbed_init_delayed_work(work: *mut delayed_work, function: work_func_t);
+    pub(super) fn flashbed_mod_delayed_work(
+        queue: *mut workqueue_struct,
+        work: *mut delayed_work,
+        delay: c_ulong,
+    );
     pub(super) fn flashbed_disk_class(disk: *mut gendisk) -> *const class;
     pub(super) fn flashbed_disk_openers(disk: *mut gendisk) -> c_uint;
     pub(super) fn flashbed_lock_opens(disk: *mut gendisk);
     pub(super) fn flashbed_unlock_opens(disk: *mut gendisk);
     pub(super) fn flashbed_sysfs_attr_init(attr: *mut attribute);
     pub(super) fn flashbed_rq_list_pop(list: *mut rq_list) -> *mut request;
+    pub(super) fn flashbed_rq_flush_dcache(request: *mut request);
+    pub(super) fn flashbed_forget_write_errors(disk: *mut gendisk);
     pub(super) fn flashbed_next_segment(
         bio: *mut bio,
         iter: *mut bvec_iter,
@@ -67,7 +78,8 @@ unsafe extern "C" {
         operations: *const file_operations,
         data: *mut c_void,
     ) -> c_int;
-    pub(super) fn flashbed_get_file(file: *mut file);
+    pub(super) fn flashbed_file_is_readable(file: *mut file) -> bool;
+    pub(super) fn flashbed_file_is_in_configfs(file: *mut file) -> bool;
     pub(super) fn flashbed_file_is_writable(file: *mut file) -> bool;
     pub(super) fn flashbed_file_is_regular(file: *mut file) -> bool;
     pub(super) fn flashbed_file_is_block(file: *mut file) -> bool;

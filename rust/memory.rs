@@ -3,7 +3,7 @@
 //! Allocation that fails when memory is short, and that the I/O path may use.
 
 use super::helpers;
-use kernel::{bindings, page::PAGE_SIZE, prelude::*};
+use kernel::{bindings, page::PAGE_SIZE, prelude::*, types::NotThreadSafe};
 
 /// The machine's RAM, in bytes.
 pub(crate) fn total_ram() -> u64 {
@@ -45,13 +45,27 @@ pub(crate) fn array<T: Default>(len: usize) -> Result<KVVec<T>> {
     Ok(array)
 }
 
-/// Runs `f` so that its allocations start no I/O, which could wait for the request in hand.
-#[inline]
-pub(crate) fn without_io<R>(f: impl FnOnce() -> R) -> R {
-    // SAFETY: The scope is closed below, in the same task.
-    let flags = unsafe { helpers::flashbed_memalloc_noio_save() };
-    let result = f();
-    // SAFETY: `flags` is what opening the scope returned.
-    unsafe { helpers::flashbed_memalloc_noio_restore(flags) };
-    result
+/// While it lives, the task's allocations start no I/O, which could wait for the request in hand.
+pub(super) struct NoIo {
+    saved: c_uint,
+    _task: NotThreadSafe,
+}
+
+impl NoIo {
+    #[inline]
+    pub(super) fn enter() -> Self {
+        Self {
+            // SAFETY: It only sets a flag of the task, which `drop` restores.
+            saved: unsafe { helpers::flashbed_memalloc_noio_save() },
+            _task: NotThreadSafe,
+        }
+    }
+}
+
+impl Drop for NoIo {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `saved` is what opening the scope returned, in this task.
+        unsafe { helpers::flashbed_memalloc_noio_restore(self.saved) };
+    }
 }

@@ -8,24 +8,30 @@ compile_error!("flashbed needs a 64-bit kernel");
 pub(crate) mod abi;
 pub(crate) mod block;
 pub(crate) mod caller;
+pub(crate) mod debugfs;
 pub(crate) mod descriptor;
 pub(crate) mod errno;
 mod export;
 pub(crate) mod file;
 mod helpers;
+pub(crate) mod ioctl;
+pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod page;
 pub(crate) mod param;
 pub(crate) mod sysfs;
-mod timer;
 pub(crate) mod wait;
 
-use kernel::{bindings, prelude::*};
+use kernel::{
+    bindings,
+    prelude::*,
+    time::{hrtimer::HrTimerExpires, Instant, Monotonic},
+};
 
 /// The time on `CLOCK_MONOTONIC`, in nanoseconds.
+#[inline]
 pub(crate) fn now() -> u64 {
-    // SAFETY: It may be called at any time.
-    unsafe { bindings::ktime_get() }.unsigned_abs()
+    HrTimerExpires::as_nanos(&Instant::<Monotonic>::now()).unsigned_abs()
 }
 
 /// Whether the kernel's rate limit for log messages allows another.

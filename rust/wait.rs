@@ -4,15 +4,23 @@
 //!
 //! `CondVar` needs the waker to share a lock with the waiter, and has no killable wait.
 
-use super::helpers;
+use super::{helpers, now};
 use core::ptr::null_mut;
 use kernel::{
     bindings, container_of,
     error::to_result,
+    impl_has_hr_timer,
     prelude::*,
     sync::{
         atomic::{Acquire, Atomic, Full},
-        Arc,
+        Arc, ArcBorrow,
+    },
+    time::{
+        hrtimer::{
+            ArcHrTimerHandle, HrTimer, HrTimerCallback, HrTimerCallbackContext, HrTimerPointer,
+            HrTimerRestart, RelativeMode,
+        },
+        Delta, Monotonic,
     },
     types::Opaque,
 };
@@ -63,7 +71,8 @@ impl WaitQueue {
         })
     }
 
-    /// Fails only on a fatal signal, and returns after `ms` milliseconds at the latest.
+    /// Fails only on a fatal signal, and returns after `ms` milliseconds at the latest. The task can be
+    /// frozen meanwhile, since what it waits for may be a process that has been.
     pub(crate) fn wait_killable(&self, mark: Mark, ms: u32) -> Result {
         // SAFETY: The head is initialised, and the count is only read, atomically.
         match unsafe {
@@ -79,49 +88,49 @@ impl WaitQueue {
     }
 }
 
-/// Wakes a queue at a set time.
-#[pin_data(PinnedDrop)]
-pub(crate) struct Alarm {
+#[pin_data]
+struct Bell {
     #[pin]
-    timer: Opaque<bindings::hrtimer>,
+    timer: HrTimer<Self>,
     queue: Arc<WaitQueue>,
 }
 
-// SAFETY: The timer has its own lock.
-unsafe impl Send for Alarm {}
-// SAFETY: As above.
-unsafe impl Sync for Alarm {}
+impl_has_hr_timer! {
+    impl HasHrTimer<Self> for Bell { mode: RelativeMode<Monotonic>, field: self.timer }
+}
 
-impl Alarm {
-    pub(crate) fn new(queue: Arc<WaitQueue>) -> impl PinInit<Self> {
-        // SAFETY: `timer` is the place to initialise, and it is pinned inside an `Alarm`.
-        let timer = Opaque::ffi_init(|timer| unsafe { super::timer::setup(timer, Self::ring) });
-        pin_init!(Self { timer <- timer, queue })
-    }
+impl HrTimerCallback for Bell {
+    type Pointer<'a> = Arc<Self>;
 
-    /// Replaces the time that was set before.
-    pub(crate) fn set(&self, deadline: u64) {
-        // SAFETY: The timer is initialised, and is cancelled before the alarm is dropped.
-        unsafe { super::timer::start(self.timer.get(), deadline, 0) };
-    }
-
-    /// # Safety
-    ///
-    /// `timer` is that of a live `Alarm`.
-    unsafe extern "C" fn ring(timer: *mut bindings::hrtimer) -> bindings::hrtimer_restart {
-        // SAFETY: By this function's requirements.
-        let alarm =
-            unsafe { &*container_of!(timer.cast::<Opaque<bindings::hrtimer>>(), Self, timer) };
-        alarm.queue.wake();
-        helpers::flashbed_no_restart
+    fn run(bell: ArcBorrow<'_, Self>, _: HrTimerCallbackContext<'_, Self>) -> HrTimerRestart {
+        bell.queue.wake();
+        HrTimerRestart::NoRestart
     }
 }
 
-#[pinned_drop]
-impl PinnedDrop for Alarm {
-    fn drop(self: Pin<&mut Self>) {
-        // SAFETY: The timer is initialised.
-        unsafe { bindings::hrtimer_cancel(self.timer.get()) };
+/// Wakes a queue at a set time.
+pub(crate) struct Alarm {
+    bell: Arc<Bell>,
+    /// Dropping it cancels the timer.
+    started: Option<ArcHrTimerHandle<Bell>>,
+}
+
+impl Alarm {
+    pub(crate) fn new(queue: Arc<WaitQueue>) -> Result<Self> {
+        let bell = pin_init!(Bell { timer <- HrTimer::new(), queue });
+        Ok(Self {
+            bell: Arc::pin_init(bell, GFP_KERNEL)?,
+            started: None,
+        })
+    }
+
+    /// Replaces the time that was set before. `deadline` is on the clock of [`now`].
+    pub(crate) fn set(&mut self, deadline: u64) {
+        // First, or the old handle would cancel the new time.
+        self.started = None;
+        let left = deadline.saturating_sub(now()).try_into();
+        let left = Delta::from_nanos(left.unwrap_or(i64::MAX));
+        self.started = Some(self.bell.clone().start(left));
     }
 }
 

@@ -20,9 +20,11 @@ int main(int argc, char **argv)
 	struct flashbed_command *request = &upcall.command;
 	struct flashbed_info info;
 	char unit[4096];
-	int channel = ioctl(open(argv[argc - 1], O_RDWR), FLASHBED_IOC_OPEN);
+	int device = open(argv[argc - 1], O_RDWR);
+	int channel = device < 0 ? -1 : ioctl(device, FLASHBED_IOC_OPEN_FD, device);
 
-	if (ioctl(channel, FLASHBED_IOC_INFO, &info) || ioctl(channel, FLASHBED_IOC_SUBSCRIBE, &wanted))
+	if (channel < 0 || ioctl(channel, FLASHBED_IOC_INFO, &info) ||
+	    ioctl(channel, FLASHBED_IOC_SUBSCRIBE, &wanted))
 		err(1, "%s", argv[argc - 1]);
 	while (ioctl(channel, FLASHBED_IOC_RECEIVE, &one) == 1) {
 		memset(unit, request->argument, sizeof(unit));

@@ -7,14 +7,63 @@ use super::{
     job::{Cargo, Job, Route},
     Channel,
 };
-use crate::sys::{abi::*, block::plugged};
+use crate::{
+    model::types::Nanos,
+    sys::{
+        abi::*,
+        block::plugged,
+        caller::{Buffers, Completions, InPlace, Loan, Submissions, Taken},
+        ioctl::Batch,
+        wait::{Alarm, WaitQueue},
+    },
+};
 use kernel::{error::to_result, prelude::*, sync::Arc};
+
+/// The commands of a channel that have been submitted without waiting, and not reaped.
+pub(super) struct Unreaped {
+    jobs: KVVec<(Arc<Job>, Loan)>,
+    /// Rings when the first forwarded command among them runs out of time.
+    alarm: Alarm,
+}
+
+impl Unreaped {
+    pub(super) fn new(completions: Arc<WaitQueue>) -> Result<Self> {
+        Ok(Self {
+            jobs: KVVec::with_capacity(FLASHBED_MAX_COMMANDS as usize, GFP_KERNEL)?,
+            alarm: Alarm::new(completions)?,
+        })
+    }
+
+    fn push(&mut self, job: &Arc<Job>, loan: Loan) -> Result {
+        if self.jobs.len() >= FLASHBED_MAX_COMMANDS as usize {
+            return Err(EAGAIN);
+        }
+        self.jobs.push_within_capacity((job.clone(), loan))?;
+        if job.deadline().is_some() {
+            self.set_alarm();
+        }
+        Ok(())
+    }
+
+    fn set_alarm(&mut self) {
+        let deadline = |(job, _): &(Arc<Job>, Loan)| job.deadline().filter(|_| !job.is_done());
+        if let Some(Nanos(first)) = self.jobs.iter().filter_map(deadline).min() {
+            self.alarm.set(first);
+        }
+    }
+
+    /// The first that has ended. The alarm is left set for those that have not.
+    fn first_done(&mut self) -> Option<usize> {
+        self.set_alarm();
+        self.jobs.iter().position(|(job, _)| job.is_done())
+    }
+}
 
 impl Channel {
     /// Makes the job for a command. That of a refused command has ended already.
-    fn prepare(&self, command: flashbed_command) -> Result<Arc<Job>> {
-        let job = |(route, cargo)| Job::new(command, route, cargo, self.completions.clone());
-        self.load(&command)
+    fn prepare(&self, command: &flashbed_command, buffers: &Buffers<'_>) -> Result<Arc<Job>> {
+        let job = |(route, cargo)| Job::new(*command, route, cargo, self.completions.clone());
+        self.load(command, buffers)
             .and_then(job)
             .or_else(|error| job((Route::Refused, Cargo::default())).inspect(|job| job.fail(error)))
     }
@@ -22,52 +71,36 @@ impl Channel {
     fn dispatch(&self, job: &Arc<Job>) {
         let sent = match job.route {
             Route::Refused => Ok(()),
-            Route::Drive { .. } => self.handle.send(job.clone()),
+            Route::Drive { spec, .. } => {
+                let is_never_parked = !spec.can_be_blocked(job.command.argument);
+                self.handle.send(job.clone(), is_never_parked)
+            }
             // It takes no tag while it waits, or its handler's own commands could starve.
             Route::Handler { .. } => self.forward(job),
         };
         sent.unwrap_or_else(|error| job.fail(error));
     }
 
-    /// Prepares the command at `index` of an array that its results will go back into.
-    fn prepare_in_place(&self, items: u64, index: usize) -> Result<Arc<Job>> {
-        let command = self.caller.read(items, index)?;
-        self.caller.write(items, index, &command)?;
-        self.prepare(command)
-    }
-
-    /// Waits for `job`, puts its results at `index` of `items`, and returns its status.
-    fn collect(&self, job: &Job, items: u64, index: usize) -> Result<i32> {
+    /// Waits for `job`, gives the caller its results, and returns its status.
+    fn collect(&self, job: &Job, taken: &Taken<'_>) -> Result<i32> {
         job.wait()?;
-        let command = self.unload(job);
-        self.caller
-            .write(items, index, &command)
-            .map(|()| command.status)
+        let command = self.unload(job, &taken.buffers());
+        taken.finish(&command).map(|()| command.status)
     }
 
-    pub(super) fn execute(&self, address: u64) -> Result {
-        let job = self.prepare_in_place(address, 0)?;
+    pub(super) fn execute(&self, command: &InPlace<'_>) -> Result {
+        let taken = command.take(0)?;
+        let job = self.prepare(taken.command(), &taken.buffers())?;
         plugged(|| self.dispatch(&job));
-        to_result(self.collect(&job, address, 0)?)
+        to_result(self.collect(&job, &taken)?)
     }
 
-    pub(super) fn submit(&self, batch: &flashbed_batch) -> Result<c_int> {
-        if batch.flags & FLASHBED_WAIT != 0 {
-            return self.submit_and_wait(batch);
-        }
+    pub(super) fn submit(&self, mut batch: Batch<Submissions<'_>>) -> Result<c_int> {
         plugged(|| {
-            for_items(batch.count, |index| {
-                let job = self.prepare(self.caller.read(batch.items, index)?)?;
-                {
-                    let mut jobs = self.jobs.lock();
-                    if jobs.len() >= FLASHBED_MAX_COMMANDS as usize {
-                        return Err(EAGAIN);
-                    }
-                    jobs.push_within_capacity(job.clone())?;
-                    if job.deadline().is_some() {
-                        self.set_alarm(&jobs);
-                    }
-                }
+            for_items(batch.count, |_| {
+                let (command, loan) = batch.items.take_next()?;
+                let job = self.prepare(&command, &batch.items.buffers(&loan)?)?;
+                self.unreaped.lock().push(&job, loan)?;
                 self.dispatch(&job);
                 if matches!(job.route, Route::Refused) {
                     // It ended before it was on the list, where a poller would have found it.
@@ -78,66 +111,51 @@ impl Channel {
         })
     }
 
-    fn submit_and_wait(&self, batch: &flashbed_batch) -> Result<c_int> {
-        let mut jobs = KVec::with_capacity(batch.count as usize, GFP_KERNEL)?;
-        let taken = plugged(|| {
+    pub(super) fn submit_and_wait(&self, batch: &Batch<InPlace<'_>>) -> Result<c_int> {
+        let mut jobs = KVVec::with_capacity(batch.count as usize, GFP_KERNEL)?;
+        let count = plugged(|| {
             for_items(batch.count, |index| {
-                let job = self.prepare_in_place(batch.items, index)?;
+                let taken = batch.items.take(index)?;
+                let job = self.prepare(taken.command(), &taken.buffers())?;
                 self.dispatch(&job);
-                jobs.push_within_capacity(job)?;
+                jobs.push_within_capacity((job, taken))?;
                 Ok(true)
             })
         })?;
-        for (index, job) in jobs.iter().enumerate() {
-            self.collect(job, batch.items, index)?;
+        for (job, taken) in &jobs {
+            self.collect(job, taken)?;
         }
-        Ok(taken)
-    }
-
-    fn set_alarm(&self, jobs: &[Arc<Job>]) {
-        let waiting = jobs
-            .iter()
-            .filter(|job| job.deadline().is_some() && !job.is_done());
-        if let Some(deadline) = waiting.filter_map(|job| job.deadline()).min() {
-            self.alarm.set(deadline.0);
-        }
-    }
-
-    /// The first of `jobs` that has ended. The alarm is left set for those that have not.
-    fn first_done(&self, jobs: &[Arc<Job>]) -> Option<usize> {
-        self.set_alarm(jobs);
-        jobs.iter().position(|job| job.is_done())
+        Ok(count)
     }
 
     pub(super) fn has_completion(&self) -> bool {
-        self.first_done(&self.jobs.lock()).is_some()
+        self.unreaped.lock().first_done().is_some()
     }
 
     /// Takes a job that has ended. With `wait`, it gives none only if there is no job at all.
-    fn take_done(&self, wait: bool) -> Result<Option<Arc<Job>>> {
+    fn take_done(&self, wait: bool) -> Result<Option<(Arc<Job>, Loan)>> {
         loop {
             let mark = self.completions.mark();
-            let mut jobs = self.jobs.lock();
-            if let Some(index) = self.first_done(&jobs) {
-                return Ok(jobs.remove(index).ok());
+            let mut unreaped = self.unreaped.lock();
+            if let Some(index) = unreaped.first_done() {
+                return Ok(unreaped.jobs.remove(index).ok());
             }
-            if !wait || jobs.is_empty() {
+            if !wait || unreaped.jobs.is_empty() {
                 return Ok(None);
             }
-            drop(jobs);
+            drop(unreaped);
             self.completions.wait_interruptible(mark)?;
         }
     }
 
-    pub(super) fn reap(&self, batch: &flashbed_batch) -> Result<c_int> {
+    pub(super) fn reap(&self, batch: &Batch<Completions<'_>>) -> Result<c_int> {
         for_items(batch.count, |index| {
             // A bad array is found before a job is taken for it.
-            self.caller
-                .write(batch.items, index, &flashbed_command::default())?;
+            batch.items.clear(index)?;
             match self.take_done(index == 0 && batch.flags & FLASHBED_WAIT != 0)? {
-                Some(job) => self
-                    .caller
-                    .write(batch.items, index, &self.unload(&job))
+                Some((job, loan)) => batch
+                    .items
+                    .give(index, loan, |buffers| self.unload(&job, buffers))
                     .map(|()| true),
                 None => Ok(false),
             }

@@ -4,9 +4,13 @@
 
 use super::{
     job::{Job, Route},
+    marshal::read_data,
     Channel,
 };
-use crate::sys::{abi::*, errno::Errno};
+use crate::{
+    device::Device,
+    sys::{abi::*, caller::Array, errno::Errno},
+};
 use core::ops::RangeInclusive;
 use kernel::{
     error::to_result,
@@ -39,6 +43,8 @@ struct Waiting {
     id: u64,
     job: Arc<Job>,
     is_delivered: bool,
+    /// The power cuts before it.
+    cuts: u64,
 }
 
 struct Handler {
@@ -103,6 +109,18 @@ impl Handlers {
             .for_each(|handler| handler.fail_all(error));
     }
 
+    /// Fails the commands that were sent before the power cut numbered `cuts`.
+    pub(crate) fn fail_before_cut(&mut self, cuts: u64) {
+        let all = self.handlers.iter().flat_map(|handler| &handler.waiting);
+        all.filter(|waiting| waiting.cuts < cuts)
+            .for_each(|waiting| waiting.job.fail(EIO));
+    }
+
+    /// The sub-types that each handler has claimed.
+    pub(crate) fn claims(&self) -> impl Iterator<Item = RangeInclusive<u32>> + '_ {
+        self.handlers.iter().map(|handler| handler.subtypes.clone())
+    }
+
     /// The handler `id`, without the commands that have ended or run out of time.
     fn get(&mut self, id: HandlerId) -> Option<&mut Handler> {
         let handler = self.handlers.iter_mut().find(|handler| handler.id == id)?;
@@ -110,7 +128,7 @@ impl Handlers {
         Some(handler)
     }
 
-    fn push(&mut self, job: &Arc<Job>) -> Result {
+    fn push(&mut self, job: &Arc<Job>, device: &Device) -> Result {
         let taker = self
             .handlers
             .iter()
@@ -119,6 +137,13 @@ impl Handlers {
         let handler = taker
             .and_then(|taker| self.get(taker))
             .ok_or(Errno::NotSupported)?;
+        // Under this lock, so that a cut or a removal either is seen here or finds the command.
+        if device.is_gone() {
+            return Err(ENODEV);
+        }
+        let drive = device.inspect();
+        let cuts = drive.flash().is_on().then(|| device.cuts()).ok_or(EIO)?;
+        drop(drive);
         if handler.waiting.len() >= FLASHBED_MAX_COMMANDS as usize {
             return Err(EAGAIN);
         }
@@ -127,6 +152,7 @@ impl Handlers {
                 id,
                 job: job.clone(),
                 is_delivered: false,
+                cuts,
             },
             GFP_KERNEL,
         )?;
@@ -165,7 +191,7 @@ impl Handlers {
 
 impl Channel {
     pub(super) fn forward(&self, job: &Arc<Job>) -> Result {
-        self.device().handlers.lock().push(job)?;
+        self.device().handlers.lock().push(job, self.device())?;
         self.device().upcalls.wake();
         Ok(())
     }
@@ -175,7 +201,10 @@ impl Channel {
         let own = self.subscription.lock().handler().ok_or(ESRCH)?;
         let mut handlers = self.device().handlers.lock();
         let mut waiting = handlers.get(own).ok_or(ESRCH)?.waiting.iter();
-        let waiting = waiting.find(|waiting| waiting.id == id && waiting.is_delivered);
+        // One from before a power cut is about to be failed.
+        let cuts = self.device().cuts();
+        let waiting = waiting
+            .find(|waiting| waiting.id == id && waiting.is_delivered && waiting.cuts == cuts);
         waiting.map(|waiting| waiting.job.clone()).ok_or(ESRCH)
     }
 
@@ -187,16 +216,14 @@ impl Channel {
         self.forwarded(command.parent)
     }
 
-    pub(super) fn fetch(&self, command: &flashbed_command) -> Result {
+    pub(super) fn fetch(&self, command: &flashbed_command, data: &Array<'_, u8>) -> Result {
         match &self.subject(command)?.route {
-            Route::Handler { input, .. } if input.len() <= command.data_len as usize => {
-                self.caller.write_bytes(command.data, input)
-            }
+            Route::Handler { input, .. } if input.len() <= data.len() => data.write_slice(0, input),
             _ => Err(EMSGSIZE),
         }
     }
 
-    pub(super) fn reply(&self, reply: &flashbed_command) -> Result {
+    pub(super) fn reply(&self, reply: &flashbed_command, data: &Array<'_, u8>) -> Result {
         // The numbers from 512 up would make the kernel restart the sender's call.
         const FIRST_INTERNAL_ERRNO: i32 = 512;
         let job = self.subject(reply)?;
@@ -206,7 +233,7 @@ impl Channel {
         if reply.data_len > job.command.data_len {
             return Err(EMSGSIZE);
         }
-        let output = self.read_data(reply.data, reply.data_len)?;
+        let output = read_data(data)?;
         let is_in_time = job.conclude(to_result(reply.status), |cargo| {
             (cargo.output, cargo.done, cargo.result) = (output, reply.done, reply.result);
         });

@@ -41,7 +41,7 @@ pub(super) struct Cargo {
     pub(super) descriptors: KVVec<Descriptor>,
     /// A handler's data.
     pub(super) output: KVVec<u8>,
-    /// `None` if it never ran, as when the device goes first.
+    /// `None` if its request has failed, as when the power or the device goes first.
     pub(super) status: Option<Result>,
     pub(super) done: u32,
     pub(super) result: u64,
@@ -77,17 +77,23 @@ impl Job {
         Arc::pin_init(job, GFP_KERNEL)
     }
 
-    /// Carries the command out on the drive, and returns when it finishes there.
-    pub(crate) fn run(&self, device: &Device) -> Option<Nanos> {
+    /// Carries the command out on the drive, and returns when it finishes there. Its latency counts
+    /// from when it was first parked, if it was.
+    pub(crate) fn run(
+        &self,
+        device: &Device,
+        parked_at: Option<Nanos>,
+    ) -> model::error::Result<Nanos> {
         let Route::Drive {
             spec,
             address,
             parent,
         } = &self.route
         else {
-            return None;
+            return Err(model::error::Error::Unsupported);
         };
-        let arrival = Nanos(sys::now());
+        let now = Nanos(sys::now());
+        let arrival = parked_at.unwrap_or(now);
         let mut guard = self.cargo.lock();
         let cargo = &mut *guard;
         let mut call = Call {
@@ -100,15 +106,10 @@ impl Job {
             done: 0,
             result: 0,
         };
-        let finish = match device.work(|drive| drive.call(spec.number, &mut call, arrival)) {
-            Err(model::error::Error::Blocked(_)) => {
-                device.outwait(&mut |drive, now| drive.call(spec.number, &mut call, now))
-            }
-            finish => finish,
-        };
+        let finish = device.work(|drive| drive.call(spec.number, &mut call, now));
         (cargo.done, cargo.result) = (call.done, call.result);
         cargo.status = Some(finish.map(drop).map_err(errno));
-        let finish = finish.ok()?;
+        let finish = finish?;
         cargo.latency = finish - arrival;
         drop(guard);
 
@@ -118,7 +119,7 @@ impl Job {
             cargo.latency = cargo.latency + (finish - arrival.max(cargo.charged_until));
             cargo.charged_until = cargo.charged_until.max(finish);
         }
-        Some(finish)
+        Ok(finish)
     }
 
     /// Ends a job that is in no request, unless it has ended. Returns whether this ended it.
@@ -170,16 +171,13 @@ impl Job {
         }
     }
 
-    /// Takes what a job that has ended brought back.
+    /// Takes what a job that has ended brought back. That is nothing if its request has failed.
     pub(super) fn unload(&self) -> Cargo {
         let cargo = core::mem::take(&mut *self.cargo.lock());
-        if self.has_failed.load(Acquire) && cargo.status.is_some() {
-            return Cargo {
-                status: Some(Err(EIO)),
-                ..Cargo::default()
-            };
+        match self.has_failed.load(Acquire) {
+            true => Cargo::default(),
+            false => cargo,
         }
-        cargo
     }
 }
 

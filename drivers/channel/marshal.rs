@@ -13,7 +13,12 @@ use crate::{
         types::{Descriptor, Metadata, Name, Nanos},
     },
     platform::patched,
-    sys::{self, abi::*, caller::offset, memory},
+    sys::{
+        self,
+        abi::*,
+        caller::{Array, Buffers},
+        memory,
+    },
 };
 use core::ops::Range;
 use kernel::prelude::*;
@@ -38,6 +43,16 @@ fn from_abi(unit: flashbed_unit) -> Descriptor {
         ticket: unit.ticket,
         metadata: Metadata(unit.metadata),
     }
+}
+
+/// Copies the caller's `data`, if a forwarded command may carry so much.
+pub(super) fn read_data(data: &Array<'_, u8>) -> Result<KVVec<u8>> {
+    if data.len() > FLASHBED_MAX_DATA as usize {
+        return Err(EMSGSIZE);
+    }
+    let mut copy = memory::array(data.len())?;
+    data.read_slice(0, &mut copy)?;
+    Ok(copy)
 }
 
 impl Channel {
@@ -77,17 +92,11 @@ impl Channel {
         }
     }
 
-    /// Copies `len` bytes of the caller's, as far as a forwarded command may carry.
-    pub(super) fn read_data(&self, address: u64, len: u32) -> Result<KVVec<u8>> {
-        if len > FLASHBED_MAX_DATA {
-            return Err(EMSGSIZE);
-        }
-        let mut data = memory::array(len as usize)?;
-        self.caller.read_bytes(address, &mut data)?;
-        Ok(data)
-    }
-
-    pub(super) fn load(&self, command: &flashbed_command) -> Result<(Route, Cargo)> {
+    pub(super) fn load(
+        &self,
+        command: &flashbed_command,
+        buffers: &Buffers<'_>,
+    ) -> Result<(Route, Cargo)> {
         if command.reserved != [0; 2] || command.flags & !FLASHBED_CHECK_METADATA != 0 {
             return Err(EINVAL);
         }
@@ -95,7 +104,7 @@ impl Channel {
             return Err(ENODEV);
         }
         if (FLASHBED_FORWARDED_FIRST..=FLASHBED_FORWARDED_LAST).contains(&command.subtype) {
-            return self.load_forwarded(command);
+            return self.load_forwarded(command, buffers);
         }
 
         let config = &self.device().config;
@@ -105,6 +114,9 @@ impl Channel {
         }
         if spec.modifies() {
             self.require_writable()?;
+        }
+        if spec.discloses() {
+            self.require_readable()?;
         }
         spec.check_sizes(config.geometry(), command.count, command.data_len.into())
             .map_err(errno)?;
@@ -124,7 +136,7 @@ impl Channel {
             }
             address += own.start / self.unit_bytes();
         }
-        let cargo = self.load_cargo(spec, command)?;
+        let cargo = self.load_cargo(spec, command, buffers)?;
         if let Some(bytes) = &bytes.or_else(|| self.scattered_bytes(spec, &cargo)) {
             self.handle.write_back(bytes)?;
             if spec.modifies() {
@@ -141,14 +153,18 @@ impl Channel {
         ))
     }
 
-    fn load_forwarded(&self, command: &flashbed_command) -> Result<(Route, Cargo)> {
+    fn load_forwarded(
+        &self,
+        command: &flashbed_command,
+        buffers: &Buffers<'_>,
+    ) -> Result<(Route, Cargo)> {
         // A handler has the whole device, and may write.
         self.require_whole_for_writing()?;
         self.require_writable()?;
         if command.flags != 0 || command.parent != 0 {
             return Err(EINVAL);
         }
-        let input = self.read_data(command.data, command.data_len)?;
+        let input = read_data(&buffers.data)?;
         let timeout = self.device().config.settings().get(Key::ForwardTimeoutMs) * 1_000_000;
         Ok((
             Route::Handler {
@@ -159,7 +175,12 @@ impl Channel {
         ))
     }
 
-    fn load_cargo(&self, spec: &Spec, command: &flashbed_command) -> Result<Cargo> {
+    fn load_cargo(
+        &self,
+        spec: &Spec,
+        command: &flashbed_command,
+        buffers: &Buffers<'_>,
+    ) -> Result<Cargo> {
         let units = command.count as usize * usize::from(spec.descriptors != Flow::Absent);
         let (unit_bytes, data_len) = (self.unit_bytes() as usize, command.data_len as usize);
         let mut cargo = Cargo {
@@ -169,10 +190,10 @@ impl Channel {
         };
         if spec.descriptors.goes_in() {
             for (index, descriptor) in cargo.descriptors.iter_mut().enumerate() {
-                let unit = self.caller.read(command.units, index)?;
+                let unit = buffers.units.read(index)?;
                 if spec.descriptors.comes_out() {
                     // Now, and not when the write has been done and its names would be lost.
-                    self.caller.write(command.units, index, &unit)?;
+                    buffers.units.write(index, &unit)?;
                 }
                 *descriptor = from_abi(unit);
                 if spec.counts_bytes() {
@@ -182,12 +203,11 @@ impl Channel {
         }
         if spec.data.goes_in() && self.device().store_data {
             for (index, payload) in cargo.payloads.iter_mut().enumerate() {
-                let from = offset(command.data, index, unit_bytes)?;
                 *payload = Some(patched(None, 0..unit_bytes, |bytes| {
                     let (given, rest) =
                         bytes.split_at_mut(bytes.len().min(data_len - index * unit_bytes));
                     rest.fill(0);
-                    self.caller.read_bytes(from, given)
+                    buffers.data.read_slice(index * unit_bytes, given)
                 })?);
             }
         }
@@ -196,13 +216,18 @@ impl Channel {
 
     /// Gives the caller the data and names of a job that has ended, and returns its command with
     /// the results filled in.
-    pub(super) fn unload(&self, job: &Job) -> flashbed_command {
+    pub(super) fn unload(&self, job: &Job, buffers: &Buffers<'_>) -> flashbed_command {
         let (mut command, cargo) = (job.command, job.unload());
-        let status = cargo.status.unwrap_or(Err(ENODEV));
+        let lost = || Err(if self.device().is_gone() { ENODEV } else { EIO });
+        let status = cargo.status.unwrap_or_else(lost);
         let copied = match &job.route {
             Route::Refused => Ok(()),
-            Route::Drive { spec, .. } => self.unload_cargo(spec, &command, &cargo),
-            Route::Handler { .. } => self.caller.write_bytes(command.data, &cargo.output),
+            Route::Drive { spec, .. } => self.unload_cargo(spec, &command, &cargo, buffers),
+            Route::Handler { .. } if cargo.output.is_empty() => Ok(()),
+            // A handler has the whole device, and may have read from it.
+            Route::Handler { .. } => self
+                .require_readable()
+                .and_then(|()| buffers.data.write_slice(0, &cargo.output)),
         };
         command.status = status.and(copied).map_or_else(Error::to_errno, |()| 0);
         (command.done, command.result, command.latency_ns) =
@@ -210,7 +235,13 @@ impl Channel {
         command
     }
 
-    fn unload_cargo(&self, spec: &Spec, command: &flashbed_command, cargo: &Cargo) -> Result {
+    fn unload_cargo(
+        &self,
+        spec: &Spec,
+        command: &flashbed_command,
+        cargo: &Cargo,
+        buffers: &Buffers<'_>,
+    ) -> Result {
         if let Some(bytes) = self
             .logical_bytes(spec, command)
             .or_else(|| self.scattered_bytes(spec, cargo))
@@ -232,8 +263,7 @@ impl Channel {
             .take(done(spec.descriptors))
             .enumerate()
         {
-            self.caller
-                .write(command.units, index, &to_abi(descriptor))?;
+            buffers.units.write(index, &to_abi(descriptor))?;
         }
         let unit_bytes = self.unit_bytes() as usize;
         let len = match done(spec.data) {
@@ -251,8 +281,7 @@ impl Channel {
                 .unwrap_or(&ZEROS)
                 .get(..unit_bytes.min(len - index * unit_bytes))
                 .ok_or(EIO)?;
-            self.caller
-                .write_bytes(offset(command.data, index, unit_bytes)?, bytes)?;
+            buffers.data.write_slice(index * unit_bytes, bytes)?;
         }
         Ok(())
     }

@@ -29,11 +29,13 @@ use crate::{
     sys::{
         abi::*,
         block::Handle,
-        caller::Caller,
+        caller::Array,
         descriptor::{self, Endpoint, Readiness},
-        wait::{Alarm, WaitQueue},
+        ioctl::{Batch, Ioctl},
+        wait::WaitQueue,
     },
 };
+use commands::Unreaped;
 use kernel::{
     new_mutex,
     prelude::*,
@@ -46,14 +48,9 @@ use upcalls::Subscription;
 #[pin_data]
 pub(crate) struct Channel {
     handle: Hold,
-    caller: Caller,
-    /// The commands that have been submitted without waiting, and not reaped.
     #[pin]
-    jobs: Mutex<KVec<Arc<Job>>>,
+    unreaped: Mutex<Unreaped>,
     completions: Arc<WaitQueue>,
-    /// Rings when the first forwarded command among `jobs` runs out of time.
-    #[pin]
-    alarm: Alarm,
     #[pin]
     subscription: Mutex<Subscription>,
     #[pin]
@@ -66,10 +63,17 @@ pub(crate) fn block_ioctl(
     argument: u64,
 ) -> Result<c_int> {
     match ioctl {
-        FLASHBED_IOC_INFO => Caller::USER
-            .write(argument, 0, &info(&open()?)?)
-            .map(|()| 0),
-        FLASHBED_IOC_OPEN => descriptor::install(Channel::new(open()?, Caller::USER)?),
+        FLASHBED_IOC_INFO => Array::user(argument).write(0, &info(&open()?)?).map(|()| 0),
+        FLASHBED_IOC_OPEN => descriptor::install(Channel::new(open()?)?),
+        FLASHBED_IOC_OPEN_FD => {
+            // A stacked device passes ioctls on, and only the descriptor shows which was opened.
+            let handle = open()?;
+            handle
+                .is_same_as(argument as u32)?
+                .then_some(())
+                .ok_or(EXDEV)?;
+            descriptor::install(Channel::new(handle)?)
+        }
         _ => Err(ENOTTY),
     }
 }
@@ -99,16 +103,13 @@ fn info(handle: &Handle<Device>) -> Result<flashbed_info> {
 }
 
 impl Channel {
-    pub(crate) fn new(handle: Handle<Device>, caller: Caller) -> Result<Pin<KBox<Self>>> {
-        let jobs = KVec::with_capacity(FLASHBED_MAX_COMMANDS as usize, GFP_KERNEL)?;
+    pub(crate) fn new(handle: Handle<Device>) -> Result<Pin<KBox<Self>>> {
         let completions = WaitQueue::new()?;
-        let alarm = Alarm::new(completions.clone());
+        let unreaped = Unreaped::new(completions.clone())?;
         let channel = pin_init!(Self {
             handle: Hold::new(handle),
-            caller,
-            jobs <- new_mutex!(jobs),
+            unreaped <- new_mutex!(unreaped),
             completions,
-            alarm <- alarm,
             subscription <- new_mutex!(Subscription::default()),
             saver <- new_mutex!(None),
         });
@@ -127,15 +128,27 @@ impl Channel {
         self.handle.is_open_for_writing().then_some(()).ok_or(EBADF)
     }
 
-    fn batch(&self, address: u64) -> Result<flashbed_batch> {
-        let batch: flashbed_batch = self.caller.read(address, 0)?;
-        if batch.flags & !FLASHBED_WAIT != 0 {
-            return Err(EINVAL);
+    /// Fails unless the channel may see all that the device holds.
+    fn require_whole_for_reading(&self) -> Result {
+        if self.handle.is_partition() {
+            return Err(EPERM);
         }
-        (batch.count <= FLASHBED_MAX_COMMANDS)
-            .then_some(batch)
-            .ok_or(EMSGSIZE)
+        self.require_readable()
     }
+
+    fn require_readable(&self) -> Result {
+        self.handle.is_open_for_reading().then_some(()).ok_or(EBADF)
+    }
+}
+
+/// Checks a batch of commands or upcalls.
+fn checked<T>(batch: Batch<T>) -> Result<Batch<T>> {
+    if batch.flags & !FLASHBED_WAIT != 0 {
+        return Err(EINVAL);
+    }
+    (batch.count <= FLASHBED_MAX_COMMANDS)
+        .then_some(batch)
+        .ok_or(EMSGSIZE)
 }
 
 /// Calls `step` for each index up to `count`, until it has no more to do, and returns how many it
@@ -153,22 +166,19 @@ fn for_items(count: u32, mut step: impl FnMut(usize) -> Result<bool>) -> Result<
 }
 
 impl Endpoint for Channel {
-    fn ioctl(&self, ioctl: u32, argument: u64) -> Result<c_int> {
+    fn ioctl(&self, ioctl: Ioctl<'_>) -> Result<c_int> {
         match ioctl {
-            FLASHBED_IOC_INFO => self
-                .caller
-                .write(argument, 0, &info(&self.handle)?)
-                .map(|()| 0),
-            FLASHBED_IOC_EXECUTE => self.execute(argument).map(|()| 0),
-            FLASHBED_IOC_SUBMIT => self.submit(&self.batch(argument)?),
-            FLASHBED_IOC_REAP => self.reap(&self.batch(argument)?),
-            FLASHBED_IOC_RECEIVE => self.receive(&self.batch(argument)?),
-            FLASHBED_IOC_SUBSCRIBE => self.subscribe(&self.caller.read(argument, 0)?).map(|()| 0),
-            FLASHBED_IOC_FETCH => self.fetch(&self.caller.read(argument, 0)?).map(|()| 0),
-            FLASHBED_IOC_REPLY => self.reply(&self.caller.read(argument, 0)?).map(|()| 0),
-            FLASHBED_IOC_SAVE => self.save(&self.caller.read(argument, 0)?),
-            FLASHBED_IOC_RECORD => self.record(&self.caller.read(argument, 0)?),
-            _ => Err(ENOTTY),
+            Ioctl::Info(out) => out.write(0, &info(&self.handle)?).map(|()| 0),
+            Ioctl::Execute(command) => self.execute(&command).map(|()| 0),
+            Ioctl::SubmitAndWait(batch) => self.submit_and_wait(&checked(batch)?),
+            Ioctl::Submit(batch) => self.submit(checked(batch)?),
+            Ioctl::Reap(batch) => self.reap(&checked(batch)?),
+            Ioctl::Receive(batch) => self.receive(&checked(batch)?),
+            Ioctl::Subscribe(wanted) => self.subscribe(&wanted).map(|()| 0),
+            Ioctl::Fetch(command, data) => self.fetch(&command, &data).map(|()| 0),
+            Ioctl::Reply(command, data) => self.reply(&command, &data).map(|()| 0),
+            Ioctl::Save(batch) => self.save(&batch),
+            Ioctl::Record(batch) => self.record(&batch),
         }
     }
 

@@ -5,7 +5,7 @@
 use super::{job::errno, Channel};
 use crate::{
     device::Device,
-    sys::{abi::*, block::Handle, memory},
+    sys::{abi::*, block::Handle, caller::Array, ioctl::Batch, memory},
 };
 use core::ops::Deref;
 use kernel::{
@@ -71,24 +71,21 @@ impl Drop for Hold {
 
 impl Channel {
     /// Gives the next text of the recording, which the first call starts.
-    pub(super) fn record(&self, batch: &flashbed_batch) -> Result<c_int> {
-        if self.handle.is_partition() {
-            return Err(EPERM);
-        }
+    pub(super) fn record(&self, batch: &Batch<Array<'_, u8>>) -> Result<c_int> {
+        self.require_whole_for_reading()?;
         if batch.flags & !FLASHBED_STOP != 0 {
             return Err(EINVAL);
         }
         let mut text = memory::array(batch.count.min(PIECE_BYTES) as usize)?;
         // A bad buffer is found before text is taken for it.
-        self.caller.write_bytes(batch.items, &text)?;
+        batch.items.write_slice(0, &text)?;
 
         let stop = batch.flags & FLASHBED_STOP != 0;
         let len = self.handle.take_text(&mut text, stop)?;
         if len == 0 && !stop && self.device().is_gone() {
             return Err(ENODEV);
         }
-        self.caller
-            .write_bytes(batch.items, text.get(..len).ok_or(EIO)?)?;
+        batch.items.write_slice(0, text.get(..len).ok_or(EIO)?)?;
         Ok(len as c_int)
     }
 }

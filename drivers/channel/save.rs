@@ -8,17 +8,16 @@ use crate::{
         drive::image::{Saver, MAX_CHUNK},
         types::Nanos,
     },
-    sys::{self, abi::*, memory},
+    sys::{self, abi::*, caller::Array, ioctl::Batch, memory},
 };
 use kernel::prelude::*;
 
 impl Channel {
-    /// Gives the next piece of the image.
-    pub(super) fn save(&self, batch: &flashbed_batch) -> Result<c_int> {
+    /// Gives the next piece of the image. That holds only what is durable, and a channel that may not
+    /// write may not change what is.
+    pub(super) fn save(&self, batch: &Batch<Array<'_, u8>>) -> Result<c_int> {
         const { assert!(FLASHBED_IMAGE_PIECE as usize == MAX_CHUNK) };
-        if self.handle.is_partition() {
-            return Err(EPERM);
-        }
+        self.require_whole_for_reading()?;
         if batch.count < FLASHBED_IMAGE_PIECE {
             return Err(EMSGSIZE);
         }
@@ -28,10 +27,13 @@ impl Channel {
             0 => {}
             FLASHBED_START => {
                 *saver = None;
-                let started = memory::without_io(|| {
-                    device.work(|drive| Saver::new(drive, Nanos(sys::now())))
-                });
-                *saver = Some(started.map_err(errno)?);
+                let may_flush = self.handle.is_open_for_writing();
+                *saver = Some(device.work(|drive| {
+                    if !may_flush && drive.flash().is_on() && drive.has_unflushed() {
+                        return Err(EBADF);
+                    }
+                    Saver::new(drive, Nanos(sys::now())).map_err(errno)
+                })?);
             }
             _ => return Err(EINVAL),
         }
@@ -40,8 +42,7 @@ impl Channel {
             .next(&device.inspect(), &mut piece)
             .map_err(errno)?;
         drop(saver);
-        self.caller
-            .write_bytes(batch.items, piece.get(..len).ok_or(EIO)?)?;
+        batch.items.write_slice(0, piece.get(..len).ok_or(EIO)?)?;
         Ok(len as c_int)
     }
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     model::types::Nanos,
-    sys::{self, abi::*},
+    sys::{self, abi::*, caller::Array, ioctl::Batch},
 };
 use kernel::prelude::*;
 
@@ -156,17 +156,13 @@ impl Channel {
         }
     }
 
-    pub(super) fn receive(&self, batch: &flashbed_batch) -> Result<c_int> {
+    pub(super) fn receive(&self, batch: &Batch<Array<'_, flashbed_upcall>>) -> Result<c_int> {
         self.require_whole_for_writing()?;
         for_items(batch.count, |index| {
             // A bad array is found before an upcall is taken for it.
-            self.caller
-                .write(batch.items, index, &flashbed_upcall::default())?;
+            batch.items.write(index, &flashbed_upcall::default())?;
             match self.take_upcall(index == 0 && batch.flags & FLASHBED_WAIT != 0)? {
-                Some(upcall) => self
-                    .caller
-                    .write(batch.items, index, &upcall)
-                    .map(|()| true),
+                Some(upcall) => batch.items.write(index, &upcall).map(|()| true),
                 None => Ok(false),
             }
         })

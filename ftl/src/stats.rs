@@ -146,6 +146,7 @@ stats! {
         NvramWearMax "nvram_wear_max" "Writes of the most worn line."
         NvramWearSum "nvram_wear_sum" "Writes of all lines."
         NvramWearSumOfSquares "nvram_wear_sum_of_squares" "Sum of the squares of the lines' writes."
+        PowerCutAfter "power_cut_after" "A cut is armed for that flash operation from now; 0 if none is."
     }
 }
 

@@ -11,6 +11,11 @@ pub const SECTOR_BYTES: u64 = 512;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Nanos(pub u64);
 
+impl Nanos {
+    /// A time that does not come.
+    pub const NEVER: Self = Self(u64::MAX);
+}
+
 impl Add for Nanos {
     type Output = Self;
 

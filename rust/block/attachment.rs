@@ -1,70 +1,118 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What a driver changes about its disk, which it may outlive.
+//! What a driver does to its disk, which it may outlive.
 
-use super::zones;
-use crate::sys::helpers;
-use core::ptr::NonNull;
-use kernel::{
-    bindings, new_mutex,
-    prelude::*,
-    sync::{Arc, Mutex},
-};
+use super::{worker::Waker, zones};
+use crate::sys::{helpers, lock::IoMutex};
+use kernel::{bindings, new_mutex, prelude::*, sync::Arc};
 
 /// # Invariants
 ///
-/// The disk is alive, and has been added.
-struct Attached(NonNull<bindings::gendisk>);
+/// The disk has been added and not removed, its worker is alive, and `fail_stale` suits its queue.
+#[derive(Clone, Copy)]
+pub(super) struct Attached {
+    pub(super) disk: *mut bindings::gendisk,
+    pub(super) waker: Waker,
+    pub(super) fail_stale: unsafe fn(*mut bindings::request_queue),
+}
 
-// SAFETY: Any task may make these changes to a disk.
+// SAFETY: Any task may do these things to a disk.
 unsafe impl Send for Attached {}
 
-/// It does nothing before the disk is added, or after it is removed.
+type Slot = Arc<IoMutex<Option<Attached>>>;
+
+/// It does nothing before the disk is added, or after it is removed. All of it may sleep.
+///
+/// Each slot is for calls that wait for more than those of the slot before, and must not hold them up.
 #[derive(Clone)]
 pub(crate) struct Attachment {
-    for_protection: Arc<Mutex<Option<Attached>>>,
-    /// A lock of its own, since its holder waits for requests, and those may take the other.
-    for_zones: Arc<Mutex<Option<Attached>>>,
+    /// Waits for nothing, so the driver may use it while it takes a request.
+    quick: Slot,
+    /// Waits until the driver has taken the requests that it is taking.
+    dispatch: Slot,
+    /// Waits for requests to complete.
+    completion: Slot,
 }
 
 impl Attachment {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
-            for_protection: Arc::pin_init(new_mutex!(None), GFP_KERNEL)?,
-            for_zones: Arc::pin_init(new_mutex!(None), GFP_KERNEL)?,
+            quick: Arc::pin_init(IoMutex::new(new_mutex!(None)), GFP_KERNEL)?,
+            dispatch: Arc::pin_init(IoMutex::new(new_mutex!(None)), GFP_KERNEL)?,
+            completion: Arc::pin_init(IoMutex::new(new_mutex!(None)), GFP_KERNEL)?,
         })
     }
 
     /// # Safety
     ///
-    /// `disk` is null, or has been added and stays alive until this is called with null.
-    pub(super) unsafe fn attach(&self, disk: *mut bindings::gendisk) {
-        for slot in [&self.for_zones, &self.for_protection] {
-            // INVARIANT: By this function's requirements.
-            *slot.lock() = NonNull::new(disk).map(Attached);
+    /// The invariants of `attached` hold until this is called with `None`.
+    pub(super) unsafe fn attach(&self, attached: Option<Attached>) {
+        for slot in [&self.completion, &self.dispatch, &self.quick] {
+            *slot.lock() = attached;
         }
     }
 
-    /// It may sleep.
     pub(crate) fn set_read_only(&self, is_read_only: bool) {
-        if let Some(Attached(disk)) = &*self.for_protection.lock() {
-            // SAFETY: By the invariant, and the lock keeps it so.
-            unsafe { bindings::set_disk_ro(disk.as_ptr(), is_read_only) };
+        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { bindings::set_disk_ro(disk, is_read_only) };
         }
     }
 
-    /// Tells the block layer that write pointers may have moved. It waits for the requests in flight.
+    /// Has [`super::Driver::work_in_background`] called at `time`, or now and then before it.
+    /// That replaces the time that was set before.
+    pub(crate) fn wake_worker_at(&self, time: u64) {
+        if let Some(Attached { waker, .. }) = *self.quick.lock() {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { waker.wake_at(time) };
+        }
+    }
+
+    /// Has the block layer dispatch the parked requests again.
+    pub(crate) fn retry_parked(&self) {
+        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { bindings::blk_mq_kick_requeue_list((*disk).queue) };
+        }
+    }
+
+    /// Fails the requests of an earlier [`super::Driver::epoch`]. It waits for a request that the
+    /// driver is taking, so the caller must hold no lock which that needs.
+    pub(crate) fn fail_stale(&self) {
+        if let Some(attached) = *self.dispatch.lock() {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { (attached.fail_stale)((*attached.disk).queue) };
+        }
+    }
+
+    /// Keeps the failed write-backs of the disk and its partitions from files that are opened later.
+    pub(crate) fn forget_write_errors(&self) {
+        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { helpers::flashbed_forget_write_errors(disk) };
+        }
+    }
+
+    /// Has the block layer forget the write pointers that it keeps.
+    pub(crate) fn forget_zones(&self) -> Result {
+        self.if_zoned(zones::forget)
+    }
+
+    /// Has it read them again.
     pub(crate) fn reread_zones(&self) -> Result {
-        let attached = self.for_zones.lock();
-        let Some(Attached(disk)) = &*attached else {
+        self.if_zoned(zones::revalidate)
+    }
+
+    fn if_zoned(&self, act: unsafe fn(*mut bindings::gendisk) -> Result) -> Result {
+        let slot = self.completion.lock();
+        let Some(Attached { disk, .. }) = *slot else {
             return Ok(());
         };
-        // SAFETY: By the invariant, and the lock keeps it so. This feature never changes.
-        let features = unsafe { (*disk.as_ref().queue).limits.features };
-        if features & helpers::flashbed_zoned_feature == 0 {
+        // SAFETY: By the invariants, and the lock keeps them so. This feature never changes.
+        if unsafe { (*(*disk).queue).limits.features } & helpers::flashbed_zoned_feature == 0 {
             return Ok(());
         }
-        // SAFETY: The same, and it is zoned.
-        unsafe { zones::revalidate(disk.as_ptr(), true) }
+        // SAFETY: The same, and it is zoned, which is all that the two functions require.
+        unsafe { act(disk) }
     }
 }

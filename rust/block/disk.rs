@@ -2,7 +2,10 @@
 
 //! A disk, from its registration to its removal.
 
-use super::{tag_set::TagSet, zones, Attachment, Driver, Handle, ZoneLimits};
+use super::{
+    attachment::Attached, tag_set::TagSet, worker::Worker, zones, Attachment, Driver, Handle,
+    ZoneLimits,
+};
 use crate::sys::{
     errno::Errno,
     helpers,
@@ -65,7 +68,8 @@ impl Limits {
     }
 }
 
-/// A registered disk. Dropping it removes it, and whoever has it open then gets errors.
+/// A registered disk. Dropping it removes it as if it were unplugged, and whoever has it open then gets
+/// errors. That waits for no request if the driver's [`Driver::epoch`] is `None` by then.
 ///
 /// # Invariants
 ///
@@ -75,6 +79,7 @@ impl Limits {
 pub(crate) struct Disk<T: Driver, F: File> {
     disk: *mut bindings::gendisk,
     attachment: Attachment,
+    _worker: Pin<KBox<Worker<T>>>,
     _tag_set: TagSet<T>,
     _folder: Folder<F>,
 }
@@ -100,7 +105,8 @@ impl<T: Driver, F: File> Disk<T, F> {
         driver: Arc<T>,
         mut folder: Folder<F>,
     ) -> Result<Self> {
-        let tag_set = TagSet::<T>::new(limits.queue_depth)?;
+        let tag_set = TagSet::<T>::new(limits.queue_depth, driver.reserves_tag().into())?;
+        let worker = Worker::new(name, driver.clone())?;
         let data = Arc::as_ptr(&driver).cast_mut().cast();
         let class = static_lock_class!().as_ptr();
         // SAFETY: The tag set and the driver outlive the use of the queue.
@@ -142,20 +148,26 @@ impl<T: Driver, F: File> Disk<T, F> {
 
         if limits.zones.is_some() {
             // SAFETY: The disk is filled in, and zoned.
-            unsafe { zones::revalidate(disk, false) }?;
+            unsafe { zones::revalidate(disk) }?;
         }
 
         // SAFETY: The disk is filled in, and `folder` outlives its registration.
         to_result(unsafe { bindings::device_add_disk(null_mut(), disk, folder.groups()) })?;
         unadded.dismiss();
         let attachment = driver.attachment().clone();
-        // SAFETY: The disk is alive until `drop` has detached it.
-        unsafe { attachment.attach(disk) };
+        let attached = Attached {
+            disk,
+            waker: worker.waker(),
+            fail_stale: TagSet::<T>::fail_stale,
+        };
+        // SAFETY: The disk and the worker are alive until `drop` has detached them.
+        unsafe { attachment.attach(Some(attached)) };
         // INVARIANT: It has just been added, so `free` will be called and take this reference.
         let _ = Arc::into_raw(driver);
         Ok(Self {
             disk,
             attachment,
+            _worker: worker,
             _tag_set: tag_set,
             _folder: folder,
         })
@@ -214,10 +226,12 @@ impl<T: Driver, F: File> Disk<T, F> {
 
 impl<T: Driver, F: File> Drop for Disk<T, F> {
     fn drop(&mut self) {
+        self.attachment.fail_stale();
         // SAFETY: By the invariant. `del_gendisk` waits for the requests in flight and the sysfs
         // files in use, and nothing reaches the other fields after it.
         unsafe {
-            self.attachment.attach(null_mut());
+            self.attachment.attach(None);
+            bindings::blk_mark_disk_dead(self.disk);
             bindings::del_gendisk(self.disk);
             bindings::put_disk(self.disk);
         }

@@ -3,22 +3,23 @@
 //! One of the driver's own disks, or a partition of one, held open.
 
 use super::{Driver, Job};
-use crate::sys::helpers;
+use crate::sys::{file, helpers};
 use core::{marker::PhantomData, ops::Range};
 use kernel::{
     bindings,
     error::{from_err_ptr, to_result},
+    fs::{File, LocalFile},
     page::PAGE_SHIFT,
     prelude::*,
-    sync::Arc,
+    sync::{aref::ARef, Arc},
     types::Opaque,
 };
 
 /// # Invariants
 ///
-/// It owns a reference to `file`, which has `device` open, and that is of a disk of a `T`.
+/// `file` has `device` open, and that is of a disk of a `T`.
 pub(crate) struct Handle<T> {
-    file: *mut bindings::file,
+    file: ARef<File>,
     device: *mut bindings::block_device,
     driver: PhantomData<fn(&T)>,
 }
@@ -37,7 +38,7 @@ impl<T: Driver> Handle<T> {
         mode: bindings::blk_mode_t,
     ) -> Result<Self> {
         // SAFETY: `device` is open, so its number has not gone to another.
-        let file = from_err_ptr(unsafe { helpers::flashbed_bdev_reopen(device, mode) })?;
+        let file = unsafe { file::opened(helpers::flashbed_bdev_reopen(device, mode)) }?;
         // INVARIANT: It has just been opened.
         Ok(Self {
             file,
@@ -50,7 +51,7 @@ impl<T: Driver> Handle<T> {
     ///
     /// # Safety
     ///
-    /// `file` is open, and all of this module's disks are of a `T`.
+    /// `file` is as [`File::from_raw_file`] requires, and all of this module's disks are of a `T`.
     pub(in crate::sys) unsafe fn share(file: *mut bindings::file) -> Result<Self> {
         // SAFETY: `file` is open, and a block device's file keeps its disk alive.
         unsafe {
@@ -62,10 +63,9 @@ impl<T: Driver> Handle<T> {
             {
                 return Err(ENOTTY);
             }
-            helpers::flashbed_get_file(file);
-            // INVARIANT: It owns the reference just taken.
+            // INVARIANT: Checked above.
             Ok(Self {
-                file,
+                file: File::from_raw_file(file).into(),
                 device,
                 driver: PhantomData,
             })
@@ -77,9 +77,24 @@ impl<T: Driver> Handle<T> {
         unsafe { &*(*(*self.device).bd_queue).queuedata.cast::<T>() }
     }
 
+    /// Whether the present process's descriptor `fd` is of this very block device.
+    pub(crate) fn is_same_as(&self, fd: u32) -> Result<bool> {
+        let other = LocalFile::fget(fd)?;
+        let other = other.as_ptr();
+        // SAFETY: The file is open until this returns.
+        Ok(unsafe {
+            helpers::flashbed_file_is_block(other) && bindings::file_bdev(other) == self.device
+        })
+    }
+
+    pub(crate) fn is_open_for_reading(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { helpers::flashbed_file_is_readable(self.file.as_ptr()) }
+    }
+
     pub(crate) fn is_open_for_writing(&self) -> bool {
         // SAFETY: By the invariant.
-        unsafe { helpers::flashbed_file_is_writable(self.file) }
+        unsafe { helpers::flashbed_file_is_writable(self.file.as_ptr()) }
     }
 
     pub(crate) fn is_read_only(&self) -> bool {
@@ -104,6 +119,11 @@ impl<T: Driver> Handle<T> {
         start << bindings::SECTOR_SHIFT..(start + sectors) << bindings::SECTOR_SHIFT
     }
 
+    fn mapping(&self) -> *mut bindings::address_space {
+        // SAFETY: By the invariant.
+        unsafe { (*self.file.as_ptr()).f_mapping }
+    }
+
     /// Writes out what the page cache has of `bytes`, which count from its own start.
     pub(crate) fn write_back(&self, bytes: &Range<u64>) -> Result {
         let (first, last) = (
@@ -111,9 +131,7 @@ impl<T: Driver> Handle<T> {
             bytes.end.saturating_sub(1).try_into()?,
         );
         // SAFETY: By the invariant.
-        to_result(unsafe {
-            bindings::filemap_write_and_wait_range((*self.file).f_mapping, first, last)
-        })
+        to_result(unsafe { bindings::filemap_write_and_wait_range(self.mapping(), first, last) })
     }
 
     /// Drops what the page cache has of `bytes`. As in direct I/O, a page in use may stay.
@@ -121,20 +139,29 @@ impl<T: Driver> Handle<T> {
         let [first, last] =
             [bytes.start, bytes.end.saturating_sub(1)].map(|at| at as usize >> PAGE_SHIFT);
         // SAFETY: By the invariant.
-        unsafe { bindings::invalidate_inode_pages2_range((*self.file).f_mapping, first, last) };
+        unsafe { bindings::invalidate_inode_pages2_range(self.mapping(), first, last) };
     }
 
     /// Sends `job` through the disk's queue, as a request of its own that is never merged.
     /// It waits for a tag. If this fails, the job is never finished.
-    pub(crate) fn send(&self, job: Arc<T::Job>) -> Result {
-        // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
-        let request = from_err_ptr(unsafe {
-            bindings::blk_mq_alloc_request(
-                (*self.device).bd_queue,
-                bindings::req_op_REQ_OP_DRV_OUT,
-                0,
-            )
-        })?;
+    ///
+    /// Parked requests may hold all ordinary tags. A job that `is_never_parked` then takes the
+    /// reserved one, if the disk has that.
+    pub(crate) fn send(&self, job: Arc<T::Job>, is_never_parked: bool) -> Result {
+        // SAFETY: By the invariant, the queue is alive.
+        let queue = unsafe { (*self.device).bd_queue };
+        let allocate = |flags| {
+            // SAFETY: As above. It refuses once the disk is removed.
+            from_err_ptr(unsafe {
+                bindings::blk_mq_alloc_request(queue, bindings::req_op_REQ_OP_DRV_OUT, flags)
+            })
+        };
+        let request = if is_never_parked && self.driver().reserves_tag() {
+            allocate(helpers::flashbed_request_nowait)
+                .or_else(|_| allocate(helpers::flashbed_request_reserved))
+        } else {
+            allocate(0)
+        }?;
         // SAFETY: The request is ours until it is executed. `end` takes the reference to the job.
         unsafe {
             (*request).end_io = Some(Self::end);
@@ -155,13 +182,6 @@ impl<T: Driver> Handle<T> {
         // SAFETY: By this function's requirements.
         unsafe { Arc::from_raw((*request).end_io_data.cast::<T::Job>()) }.finish(status != 0);
         bindings::rq_end_io_ret_RQ_END_IO_FREE
-    }
-}
-
-impl<T> Drop for Handle<T> {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant, this reference is ours to give up.
-        unsafe { bindings::fput(self.file) };
     }
 }
 

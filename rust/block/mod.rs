@@ -9,6 +9,7 @@ mod punctuality;
 mod request;
 mod segments;
 mod tag_set;
+mod worker;
 mod zones;
 
 pub(crate) use attachment::Attachment;
@@ -27,27 +28,50 @@ pub(crate) trait Job: Send + Sync + 'static {
     fn finish(&self, has_failed: bool);
 }
 
+/// What becomes of a request that the driver has taken.
+pub(crate) enum Outcome {
+    /// It completes now.
+    Done(Result),
+    /// It completes so that its waiter runs at this time, on the clock of [`super::now`].
+    DoneAt(u64),
+    /// Nothing has been done. It goes back to the block layer until [`Attachment::retry_parked`].
+    Parked,
+}
+
 /// What a disk's requests are given to.
 pub(crate) trait Driver: Sized + Send + Sync + 'static {
     type Job: Job;
 
-    /// A request that is to complete at a later time fails then, if this has changed since it came.
-    /// It is called in any context.
-    fn epoch(&self) -> u64;
+    /// A request is stale, and fails, if this has changed since it came; see [`Attachment::fail_stale`].
+    /// With `None` every request fails. It is called in any context.
+    fn epoch(&self) -> Option<u64>;
 
     fn attachment(&self) -> &Attachment;
 
     fn punctuality(&self) -> &Punctuality;
 
+    /// Whether it parks requests, so that jobs need a tag which those cannot take. It never changes.
+    fn reserves_tag(&self) -> bool;
+
     /// The zone that has the byte at `offset`, if any has. It may sleep.
     #[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(dead_code))]
     fn zone(&self, offset: u64) -> Option<Zone>;
 
-    /// Takes a request. It may sleep, and its allocations start no I/O.
-    fn queue(&self, request: Request);
+    /// Takes a request. Its allocations start no I/O. It may sleep for a lock, but must not wait for
+    /// an event: the task that dispatches a request need not be the one that sent it.
+    fn queue(&self, request: &mut Request) -> Outcome;
 
-    /// Runs a job from [`Handle::send`], likewise. Returns when its request should end, if not now.
-    fn run(&self, job: &Self::Job) -> Option<u64>;
+    /// Takes the `request` of a job from [`Handle::send`], likewise.
+    fn run(&self, job: &Self::Job, request: &Request) -> Outcome;
+
+    /// Called once a request has been parked, likewise. The driver sees to it that it is retried.
+    fn arrange_retry(&self);
+
+    /// Told of a request that has failed because it took longer than the queue's `io_timeout`.
+    fn report_timeout(&self);
+
+    /// Called in a thread of the disk's own; see [`Attachment::wake_worker_at`].
+    fn work_in_background(&self);
 
     /// Takes an ioctl on the block device. `open` opens that again, with the caller's rights.
     fn ioctl(

@@ -3,11 +3,16 @@
 //! A request, from its start to its one completion.
 
 use super::{Driver, Segments};
-use crate::sys::{helpers, now, timer};
+use crate::sys::{helpers, now};
 use core::{mem::ManuallyDrop, ptr::NonNull};
-use kernel::{bindings, prelude::*};
+use kernel::{
+    bindings::{self, hrtimer_mode_HRTIMER_MODE_ABS as ABSOLUTE},
+    prelude::*,
+};
 
 const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
+/// `RQF_DONTPREP` marks a request that has been parked. The block layer then keeps it as it is.
+const WAS_PARKED: bindings::req_flags_t = 1 << bindings::rqf_flags___RQF_DONTPREP;
 
 /// What a request asks for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,9 +38,12 @@ pub(crate) enum Operation {
 /// The driver's part of a request, which blk-mq keeps right behind its own.
 #[repr(C)]
 pub(super) struct Completion {
+    /// It is no `HrTimer`, which cannot be started with slack, and is owned by whoever starts it.
     timer: bindings::hrtimer,
-    /// The driver's, when the request came.
-    epoch: u64,
+    /// The driver's, when the request first came.
+    epoch: Option<u64>,
+    /// When it was first parked, if it has [`WAS_PARKED`].
+    parked_at: u64,
     /// When the request should be seen to complete.
     deadline: u64,
 }
@@ -58,8 +66,9 @@ impl Completion {
         _: c_uint,
         _: c_int,
     ) -> c_int {
+        let (timer, clock) = (Self::timer_of(request), bindings::CLOCK_MONOTONIC as _);
         // SAFETY: By this function's requirements.
-        unsafe { timer::setup(Self::timer_of(request), Self::expire::<T>) };
+        unsafe { bindings::hrtimer_setup(timer, Some(Self::expire::<T>), clock, ABSOLUTE) };
         0
     }
 
@@ -109,13 +118,67 @@ impl Request {
     ///
     /// The caller is the `queue_rq` or `queue_rqs` that `request` was given to, in a [`super::tag_set::TagSet`].
     #[inline]
-    pub(super) unsafe fn start(request: *mut bindings::request, epoch: u64) -> Self {
+    pub(super) unsafe fn start(request: *mut bindings::request, epoch: Option<u64>) -> Self {
         // SAFETY: By this function's requirements.
         unsafe {
-            (*Completion::of(request)).epoch = epoch;
+            if (*request).rq_flags & WAS_PARKED == 0 {
+                (*Completion::of(request)).epoch = epoch;
+            }
             bindings::blk_mq_start_request(request);
             // INVARIANT: It has just been started.
             Self(NonNull::new_unchecked(request))
+        }
+    }
+
+    /// Takes a request away from its timer, unless it does not wait for one.
+    ///
+    /// # Safety
+    ///
+    /// `request` is of a [`super::tag_set::TagSet`], and the caller has a reference to it.
+    pub(super) unsafe fn intercept(request: *mut bindings::request) -> Option<Self> {
+        // SAFETY: By this function's requirements, it has an initialised timer.
+        let was_waiting = unsafe { bindings::hrtimer_cancel(Completion::timer_of(request)) } != 0;
+        // INVARIANT: The timer owned it, and will not run.
+        NonNull::new(request).filter(|_| was_waiting).map(Self)
+    }
+
+    /// Whether it must fail, if the driver's epoch is now `epoch`.
+    #[inline]
+    pub(super) fn is_stale(&self, epoch: Option<u64>) -> bool {
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        epoch.is_none() || epoch != unsafe { (*Completion::of(self.0.as_ptr())).epoch }
+    }
+
+    /// When it was first parked, if it ever was.
+    #[inline]
+    pub(crate) fn parked_at(&self) -> Option<u64> {
+        let request = self.0.as_ptr();
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        unsafe {
+            ((*request).rq_flags & WAS_PARKED != 0).then(|| (*Completion::of(request)).parked_at)
+        }
+    }
+
+    /// Puts it on its queue's requeue list, where it waits until that is kicked.
+    #[cold]
+    pub(super) fn park(self) {
+        let since = self.parked_at().unwrap_or_else(now);
+        let request = ManuallyDrop::new(self).0.as_ptr();
+        // SAFETY: By the invariant, the request is ours to give back, and has a `Completion`.
+        unsafe {
+            (*Completion::of(request)).parked_at = since;
+            (*request).rq_flags |= WAS_PARKED;
+            bindings::blk_mq_requeue_request(request, false);
+        }
+    }
+
+    /// Keeps a virtually indexed cache in step with a process's own mapping of the data: before the
+    /// driver reads that, or after it has written it.
+    #[inline]
+    pub(super) fn flush_dcache(&self) {
+        if helpers::flashbed_has_dcache_aliases {
+            // SAFETY: By the invariant, the request is alive and ours.
+            unsafe { helpers::flashbed_rq_flush_dcache(self.0.as_ptr()) };
         }
     }
 
@@ -195,10 +258,19 @@ impl Request {
         unsafe { (*self.0.as_ptr()).bio.as_ref() }.map_or(0, |bio| bio.bi_write_stream)
     }
 
-    /// Says at which byte an append has been written.
-    pub(crate) fn set_appended(&mut self, offset: u64) {
-        // SAFETY: By the invariant, the request is alive and ours.
-        unsafe { (*self.0.as_ptr()).__sector = offset >> bindings::SECTOR_SHIFT };
+    /// Says at which byte an append has been written. It fails for any other request, or outside the
+    /// append's zone, since the block layer finds its own state of the zone by this.
+    pub(crate) fn set_appended(&mut self, offset: u64) -> Result {
+        let (request, sector) = (self.0.as_ptr(), offset >> bindings::SECTOR_SHIFT);
+        // SAFETY: By the invariant, the request is alive and ours, and so is its queue.
+        let (old, zone) = unsafe { ((*request).__sector, (*(*request).q).limits.chunk_sectors) };
+        let zone_of = |sector: u64| sector.checked_div(zone.into()).ok_or(EIO);
+        if self.operation() != Operation::Append || zone_of(sector)? != zone_of(old)? {
+            return Err(EIO);
+        }
+        // SAFETY: As above.
+        unsafe { (*request).__sector = sector };
+        Ok(())
     }
 
     /// The memory that a read fills or a write comes from. Other requests have none.
@@ -217,7 +289,7 @@ impl Request {
 
     /// Completes the request now.
     #[inline]
-    pub(crate) fn complete(self, result: Result) {
+    pub(super) fn complete(self, result: Result) {
         // SAFETY: It is not dropped, so not used again.
         unsafe { ManuallyDrop::new(self).end(result) };
     }
@@ -225,7 +297,7 @@ impl Request {
     /// Completes the request so that its waiter runs at `deadline`, on the clock of [`now`]; see
     /// [`Driver::epoch`]. `driver` is that of its queue.
     #[inline]
-    pub(crate) fn complete_at(self, driver: &impl Driver, deadline: u64) {
+    pub(super) fn complete_at(self, driver: &impl Driver, deadline: u64) {
         // SAFETY: By the invariant, the request is ours and has a `Completion`.
         unsafe { (*Completion::of(self.0.as_ptr())).deadline = deadline };
         let (expiry, now) = (deadline.saturating_sub(driver.punctuality().lead()), now());
@@ -233,17 +305,24 @@ impl Request {
             return self.complete_due(driver, now);
         }
         let timer = Completion::timer_of(ManuallyDrop::new(self).0.as_ptr());
+        let expiry = expiry.try_into().unwrap_or(i64::MAX);
+        let slack = driver.punctuality().slack(now);
         // SAFETY: By the invariant, the timer is initialised. It owns the request from here on.
-        unsafe { timer::start(timer, expiry, driver.punctuality().slack(now)) };
+        unsafe { bindings::hrtimer_start_range_ns(timer, expiry, slack, ABSOLUTE) };
+    }
+
+    /// The time that [`Request::complete_at`] was given.
+    #[inline]
+    pub(super) fn deadline(&self) -> u64 {
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        unsafe { (*Completion::of(self.0.as_ptr())).deadline }
     }
 
     #[inline]
     fn complete_due(self, driver: &impl Driver, now: u64) {
-        let completion = Completion::of(self.0.as_ptr());
-        // SAFETY: By the invariant, the request is ours and has a `Completion`.
-        let (epoch, deadline) = unsafe { ((*completion).epoch, (*completion).deadline) };
-        driver.punctuality().count(deadline, now);
-        self.complete((driver.epoch() == epoch).then_some(()).ok_or(EIO));
+        driver.punctuality().count(self.deadline(), now);
+        let is_stale = self.is_stale(driver.epoch());
+        self.complete(if is_stale { Err(EIO) } else { Ok(()) });
     }
 
     /// # Safety

@@ -2,10 +2,17 @@
 
 //! The hardware queues of a disk, one for each CPU.
 
-use super::{request::Completion, Driver, Request};
-use crate::sys::{helpers, memory};
-use core::{marker::PhantomData, ptr::NonNull};
-use kernel::{bindings, error::to_result, prelude::*, types::Opaque};
+use super::{request::Completion, Driver, Operation, Outcome, Request};
+use crate::sys::{helpers, memory::NoIo, now};
+use core::{
+    marker::PhantomData,
+    ptr::{null_mut, NonNull},
+};
+use kernel::{bindings, cpu, error::to_result, prelude::*, time, types::Opaque};
+
+/// The default of `io_timeout`. The block layer's 30 seconds would fail what a slow model with a deep
+/// queue does in the ordinary way.
+const TIMEOUT_MS: time::Msecs = 600_000;
 
 /// Every queue made from the set must have a live `T` as its `queuedata`.
 ///
@@ -21,17 +28,21 @@ impl<T: Driver> TagSet<T> {
     const OPERATIONS: bindings::blk_mq_ops = bindings::blk_mq_ops {
         queue_rq: Some(Self::queue_rq),
         queue_rqs: Some(Self::queue_rqs),
+        timeout: Some(Self::timeout),
         init_request: Some(Completion::init::<T>),
         exit_request: Some(Completion::exit),
         ..pin_init::zeroed()
     };
 
-    pub(super) fn new(queue_depth: u32) -> Result<Self> {
+    /// The `reserved_tags` come on top of `queue_depth`.
+    pub(super) fn new(queue_depth: u32, reserved_tags: u32) -> Result<Self> {
         let operations: &'static _ = &Self::OPERATIONS;
         let set = bindings::blk_mq_tag_set {
             ops: operations,
-            nr_hw_queues: helpers::flashbed_nr_cpu_ids(),
-            queue_depth,
+            nr_hw_queues: cpu::nr_cpu_ids(),
+            queue_depth: queue_depth + reserved_tags,
+            reserved_tags,
+            timeout: time::msecs_to_jiffies(TIMEOUT_MS).try_into()?,
             cmd_size: size_of::<Completion>() as u32,
             numa_node: bindings::NUMA_NO_NODE,
             flags: bindings::BLK_MQ_F_BLOCKING | bindings::BLK_MQ_F_NO_SCHED_BY_DEFAULT,
@@ -53,20 +64,100 @@ impl<T: Driver> TagSet<T> {
 
     /// # Safety
     ///
+    /// `request` is of a queue of a `TagSet<T>`, whose removal waits for the end of `'a`.
+    #[inline]
+    unsafe fn driver_of<'a>(request: *mut bindings::request) -> &'a T {
+        // SAFETY: By this function's requirements. The queue's data is a `T`.
+        unsafe { &*(*(*request).q).queuedata.cast::<T>() }
+    }
+
+    /// # Safety
+    ///
     /// The block layer is handing `request` over, for a queue of a `TagSet<T>`.
     unsafe fn take(request: *mut bindings::request) {
-        // SAFETY: The queue's data is a `T`. Removing the disk waits for this call to return.
-        let driver = unsafe { &*(*(*request).q).queuedata.cast::<T>() };
+        // SAFETY: Removing the disk waits for this call to return.
+        let driver = unsafe { Self::driver_of(request) };
+        let epoch = driver.epoch();
         // SAFETY: The block layer hands this request over, and it has a `Completion` behind it.
-        let request = unsafe { Request::start(request, driver.epoch()) };
-        memory::without_io(|| match request.job() {
-            None => driver.queue(request),
+        let mut request = unsafe { Request::start(request, epoch) };
+        if request.is_stale(epoch) {
+            return request.complete(Err(EIO));
+        }
+        let _scope = NoIo::enter();
+        let outcome = match request.job() {
             // SAFETY: Only `Handle::send` makes such requests, and each owns a job until it ends.
-            Some(job) => match driver.run(unsafe { &*job.cast::<T::Job>() }) {
-                Some(deadline) => request.complete_at(driver, deadline),
-                None => request.complete(Ok(())),
-            },
-        });
+            Some(job) => driver.run(unsafe { &*job.cast::<T::Job>() }, &request),
+            None => {
+                request.flush_dcache();
+                let outcome = driver.queue(&mut request);
+                if request.operation() == Operation::Read {
+                    request.flush_dcache();
+                }
+                outcome
+            }
+        };
+        match outcome {
+            Outcome::Done(result) => request.complete(result),
+            Outcome::DoneAt(deadline) => request.complete_at(driver, deadline),
+            Outcome::Parked => {
+                request.park();
+                driver.arrange_retry();
+            }
+        }
+    }
+
+    /// Aborts a request that still waits for its time.
+    ///
+    /// # Safety
+    ///
+    /// The block layer calls it, for a request of a `TagSet<T>`.
+    unsafe extern "C" fn timeout(request: *mut bindings::request) -> bindings::blk_eh_timer_return {
+        // SAFETY: The block layer holds the request and its queue during the call.
+        let (driver, waiting) = unsafe { (Self::driver_of(request), Request::intercept(request)) };
+        // The driver is still taking it, or it has just completed.
+        let Some(request) = waiting else {
+            return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
+        };
+        match request.deadline() {
+            deadline if deadline <= now() => request.complete_at(driver, deadline),
+            _ => {
+                driver.report_timeout();
+                request.complete(Err(ETIMEDOUT));
+            }
+        }
+        bindings::blk_eh_timer_return_BLK_EH_DONE
+    }
+
+    /// Fails the requests of an earlier [`Driver::epoch`], whether they wait for a timer or are parked.
+    ///
+    /// # Safety
+    ///
+    /// `queue` is of a `TagSet<T>`, and is not being removed.
+    pub(super) unsafe fn fail_stale(queue: *mut bindings::request_queue) {
+        // SAFETY: By this function's requirements.
+        unsafe {
+            // A request that the driver is taking may be stale, and have no timer yet.
+            bindings::blk_mq_wait_quiesce_done((*queue).tag_set);
+            bindings::blk_mq_tagset_busy_iter((*queue).tag_set, Some(Self::review), null_mut());
+            bindings::blk_mq_kick_requeue_list(queue);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// It is called for [`Self::fail_stale`], with a reference to `request`.
+    unsafe extern "C" fn review(request: *mut bindings::request, _: *mut c_void) -> bool {
+        // SAFETY: By this function's requirements.
+        let (driver, waiting) = unsafe { (Self::driver_of(request), Request::intercept(request)) };
+        match waiting {
+            Some(request) if request.is_stale(driver.epoch()) => request.complete(Err(EIO)),
+            Some(request) => {
+                let deadline = request.deadline();
+                request.complete_at(driver, deadline);
+            }
+            None => {}
+        }
+        true
     }
 
     /// # Safety

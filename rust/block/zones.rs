@@ -18,6 +18,13 @@ pub(crate) struct ZoneLimits {
     pub(crate) max_active: u32,
 }
 
+impl ZoneLimits {
+    /// The block layer counts a zone's sectors in 32 bits.
+    pub(crate) const MAX_SIZE: u64 = 1 << 40;
+    /// It keeps a pointer for each zone that may be open or active, in one `kmalloc` of up to 4 MiB.
+    pub(crate) const MAX_ACTIVE: u64 = 1 << 19;
+}
+
 /// A row of a zone report, in bytes.
 #[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(dead_code))]
 pub(crate) struct Zone {
@@ -85,21 +92,29 @@ pub(super) unsafe extern "C" fn report<T: Driver>(
     EINVAL.to_errno()
 }
 
-/// Has the block layer read all zones. With `is_stale`, it first forgets its own write pointers, which
-/// it only does for a reset: so it gets one that is marked for the driver to leave undone.
+/// Has the block layer forget its own write pointers, which it only does for a reset: so it gets one
+/// that is marked for the driver to leave undone.
 ///
 /// # Safety
 ///
-/// `disk` is alive and zoned. With `is_stale`, it has been added.
+/// `disk` is alive and zoned, and has been added.
 #[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(unused_variables))]
-pub(super) unsafe fn revalidate(disk: *mut bindings::gendisk, is_stale: bool) -> Result {
+pub(super) unsafe fn forget(disk: *mut bindings::gendisk) -> Result {
     #[cfg(CONFIG_BLK_DEV_ZONED)]
     // SAFETY: By this function's requirements.
-    unsafe {
-        if is_stale {
-            to_result(helpers::flashbed_submit_marked_reset(disk))?;
-        }
-        to_result(bindings::blk_revalidate_disk_zones(disk))?;
-    }
+    to_result(unsafe { helpers::flashbed_submit_marked_reset(disk) })?;
+    Ok(())
+}
+
+/// Has the block layer read all zones.
+///
+/// # Safety
+///
+/// `disk` is alive and zoned.
+#[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(unused_variables))]
+pub(super) unsafe fn revalidate(disk: *mut bindings::gendisk) -> Result {
+    #[cfg(CONFIG_BLK_DEV_ZONED)]
+    // SAFETY: By this function's requirements.
+    to_result(unsafe { bindings::blk_revalidate_disk_zones(disk) })?;
     Ok(())
 }

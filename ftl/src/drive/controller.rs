@@ -13,7 +13,6 @@ use crate::model::{
 };
 
 const LINK_GAPS: u64 = 4096;
-const NEVER: Nanos = Nanos(u64::MAX);
 
 #[derive(Clone, Copy)]
 pub(super) enum Direction {
@@ -66,7 +65,7 @@ impl<P: Platform> Controller<P> {
             write: Nanos(get(Key::FirmwareWriteUs)),
             idle_after: (get(Key::SlcCache) + get(Key::IdleBlocks) > 0)
                 .then_some(Nanos(get(Key::IdleAfterUs))),
-            next_chore: NEVER,
+            next_chore: Nanos::NEVER,
         })
     }
 
@@ -87,19 +86,20 @@ impl<P: Platform> Controller<P> {
             return;
         };
         self.next_chore = match self.next_chore {
-            NEVER if has_changed => start,
+            Nanos::NEVER if has_changed => start,
             next => next.max(start),
         };
     }
 
     /// Until the next change.
     pub(super) fn stop_chores(&mut self) {
-        self.next_chore = NEVER;
+        self.next_chore = Nanos::NEVER;
     }
 
+    /// A request that comes at the very start of a chore goes first.
     #[inline]
-    pub(super) fn has_chore(&self, now: Nanos) -> bool {
-        self.next_chore < now
+    pub(super) fn next_due(&self) -> Nanos {
+        self.next_chore + Nanos(1)
     }
 }
 
@@ -148,7 +148,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let Some(controller) = &mut self.controller else {
             return;
         };
-        while controller.has_chore(now) {
+        while controller.next_chore < now {
             P::relax();
             let start = controller.next_chore.max(self.now);
             self.flash.borrow_mut().advance(start);
@@ -159,7 +159,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             controller.next_chore = if has_worked {
                 self.flash.borrow().horizon().max(start)
             } else {
-                NEVER
+                Nanos::NEVER
             };
         }
     }

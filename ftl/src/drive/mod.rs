@@ -233,15 +233,22 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
     }
 
+    /// From when on [`Drive::advance`] has something to do, unless a request comes first.
+    #[inline]
+    pub fn next_due(&self) -> Nanos {
+        if !self.flash.borrow().is_on() {
+            return Nanos::NEVER;
+        }
+        let due = self.page_buffer.next_due().min(self.ftl.next_due());
+        self.controller
+            .as_ref()
+            .map_or(due, |controller| due.min(controller.next_due()))
+    }
+
     #[inline]
     fn is_due(&self, now: Nanos) -> bool {
-        (self.page_buffer.is_overdue(now)
-            || self.ftl.is_due(now)
-            || self
-                .controller
-                .as_ref()
-                .is_some_and(|controller| controller.has_chore(now)))
-            && self.flash.borrow().is_on()
+        let due = self.next_due();
+        due <= now && due != Nanos::NEVER
     }
 
     /// Lets time pass until `now`.
@@ -259,7 +266,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let _ = self
             .page_buffer
             .pad(&mut self.ftl, &mut self.flash, self.now, now);
-        if self.ftl.is_due(now) {
+        if self.ftl.next_due() <= now {
             // Only the flash can fail this, and it fails the next command too.
             let _ = self.ftl.advance(&mut self.flash, self.now, now);
         }
@@ -294,6 +301,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     pub fn flush_request(&self, after: u64, now: Nanos) -> Option<FlushRequest> {
         self.check_power().ok()?;
         self.ftl.fsdv()?.turn.request(after, now)
+    }
+
+    /// When the turn of a de-virtualizer runs out, if it blocks anything at `now`.
+    pub fn blocked_until(&self, now: Nanos) -> Option<Nanos> {
+        self.check_power().ok()?;
+        self.ftl.fsdv()?.turn.blocks_until(now)
     }
 
     /// The first event after the one numbered `after` that has not been dropped.

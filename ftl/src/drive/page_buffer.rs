@@ -168,13 +168,13 @@ impl<P: Platform> PageBuffer<P> {
         self.lanes.iter().find_map(|lane| lane.as_ref()?.find(unit))
     }
 
-    /// Whether the time-out of a part-filled page has passed at `now`.
+    /// The first time-out of a part-filled page.
     #[inline]
-    pub(super) fn is_overdue(&self, now: Nanos) -> bool {
-        self.lanes.iter().any(|lane| {
-            lane.as_ref()
-                .is_some_and(|lane| lane.overdue(now).is_some())
-        })
+    pub(super) fn next_due(&self) -> Nanos {
+        let lanes = self.lanes.iter().flatten();
+        lanes
+            .filter_map(|lane| lane.overdue(Nanos::NEVER))
+            .fold(Nanos::NEVER, Nanos::min)
     }
 
     /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.

@@ -191,6 +191,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(gathered.max(self.ftl.flush(&mut self.flash, self.now)?))
     }
 
+    /// Whether a flush would change what outlasts a power cut.
+    pub fn has_unflushed(&self) -> bool {
+        self.is_volatile && self.write_buffer.waiting() + self.page_buffer.len() > 0
+            || self.ftl.has_unflushed()
+    }
+
     /// Returns when all writes are durable. Those that a capacitor backs are already.
     pub(super) fn flush(&mut self) -> Result<Nanos> {
         if self.is_volatile {

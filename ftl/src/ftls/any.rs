@@ -189,9 +189,13 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         dispatch!(self, ftl => ftl.flush(flash, now))
     }
 
+    fn has_unflushed(&self) -> bool {
+        dispatch!(self, ftl => ftl.has_unflushed())
+    }
+
     #[inline]
-    fn is_due(&self, now: Nanos) -> bool {
-        dispatch!(self, ftl => ftl.is_due(now))
+    fn next_due(&self) -> Nanos {
+        dispatch!(self, ftl => ftl.next_due())
     }
 
     fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {

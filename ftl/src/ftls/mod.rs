@@ -212,9 +212,14 @@ pub(crate) trait Ftl<P: Platform> {
         Ok(now)
     }
 
-    /// Whether [`Ftl::advance`] has anything to do by `now`.
-    fn is_due(&self, _now: Nanos) -> bool {
+    /// Whether it holds changes that a power cut would lose, and that [`Ftl::flush`] would keep.
+    fn has_unflushed(&self) -> bool {
         false
+    }
+
+    /// From when on [`Ftl::advance`] has something to do.
+    fn next_due(&self) -> Nanos {
+        Nanos::NEVER
     }
 
     /// Does what falls due between the last command, at `then`, and the next, at `now`.

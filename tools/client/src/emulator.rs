@@ -32,6 +32,10 @@ struct Device {
 }
 
 impl Device {
+    fn cuts_if_on(&self) -> Option<usize> {
+        self.local.drive.flash().is_on().then_some(self.cuts.len())
+    }
+
     fn notice_cuts(&mut self) {
         self.cuts
             .resize(self.local.drive.flash().cuts() as usize, self.now);
@@ -209,6 +213,9 @@ impl EmulatedChannel {
         let Some((_, handler)) = taker else {
             return Completion::failed(command, libc::EOPNOTSUPP);
         };
+        let Some(cuts) = self.emulator.lock().cuts_if_on() else {
+            return Completion::failed(command, libc::EIO);
+        };
         let (start, mut device) = (self.now(), self.emulator.channel());
         device.is_handler = true;
         let (errno, reply) = local::handle(
@@ -216,6 +223,9 @@ impl EmulatedChannel {
             &command,
             &mut *handler.lock().unwrap_or_else(PoisonError::into_inner),
         );
+        if self.emulator.lock().cuts_if_on() != Some(cuts) {
+            return Completion::failed(command, libc::EIO);
+        }
         command.data[..reply.data.len()].copy_from_slice(&reply.data);
         let done = if errno == 0 { command.count } else { 0 };
         Completion {

@@ -3,7 +3,7 @@
 //! A channel to a device of the module.
 
 use crate::{
-    abi::*, Channel, Command, Completion, Descriptor, Event, EventKind, FlushRequest, Handler,
+    abi::*, sysfs, Channel, Command, Completion, Descriptor, Event, EventKind, FlushRequest, Handler,
     Info, Metadata, Migration, Name, Subscription, Upcall,
 };
 use flashbed_ftl::{
@@ -134,6 +134,26 @@ fn raw_info(fd: BorrowedFd<'_>) -> io::Result<flashbed_info> {
     unsafe { call(fd, FLASHBED_IOC_INFO, &mut info) }.map(|_| info)
 }
 
+/// A stacked device passes ioctls on to the whole disk below it, whose addresses are not its own.
+fn open_channel(device: &File, abi_version: u32) -> io::Result<OwnedFd> {
+    let stacked = || {
+        let cause = "not a flashbed device, but one that is stacked on top of one";
+        Error::new(ErrorKind::Unsupported, cause)
+    };
+    let ioctl = match abi_version {
+        3.. => FLASHBED_IOC_OPEN_FD,
+        _ if sysfs::is_flashbed(device)? => FLASHBED_IOC_OPEN,
+        _ => return Err(stacked()),
+    };
+    // SAFETY: Both take no memory, and return a new descriptor.
+    match unsafe { call(device.as_fd(), ioctl, device.as_raw_fd() as *mut ()) } {
+        // SAFETY: As above.
+        Ok(fd) => Ok(unsafe { OwnedFd::from_raw_fd(fd) }),
+        Err(error) if error.raw_os_error() == Some(libc::EXDEV) => Err(stacked()),
+        Err(error) => Err(error),
+    }
+}
+
 impl KernelChannel {
     /// Opens a device for reading and writing.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
@@ -141,6 +161,9 @@ impl KernelChannel {
     }
 
     /// Opens a channel with the rights of `device`, which may then be closed.
+    ///
+    /// Gives [`ErrorKind::Unsupported`] unless that is a flashbed device or a partition of one. A
+    /// device-mapper volume on top of one is neither.
     pub fn from_device(device: &File) -> io::Result<Self> {
         let raw = raw_info(device.as_fd()).map_err(|error| match error.raw_os_error() {
             Some(libc::ENOTTY | libc::EINVAL) => {
@@ -148,14 +171,7 @@ impl KernelChannel {
             }
             _ => error,
         })?;
-        // SAFETY: The ioctl takes no argument, and returns a new descriptor.
-        let fd = unsafe {
-            OwnedFd::from_raw_fd(call(
-                device.as_fd(),
-                FLASHBED_IOC_OPEN,
-                std::ptr::null_mut::<()>(),
-            )?)
-        };
+        let fd = open_channel(device, raw.abi_version)?;
         let info = Info {
             abi_version: raw.abi_version,
             ftl: raw
@@ -203,7 +219,8 @@ impl KernelChannel {
 
     /// Puts the next piece of the device's image, or with `start` the first, into `out`, which has
     /// `FLASHBED_IMAGE_PIECE` bytes. Returns its length, and 0 after the last. Gives `EAGAIN` if the
-    /// device has been changed since the start.
+    /// device has been changed since the start, and `EBADF` if it would have to be flushed and the channel
+    /// may not write.
     pub fn save(&mut self, out: &mut [u8], start: bool) -> io::Result<usize> {
         self.read_bytes(
             FLASHBED_IOC_SAVE,

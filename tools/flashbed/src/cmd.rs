@@ -27,7 +27,7 @@ const FORWARDED: [(&str, u32, bool); 2] = [
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The device
+    /// The device, or a partition of it
     name: String,
 
     /// A name that `flashbed info` lists, copy, compare-and-write, or a number
@@ -186,12 +186,21 @@ impl Args {
 }
 
 /// What an errno means when a command gives it.
-fn cause(errno: i32) -> Option<&'static str> {
+fn cause(errno: i32, subtype: u32) -> Option<&'static str> {
     Some(match errno {
-        libc::EOPNOTSUPP => "the FTL has no such command, and no handler has claimed it",
+        libc::EOPNOTSUPP => match subtype {
+            FLASHBED_FORWARDED_FIRST..FLASHBED_USER_FIRST => {
+                "no handler has claimed this command, or knows it; start flashbedd on the device"
+            }
+            FLASHBED_USER_FIRST..=FLASHBED_FORWARDED_LAST => {
+                "no handler has claimed this sub-type; start your own on the device, since flashbedd has only those below 0x8100"
+            }
+            _ => "the FTL has no such command; `flashbed info` lists those that it has",
+        },
+        libc::EPERM => "a partition takes only the commands on logical units",
         libc::EMSGSIZE => "the count, the names and the data do not suit the command",
         libc::ERANGE => "an address is past the end",
-        libc::EINVAL => "the address is not the start of a page or block",
+        libc::EINVAL => "the address is not the start of a page or block, the partition does not start at a unit, or the argument is not valid",
         libc::ESTALE => "the name is not that of live data, or the metadata differs",
         libc::EIO => "the power is off, the data cannot be read, or the block is bad",
         libc::ENOENT => "no such migration is pending, or there is no such object or key",
@@ -245,7 +254,7 @@ fn report(completion: &Completion, has_units: bool, format: Format) -> Result<()
 
 pub(crate) fn send(args: &Args, format: Format) -> Result<()> {
     let spec = Spec::ALL.iter().find(|spec| spec.number == args.subtype);
-    let mut channel = Device::find(&args.name)?.channel(spec.is_none_or(Spec::modifies))?;
+    let mut channel = Device::channel_to(&args.name, spec.is_none_or(Spec::modifies))?;
     let completion = channel.execute(args.command(spec, &channel)?)?;
     let has_units = spec.is_some_and(|spec| spec.descriptors.comes_out());
 
@@ -253,7 +262,7 @@ pub(crate) fn send(args: &Args, format: Format) -> Result<()> {
         if completion.done > 0 {
             report(&completion, has_units, format)?;
         }
-        return Err(match cause(completion.errno) {
+        return Err(match cause(completion.errno, args.subtype) {
             Some(cause) => anyhow!("{cause}: {error}"),
             None => error.into(),
         });

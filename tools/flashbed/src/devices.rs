@@ -6,6 +6,7 @@ use crate::{
     image,
     kernel::Device,
     output::{self, bytes, Format},
+    power::Power,
     settings,
 };
 use anyhow::{ensure, Context, Result};
@@ -50,6 +51,7 @@ fn describe(name: &str, path: &Path, settings: &Settings, stats: &Stats) -> Valu
         "ftl": settings.value(Key::Ftl).choice(),
         "capacity": settings.get(Key::Capacity),
         "ram_bytes": stats.get(Stat::RamBytes),
+        "power": Power::of(stats).to_json(),
         "settings": settings::to_json(settings),
     })
 }
@@ -82,6 +84,7 @@ impl Listing {
             setting(Key::SparePercent) + "%",
             bytes(self.stats.get(Stat::HostBytesWritten)),
             bytes(self.stats.get(Stat::RamBytes)),
+            Power::of(&self.stats).to_string(),
         ]
     }
 }
@@ -140,7 +143,7 @@ pub(crate) fn list(format: Format) -> Result<()> {
         return output::json(&listings.iter().map(Listing::to_json).collect());
     }
     let header = [
-        "NAME", "FTL", "PROFILE", "CAPACITY", "SPARE", "WRITTEN", "RAM",
+        "NAME", "FTL", "PROFILE", "CAPACITY", "SPARE", "WRITTEN", "RAM", "POWER",
     ];
     output::table(
         [header.map(String::from).into()]

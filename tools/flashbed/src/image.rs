@@ -146,7 +146,7 @@ pub(crate) fn save(args: &Save) -> Result<()> {
         channel
             .save(piece, std::mem::take(&mut start))
             .map_err(|error| match error.raw_os_error() {
-                Some(libc::EAGAIN) => anyhow!(
+                Some(libc::EAGAIN | libc::EBADF) => anyhow!(
                     "{} was written to while it was being saved; unmount or freeze it first",
                     device.name
                 ),

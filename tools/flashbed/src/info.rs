@@ -5,11 +5,13 @@
 use crate::{
     kernel::Device,
     output::{self, Format},
+    power::Power,
 };
 use anyhow::{ensure, Context, Result};
-use flashbed_client::{unit_to_json, Channel, Subscription, Upcall};
+use flashbed_client::{abi::FLASHBED_NAMELESS_WRITE, unit_to_json, Channel, Subscription, Upcall};
 use flashbed_ftl::drive::commands::Spec;
 use serde_json::{json, Value};
+use std::ops::RangeInclusive;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -18,8 +20,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
-    let channel = Device::find(&args.name)?.channel(false)?;
-    let info = channel.info();
+    let device = Device::find(&args.name)?;
+    let (channel, power) = (device.channel(false)?, Power::of(&device.stats()?));
+    let (info, claims) = (channel.info(), device.claimed_subtypes()?);
+    let has_free_units = info.supports(FLASHBED_NAMELESS_WRITE);
     let commands = Vec::from_iter(
         Spec::ALL
             .iter()
@@ -32,29 +36,36 @@ pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
         "unit_bytes": info.unit_bytes,
         "logical_units": info.logical_units,
         "physical_units": info.physical_units,
-        "free_units": channel.free_units()?,
+        "free_units": has_free_units.then(|| channel.free_units()).transpose()?,
         "channels": info.channels,
         "planes": info.planes,
         "pages_per_block": info.pages_per_block,
         "units_per_page": info.units_per_page,
         "takes_temperature": info.takes_temperature,
         "commands": commands,
+        "claimed_subtypes": Value::from_iter(claims.iter().map(|claim| json!({"first": claim.start(), "last": claim.end()}))),
+        "power": power.to_json(),
     });
     if format == Format::Json {
         return output::json(&report);
     }
-    let text = |value: &Value| match value {
-        Value::Array(_) => commands.join(" "),
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
+    let claim = |claim: &RangeInclusive<u32>| match (claim.start(), claim.end()) {
+        (first, last) if first == last => format!("{first:#x}"),
+        (first, last) => format!("{first:#x}-{last:#x}"),
     };
-    output::table(
-        report
-            .as_object()
-            .into_iter()
-            .flatten()
-            .map(|(key, value)| vec![key.clone(), text(value)]),
-    )
+    let row = |(key, value): (&String, &Value)| {
+        let text = match (key.as_str(), value) {
+            (_, Value::Null) => return None,
+            ("commands", _) => commands.join(" "),
+            ("claimed_subtypes", _) if claims.is_empty() => "none".into(),
+            ("claimed_subtypes", _) => Vec::from_iter(claims.iter().map(claim)).join(" "),
+            ("power", _) => power.to_string(),
+            (_, Value::String(text)) => text.clone(),
+            (_, other) => other.to_string(),
+        };
+        Some(vec![key.clone(), text])
+    };
+    output::table(report.as_object().into_iter().flatten().filter_map(row))
 }
 
 pub(crate) fn migrations(args: &Args, format: Format) -> Result<()> {

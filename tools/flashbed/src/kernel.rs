@@ -3,6 +3,7 @@
 //! The module's devices, through configfs and sysfs.
 
 use crate::{
+    input::number,
     lateness::Lateness,
     snapshot::{Latencies, Snapshot},
 };
@@ -19,6 +20,7 @@ use flashbed_ftl::{
 use std::{
     fs::{self, File},
     io::{self, ErrorKind},
+    ops::RangeInclusive,
     os::{
         fd::AsRawFd,
         unix::fs::{MetadataExt, OpenOptionsExt},
@@ -29,7 +31,7 @@ use std::{
 };
 
 const CONFIGFS: &str = "/sys/kernel/config/flashbed";
-const DISKS: &str = "/sys/block";
+const DISKS: &str = "/sys/class/block";
 /// How long to wait for udev, which opens a disk for a moment after each change.
 const UDEV_PATIENCE: Duration = Duration::from_secs(1);
 
@@ -78,6 +80,32 @@ impl Device {
         require_module()?;
         ensure!(device.exists(), device.missing());
         Ok(device)
+    }
+
+    /// A channel to the device of this name, or to the partition of one.
+    pub(crate) fn channel_to(name: &str, writes: bool) -> Result<KernelChannel> {
+        let partition = Self {
+            name: name.strip_prefix("/dev/").unwrap_or(name).into(),
+        };
+        if partition.is_partition() && partition.sysfs("../flashbed").exists() {
+            return partition.channel(writes);
+        }
+        Self::find(name)?.channel(writes)
+    }
+
+    fn is_partition(&self) -> bool {
+        !self.name.contains('/') && self.sysfs("partition").exists()
+    }
+
+    /// Its own node, and those of its partitions.
+    pub(crate) fn nodes(&self) -> Result<Vec<PathBuf>> {
+        let entries = fs::read_dir(self.sysfs(""))?.filter_map(|entry| {
+            let name = entry.ok()?.file_name().into_string().ok()?;
+            Some(Self { name })
+        });
+        let partitions = entries.filter(Self::is_partition);
+        let all = [self.clone()].into_iter().chain(partitions);
+        Ok(all.map(|device| device.node()).collect())
     }
 
     pub(crate) fn all() -> Result<Vec<Self>> {
@@ -183,6 +211,18 @@ impl Device {
         Ok(stats)
     }
 
+    /// The sub-types that handlers have claimed, from the lowest up. An older module does not say.
+    pub(crate) fn claimed_subtypes(&self) -> Result<Vec<RangeInclusive<u32>>> {
+        const FILE: &str = "flashbed/claimed_subtypes";
+        if !self.sysfs(FILE).exists() {
+            return Ok(Vec::new());
+        }
+        let range = |(first, last): &(String, String)| Some(number(first).ok()?..=number(last).ok()?);
+        let mut claims = Vec::from_iter(self.read_pairs(FILE)?.iter().filter_map(range));
+        claims.sort_by_key(|claim| *claim.start());
+        Ok(claims)
+    }
+
     fn streams(&self) -> Result<Vec<StreamBytes>> {
         let bytes = |(_, rest): &(String, String)| {
             let (written, programmed) = rest.split_once(' ')?;
@@ -258,11 +298,8 @@ impl Device {
     /// Empties the page cache of the disk and its partitions, which would hide what a cut has lost.
     pub(crate) fn drop_cache(&self) -> Result<()> {
         const BLKFLSBUF: libc::Ioctl = 0x1261;
-        let entries = fs::read_dir(self.sysfs(""))?
-            .filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-        let partitions = entries.filter(|name| self.sysfs(name).join("partition").exists());
-        let partitions =
-            partitions.filter_map(|name| File::open(Path::new("/dev").join(name)).ok());
+        let partitions = self.nodes()?.into_iter().skip(1);
+        let partitions = partitions.filter_map(|node| File::open(node).ok());
         for node in [self.open(false, 0)?].into_iter().chain(partitions) {
             // SAFETY: The ioctl takes no argument.
             if unsafe { libc::ioctl(node.as_raw_fd(), BLKFLSBUF, 0) } != 0 {

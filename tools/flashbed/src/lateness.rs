@@ -58,7 +58,7 @@ impl Lateness {
     pub(crate) fn warning(self, modelled_ns: u64) -> Option<String> {
         (self.late > 0 && self.total_ns > modelled_ns / 10).then(|| {
             format!(
-                "the host cannot keep up with the model: {} of {} completions were over 10 µs late, and the mean was {:.0} µs; times measured on the host are too long",
+                "the host cannot keep up with the model: {} of {} completions were over 10 µs late, and the mean was {:.0} µs; times measured on the host are too long; `scripts/vm --clock counted` gives a clock that keeps up",
                 self.late, self.completions, self.mean_us()
             )
         })
@@ -80,7 +80,7 @@ mod tests {
         assert_eq!(lateness.warning(800_000), None);
         assert!(lateness
             .warning(799_990)
-            .is_some_and(|text| text.contains("1 of 4") && text.contains("20 µs")));
+            .is_some_and(|text| text.contains("1 of 4") && text.contains("20 µs") && text.contains("--clock counted")));
         assert_eq!(lateness.since(lateness).warning(0), None);
     }
 }

@@ -103,7 +103,7 @@ enum Command {
     Tasklet(tasklet::Args),
     /// Send a sub-typed command
     Cmd(cmd::Args),
-    /// Show a device's geometry, and the sub-typed commands that it has
+    /// Show a device's geometry and power, and the sub-typed commands that it has
     Info(info::Args),
     /// List the migrations that have not been acknowledged
     Migrations(info::Args),
@@ -137,7 +137,7 @@ fn main() -> ExitCode {
         Command::Sweep(args) => sweep::sweep(&args, format),
         Command::Probe(args) => probe::probe(&args, format),
         Command::Reproduce(args) => reproduce::reproduce(&args, format),
-        Command::PowerCut(args) => power::cut(&args),
+        Command::PowerCut(args) => power::cut(&args, format),
         Command::PowerOn(args) => power::on(&args, format),
         Command::Fault(args) => fault::fault(&args, format),
         Command::Save(args) => image::save(&args),

@@ -5,12 +5,14 @@
 use crate::{
     kernel::Device,
     output::{self, Format},
+    progress::say,
     report::rounded,
 };
 use anyhow::{bail, Context, Result};
-use flashbed_ftl::{drive::Control, settings::Key, stats::Stat};
-use serde_json::json;
-use std::time::{Duration, Instant};
+use flashbed_ftl::{drive::Control, settings::Key, stats::{Stat, Stats}};
+use nwfs::Claim;
+use serde_json::{json, Value};
+use std::{fmt, fs::File, io::ErrorKind, os::unix::fs::OpenOptionsExt, path::PathBuf, time::{Duration, Instant}};
 
 #[derive(clap::Args)]
 pub(crate) struct Cut {
@@ -28,16 +30,105 @@ pub(crate) struct On {
     name: String,
 }
 
-pub(crate) fn cut(args: &Cut) -> Result<()> {
-    Device::find(&args.name)?.control(Control::PowerCut(args.after.unwrap_or(0)))
+/// Whether a drive has power, and whether a cut is armed.
+#[derive(Clone, Copy)]
+pub(crate) struct Power {
+    is_on: bool,
+    /// The flash operation from now that is cut, or 0.
+    cut_after: u64,
+}
+
+impl Power {
+    pub(crate) fn of(stats: &Stats) -> Self {
+        Self {
+            is_on: stats.get(Stat::PowerOn) != 0,
+            cut_after: stats.get(Stat::PowerCutAfter),
+        }
+    }
+
+    /// With the keys and the values that `stats` has.
+    pub(crate) fn to_json(self) -> Value {
+        json!({"on": u8::from(self.is_on), "cut_after": self.cut_after})
+    }
+
+    /// Nothing, if the power is on and will stay so.
+    pub(crate) fn remark(self) -> Option<String> {
+        (!self.is_on || self.cut_after > 0).then(|| self.to_string())
+    }
+}
+
+impl fmt::Display for Power {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.is_on { "on" } else { "off" })?;
+        match self.cut_after {
+            0 => Ok(()),
+            after => write!(f, ", cut armed (--after {after})"),
+        }
+    }
+}
+
+fn warn(warnings: &[String], name: &str) {
+    for warning in warnings {
+        say(format_args!("warning: {name}: {warning}"));
+    }
+}
+
+pub(crate) fn cut(args: &Cut, format: Format) -> Result<()> {
+    let device = Device::find(&args.name)?;
+    let (name, before) = (&device.name, Power::of(&device.stats()?));
+    device.control(Control::PowerCut(args.after.unwrap_or(0)))?;
+
+    let mut warnings = Vec::new();
+    if args.after.is_some() && device.settings()?.value(Key::Ftl).choice() == Some("nvram") {
+        warnings.push("ftl=nvram has no flash operations, so this cut will never strike".into());
+    }
+    if before.cut_after > 0 {
+        warnings.push(format!("this replaces a cut that was armed (--after {})", before.cut_after));
+    }
+    warn(&warnings, name);
+    let restore = format!("`flashbed power-on {name}` restores it");
+    match (format, args.after, before.is_on) {
+        (Format::Json, ..) => output::json(&json!({
+            "device": name,
+            "was_off": !before.is_on,
+            "after": args.after.unwrap_or(0),
+            "warnings": warnings,
+        })),
+        (_, None, true) => output::line(format_args!("{name}: the power is cut; {restore}")),
+        (_, None, false) => output::line(format_args!("{name}: the power is off already; {restore}")),
+        (_, Some(after), true) => output::line(format_args!(
+            "{name}: a cut is armed for flash operation {after} from now"
+        )),
+        (_, Some(after), false) => output::line(format_args!(
+            "{name}: the power is off, and a cut is armed for flash operation {after} from the start of power-on"
+        )),
+    }
+}
+
+/// A warning for each file system on `device`, whose caches would hide what a cut has lost.
+fn mount_warnings(device: &Device) -> Result<Vec<String>> {
+    let mounted = |node: PathBuf| {
+        let place = Claim::mounted_on(&node).ok()??;
+        Some(format!(
+            "{} is still mounted on {place}, whose caches hide what the cut has lost; unmount it, and mount it again",
+            node.display()
+        ))
+    };
+    let mut warnings = Vec::from_iter(device.nodes()?.into_iter().filter_map(mounted));
+    let claimed = File::options().read(true).custom_flags(libc::O_EXCL).open(device.node());
+    if warnings.is_empty() && claimed.is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {
+        warnings.push("it is still in use, as by device-mapper, swap or a mount in another namespace, whose caches may hide what the cut has lost".into());
+    }
+    Ok(warnings)
 }
 
 pub(crate) fn on(args: &On, format: Format) -> Result<()> {
     let device = Device::find(&args.name)?;
     let before = device.stats()?;
-    let was_off = before.get(Stat::PowerOn) == 0;
+    let (was_off, mut warnings) = (!Power::of(&before).is_on, Vec::new());
     if was_off {
         device.drop_cache()?;
+        warnings = mount_warnings(&device)?;
     }
     let start = Instant::now();
     let outcome = device.control(Control::PowerOn);
@@ -49,6 +140,17 @@ pub(crate) fn on(args: &On, format: Format) -> Result<()> {
         );
     }
     outcome.with_context(|| format!("{} stays off, with its data", device.name))?;
+
+    match (was_off, Power::of(&before).cut_after, Power::of(&counted).cut_after) {
+        (false, after @ 1.., _) => warnings.push(format!(
+            "the armed cut never struck, and is called off; it was {after} flash operations away"
+        )),
+        (true, _, after @ 1..) => warnings.push(format!(
+            "the armed cut did not strike in the recovery, and is {after} flash operations away; another power-on calls it off"
+        )),
+        _ => {}
+    }
+    warn(&warnings, &device.name);
 
     let recovery = Duration::from_nanos(if was_off {
         counted.get(Stat::PowerRecoveryNs)
@@ -67,6 +169,7 @@ pub(crate) fn on(args: &On, format: Format) -> Result<()> {
             "was_off": was_off,
             "recovery_us": recovery.as_secs_f64() * 1e6,
             "flash": {"reads": reads, "programs": programs, "erases": erases},
+            "warnings": warnings,
         })),
         Format::Table if was_off => output::line(format_args!(
             "{}: recovered in {} ms of modelled time, with {reads} reads, {programs} programs and {erases} erases",

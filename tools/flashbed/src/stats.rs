@@ -6,6 +6,7 @@ use crate::{
     html, image,
     kernel::Device,
     output::{self, bytes, Format},
+    power::Power,
     progress::say,
     report::Report,
 };
@@ -113,10 +114,14 @@ fn watch(args: &Args, devices: &[Device], format: Format) -> Result<()> {
         .iter()
         .map(|device| device.name.len())
         .fold("device".len(), usize::max);
-    let row = |name: &str, cells: [String; 7]| {
-        output::line(cells.iter().fold(format!("{name:width$}"), |line, cell| {
+    let row = |name: &str, cells: [String; 7], power: Option<String>| {
+        let line = cells.iter().fold(format!("{name:width$}"), |line, cell| {
             format!("{line} {cell:>11}")
-        }))
+        });
+        match power {
+            Some(power) => output::line(format_args!("{line}   power {power}")),
+            None => output::line(line),
+        }
     };
     if format == Format::Table {
         row(
@@ -131,6 +136,7 @@ fn watch(args: &Args, devices: &[Device], format: Format) -> Result<()> {
                 "map",
             ]
             .map(String::from),
+            None,
         )?;
     }
 
@@ -163,6 +169,7 @@ fn watch(args: &Args, devices: &[Device], format: Format) -> Result<()> {
                     report.get(Stat::FlashErases).to_string(),
                     bytes(report.get(Stat::MapBytes)),
                 ],
+                Power::of(&report.counted.stats).remark(),
             )?;
         }
     }

@@ -75,6 +75,11 @@ impl Claim {
         })
     }
 
+    /// Where the block device or file at `path` is mounted, by any file system.
+    pub fn mounted_on(path: &Path) -> Result<Option<String>> {
+        Self::open(path, Access::ReadOnly)?.mount_point()
+    }
+
     /// A channel to a device that is mounted, for [`crate::Online`]. `None` if it is not.
     pub fn beside_mount(path: &Path) -> Result<Option<Box<dyn Channel + Send>>> {
         let shared = Self::open(path, Access::ReadWrite)?;

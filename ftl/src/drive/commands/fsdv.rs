@@ -4,7 +4,7 @@
 //!
 //! A descriptor has an address, logical or physical, and an inode at the start of its metadata.
 
-use super::{Call, Effect, Flow, Scope, Spec, MAX_LOOKS};
+use super::{Call, Scope, Spec, MAX_LOOKS};
 use crate::model::{
     drive::{Drive, Medium},
     error::{Error, Result},
@@ -38,16 +38,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 self.now,
             )
         };
-        match (spec.effect, spec.scope) {
-            (Effect::Reads | Effect::Writes | Effect::Frees, Scope::Logical) => {
-                check(call.address, call.count.into(), 0)
-            }
-            (Effect::Reads | Effect::Writes | Effect::Frees, _) if spec.descriptors == Flow::In => {
-                call.descriptors
-                    .iter()
-                    .try_for_each(|unit| check(unit.name.address, 1, unit.metadata.inode()))
-            }
-            _ => Ok(()),
+        match spec.scope {
+            _ if !spec.can_be_blocked(call.argument) => Ok(()),
+            Scope::Logical => check(call.address, call.count.into(), 0),
+            _ => call
+                .descriptors
+                .iter()
+                .try_for_each(|unit| check(unit.name.address, 1, unit.metadata.inode())),
         }
     }
 

@@ -252,6 +252,18 @@ impl Spec {
         !matches!(self.effect, Effect::Asks | Effect::Reads)
     }
 
+    /// Whether it gives out stored data or metadata, and so needs a descriptor that is open for reading.
+    pub fn discloses(&self) -> bool {
+        self.effect == Effect::Reads || self.manner == Manner::Lists
+    }
+
+    /// Whether a de-virtualizer's turn can make it wait. With the turn's ticket as its `argument` it passes.
+    pub fn can_be_blocked(&self, argument: u64) -> bool {
+        argument == 0
+            && matches!(self.effect, Effect::Reads | Effect::Writes | Effect::Frees)
+            && (self.scope == Scope::Logical || self.descriptors == Flow::In)
+    }
+
     /// Whether its data is any number of bytes, in as many payloads as those fill. Its one descriptor
     /// then has that number as its ticket, and if the data comes out, the result says how much has.
     pub fn counts_bytes(&self) -> bool {

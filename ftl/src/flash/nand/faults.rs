@@ -114,6 +114,7 @@ impl<P: Platform> Nand<P> {
 
     pub(super) fn report_health(&self, stats: &mut Stats) {
         stats.set(Stat::PowerOn, self.is_on().into());
+        stats.set(Stat::PowerCutAfter, self.faults.fuse);
         stats.set(
             Stat::HealthBadBlocks,
             self.faults.factory_bad + self.faults.grown_bad,

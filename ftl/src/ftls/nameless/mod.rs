@@ -362,11 +362,10 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
     }
 
     #[inline]
-    fn is_due(&self, now: Nanos) -> bool {
-        self.holes_expire.is_some_and(|expiry| expiry < now)
-            || self
-                .part_filled
-                .is_some_and(|(_, deadline)| deadline <= now)
+    fn next_due(&self) -> Nanos {
+        let holes = self.holes_expire.unwrap_or(Nanos::NEVER) + Nanos(1);
+        self.part_filled
+            .map_or(holes, |(_, deadline)| deadline.min(holes))
     }
 
     fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {

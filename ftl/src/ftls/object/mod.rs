@@ -197,6 +197,10 @@ impl<P: Platform> Ftl<P> for ObjectFtl<P> {
         Io::run(flash, now, |io| io.overdrawn(|io| self.make_durable(io)))
     }
 
+    fn has_unflushed(&self) -> bool {
+        self.tree.is_dirty()
+    }
+
     fn map_bytes(&self) -> u64 {
         self.tree.nodes.len() * self.page_bytes
     }

@@ -215,6 +215,11 @@ impl<P: Platform> Tree<P> {
         Ok(())
     }
 
+    /// Whether it has changed since the last commit.
+    pub(super) fn is_dirty(&self) -> bool {
+        self.root.and_then(dirty_slot).is_some()
+    }
+
     fn write(
         &mut self,
         io: &mut Io<'_, P::Payload>,

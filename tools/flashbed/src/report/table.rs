@@ -3,7 +3,7 @@
 //! Reports side by side, as the rows of a table.
 
 use super::{amplification, rounded, Report};
-use crate::{lateness::Lateness, output::bytes, snapshot::Latencies};
+use crate::{lateness::Lateness, output::bytes, power::Power, snapshot::Latencies};
 use flashbed_ftl::{settings::Key, stats::Stat};
 
 /// The bytes of NVRAM that wear together.
@@ -83,6 +83,7 @@ impl Report {
                 Some(self.device.as_deref().unwrap_or("simulated").into()),
             ),
             ("FTL", Some(format!("{ftl}, {capacity}{spare}"))),
+            ("power", Power::of(&self.counted.stats).remark()),
             ("IOPS", Some(rounded(self.iops()))),
             ("MB/s", Some(rounded(self.mb_per_s()))),
             (
