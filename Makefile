@@ -5,7 +5,7 @@ KDIR ?= stock
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
 
-.PHONY: all install uninstall deb demo test test-debug test-debug-quick test-cuts test-posix test-spark fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-debug test-debug-quick test-cuts test-posix test-spark fuzz bench lint fmt clean help
 .NOTPARALLEL:
 
 all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
@@ -23,7 +23,10 @@ deb: ## Build Debian packages in target/deb
 	@scripts/deb
 
 demo: ## Run ext4 and fio on three FTLs in a VM, and compare them
-	@scripts/vm --kernel "$(KDIR)" --clock auto --memory 1G -- scripts/guest/demo </dev/null
+	@scripts/demo
+
+check: ## Run the linters and the quick host tests, for use after every edit
+	@scripts/test lint quick
 
 test: ## Run the linters, the host tests and the selftests in a VM
 	@scripts/test lint host stock
@@ -36,7 +39,7 @@ test-debug-quick: ## Run only those about lifetimes, locks and bad input there
 
 test-cuts: ## Cut the model's power at a million points
 	@scripts/setup root
-	@scripts/enter env FLASHBED_CUT_POINTS=1000000 cargo test --locked --release -p flashbed-ftl --test model every_cut_point -- --nocapture
+	@FLASHBED_CUT_POINTS=1000000 scripts/cargo test --locked --release -p flashbed-ftl --test model every_cut_point -- --nocapture
 
 test-posix: ## Run fsx and pjdfstest on nwfs in a VM
 	@scripts/test posix

@@ -7,21 +7,13 @@
 
 #include "lib.h"
 
-#include <time.h>
+#include "seconds.h"
 
 #define UNITS 32768
 #define DEPTH 32
 
 static struct flashbed_unit units[UNITS];
 static char data[DEPTH][UNIT] __attribute__((aligned(UNIT)));
-
-static double seconds(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return now.tv_sec + now.tv_nsec / 1e9;
-}
 
 /* Each place in a batch has its own units, so that no batch has one twice. */
 static void write_units(int channel, uint32_t subtype, int count)

@@ -4,11 +4,11 @@
 #
 # What the host's scripts share: where things are, and how to speak to the user.
 
-series=${FLASHBED_LINUX:-7.3}
+# The series of Linux that the module is written for, newest first. Kbuild has them too.
+supported_series=(7.3 7.2)
 checkout=$(cd -- "$(dirname -- "${BASH_SOURCE[0]}")/../.." && pwd -P)
 cache=$(realpath -m -- "${FLASHBED_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/flashbed}")
-# Relative to the cache, which scripts/enter shows at /cache.
-linux=linux-$series
+triple=x86_64-unknown-linux-gnu
 
 say() {
 	printf 'flashbed: %s\n' "$*" >&2
@@ -19,7 +19,42 @@ die() {
 	exit 1
 }
 
-[[ $series =~ ^7\.[23]$ ]] || die "FLASHBED_LINUX=$series is not supported; it takes 7.2 or 7.3"
+# The series of the release $1: 7.3 for 7.3.4+deb13-amd64. Fails if $1 is no release.
+series_of() {
+	[[ $1 =~ ^([0-9]+\.[0-9]+)(\.[0-9]+)?(\+[a-z0-9+.]+(-amd64)?)?$ ]] && echo "${BASH_REMATCH[1]}"
+}
+
+# Whether the series $1 is newer than every supported one.
+is_newer_series() {
+	! sort -CV <<<"$1"$'\n'"${supported_series[0]}"
+}
+
+# The make variable that lets Kbuild try the release $1, if set-up took it with a warning.
+series_waiver() {
+	echo "FLASHBED_ANY_LINUX=$(! is_newer_series "$(series_of "$1")" || echo 1)"
+}
+
+if [[ -n ${FLASHBED_LINUX:-} ]]; then
+	asked_series=$(series_of "$FLASHBED_LINUX") &&
+		{ [[ " ${supported_series[*]} " == *" $asked_series "* ]] || is_newer_series "$asked_series"; } ||
+		die "FLASHBED_LINUX=$FLASHBED_LINUX is not supported; it takes 7.2 or 7.3, or a release such as 7.3.4"
+fi
+
+# What the kernels' folders are named for: FLASHBED_LINUX, or else the series that set-up has chosen.
+linux_name() {
+	if [[ -n ${FLASHBED_LINUX:-} ]]; then
+		echo "$FLASHBED_LINUX"
+	elif [[ -s $cache/default-series ]]; then
+		cat "$cache/default-series"
+	else
+		echo "${supported_series[0]}"
+	fi
+}
+
+# The kernels' folder, relative to the cache, which scripts/enter shows at /cache. Ask after set-up.
+linux_dir() {
+	echo "linux-$(linux_name)"
+}
 
 enter() {
 	"$checkout/scripts/enter" "$@"
@@ -33,16 +68,25 @@ rustc_of() {
 # The folder that holds the module built for $1: stock, debug or a tree. Relative to the checkout.
 module_dir() {
 	case $1 in
-	stock | debug) echo "target/module/$1-$series" ;;
+	stock | debug) echo "target/module/$1-$(linux_name)" ;;
 	*) echo "target/module/tree-$(realpath -- "$1" | sha256sum | cut -c1-8)" ;;
+	esac
+}
+
+# The folder of the tools' build $1: tuned or quick. Relative to the checkout.
+tools_dir() {
+	case $1 in
+	tuned) echo "target/debian/$triple/release" ;;
+	quick) echo "target/debian/$triple/debug" ;;
+	*) die "there is no build \"$1\" of the tools: choose tuned or quick" ;;
 	esac
 }
 
 # The release of the kernel $1, as uname -r gives it.
 release_of() {
 	case $1 in
-	stock) cat "$cache/$linux/release" ;;
-	debug) cat "$cache/$linux/debug/include/config/kernel.release" ;;
+	stock) cat "$cache/$(linux_dir)/release" ;;
+	debug) cat "$cache/$(linux_dir)/debug/include/config/kernel.release" ;;
 	*) cat "$1/include/config/kernel.release" ;;
 	esac
 }
@@ -54,16 +98,27 @@ install_packages() {
 	command -v apt-get >/dev/null || die "install $*, then run the command again"
 	((EUID == 0)) || sudo=(sudo)
 	say "installing $* on this machine with apt-get"
-	"${sudo[@]}" apt-get -qq update >&2
-	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq install "$@" >/dev/null
+	mkdir -p "$cache"
+	# Two lanes of the tests may come here at once, and apt does not wait for itself.
+	{
+		flock 7
+		"${sudo[@]}" apt-get -qq update >&2
+		"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends "$@" >/dev/null
+	} 7>"$cache/apt.lock"
+}
+
+# missing_packages COMMAND=PACKAGE...: prints those whose command this machine lacks.
+missing_packages() {
+	local pair
+	for pair; do
+		command -v "${pair%=*}" >/dev/null || echo "${pair#*=}"
+	done
 }
 
 # install_missing COMMAND=PACKAGE...
 install_missing() {
-	local pair missing=()
-	for pair; do
-		command -v "${pair%=*}" >/dev/null || missing+=("${pair#*=}")
-	done
+	local missing
+	mapfile -t missing < <(missing_packages "$@")
 	install_packages "${missing[@]}"
 }
 
