@@ -342,7 +342,7 @@ struct flashbed_channel *flashbed_open(struct file *bdev_file, void (*notify)(vo
  * flashbed_call() - Do any ioctl of a channel, with kernel addresses throughout.
  *
  * It may sleep. A command's buffers must last until it is reaped or the channel
- * is closed. Return: what the ioctl returns, or a negative errno.
+ * is closed, and have the lengths that it states. Return: what the ioctl returns, or a negative errno.
  */
 long flashbed_call(struct flashbed_channel *channel, unsigned int ioctl, void *argument);
 

@@ -50,6 +50,22 @@ eventually() {
 	done
 }
 
+# has_ended PID
+has_ended() {
+	[[ ! -e /proc/$1 || $(cut -d ' ' -f 3 "/proc/$1/stat" 2>&1) == Z ]]
+}
+
+# waits_for_a_command PID
+waits_for_a_command() {
+	grep -q wait_killable "/proc/$1/wchan"
+}
+
+# ends_well PID: within a minute, for what would otherwise wait much longer.
+ends_well() {
+	eventually has_ended "$1"
+	wait "$1"
+}
+
 # Lets /proc/PID/fail-nth hit any allocation, without a stack trace in the log.
 allow_faults() {
 	local kind faults=/sys/kernel/debug
@@ -81,6 +97,11 @@ create() {
 # counter NAME COUNTER
 counter() {
 	echo "$(<"/sys/block/$1/flashbed/$2")"
+}
+
+# reaches NAME COUNTER VALUE
+reaches() {
+	(($(counter "$1" "$2") >= $3))
 }
 
 # The FTL's own check of its invariants.

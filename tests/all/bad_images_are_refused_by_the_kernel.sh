@@ -23,6 +23,8 @@ not_from newer 'has format 2'
 not_from text 'not a flashbed image'
 not_from pipe 'not a regular file'
 not_from missing 'does not exist'
+not_from /dev/zero 'not a regular file'
+not_from good/ 'cannot be opened: ENOTDIR'
 put 2m $configfs/ssd/ram_limit
 not_from good 'more RAM than ram_limit'
 put hybrid $configfs/ssd/ftl

@@ -23,10 +23,18 @@ exec 3<&-
 same "$(counter ssd host_errors)" 1
 consistent ssd
 
-# Neither a fatal signal nor a removal waits for the turn for ever.
-create slow ftl=fsdv capacity=4m block_timeout_ms=10000
-flashbed cmd slow block --address 0 >/dev/null
-status=0
-timeout -s KILL 2 dd if=/dev/slow of=/dev/null bs=4k count=1 iflag=direct || status=$?
-same $status 137
-flashbed remove slow
+# A blocked request fails with the power or the device. Otherwise it would succeed when the turn runs out.
+for end in "flashbed power-cut slow" "rmdir $configfs/slow"; do
+	create slow ftl=fsdv capacity=4m block_timeout_ms=10000
+	flashbed record slow recording 2>/dev/null &
+	recorder=$!
+	eventually test -s recording
+	flashbed cmd slow block --address 0 >/dev/null
+	refused 'Input/output error' dd if=/dev/slow of=/dev/null bs=4k count=1 iflag=direct &
+	eventually grep -q 'read 0 4096 error 16' recording
+	$end
+	wait $!
+	[[ ! -e $configfs/slow ]] || rmdir $configfs/slow
+	wait $recorder || true
+	rm recording
+done

@@ -3,6 +3,6 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
-create ssd ftl=nameless program_us=200000 forward_timeout_ms=600000
+create ssd ftl=nameless planes=1 program_us=1000000 forward_timeout_ms=600000
 lifetimes /dev/ssd $configfs/ssd
 test ! -e /dev/ssd

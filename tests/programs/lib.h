@@ -27,6 +27,14 @@
 		errx(1, "line %d: %s is %lld, not %lld", __LINE__, #found, found_, expected_);	\
 } while (0)
 
+/* In main: runs this check and ends, if the second argument names it. */
+#define CHECK(name, ...) do {								\
+	if (!strcmp(argv[2], #name)) {							\
+		name(__VA_ARGS__);							\
+		return 0;								\
+	}										\
+} while (0)
+
 /* Returns what the ioctl does, or a negative errno. */
 static inline int call(int fd, unsigned long request, void *argument)
 {
@@ -86,4 +94,27 @@ static inline int ready(int channel, int timeout_ms)
 
 	poll(&fd, 1, timeout_ms);
 	return fd.revents;
+}
+
+static inline void wait_until_asleep(pid_t child)
+{
+	char name[32], state = 0;
+
+	sprintf(name, "/proc/%d/stat", child);
+	while (state != 'S' && state != 'D') {
+		FILE *stat = fopen(name, "r");
+
+		usleep(200 * 1000);
+		same(fscanf(stat, "%*d %*s %c", &state), 1);
+		same(state == 'Z', 0);
+		fclose(stat);
+	}
+}
+
+static inline int status_of(pid_t child)
+{
+	int status;
+
+	waitpid(child, &status, 0);
+	return status;
 }

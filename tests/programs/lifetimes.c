@@ -10,7 +10,7 @@ static struct flashbed_command writes[64];
 /* Forks a process that has a channel of its own, and waits until that sleeps in `block`. */
 static pid_t start(const char *path, void (*block)(int channel))
 {
-	char name[32], state = 0;
+	char byte;
 	int opened[2];
 	pid_t child;
 
@@ -24,25 +24,9 @@ static pid_t start(const char *path, void (*block)(int channel))
 		exit(0);
 	}
 	close(opened[1]);
-	same(read(opened[0], &state, 1), 0);
-	sprintf(name, "/proc/%d/stat", child);
-	while (state != 'S' && state != 'D') {
-		FILE *stat = fopen(name, "r");
-
-		usleep(200 * 1000);
-		same(fscanf(stat, "%*d %*s %c", &state), 1);
-		same(state == 'Z', 0);
-		fclose(stat);
-	}
+	same(read(opened[0], &byte, 1), 0);
+	wait_until_asleep(child);
 	return child;
-}
-
-static int status_of(pid_t child)
-{
-	int status;
-
-	waitpid(child, &status, 0);
-	return status;
 }
 
 static void in_flight(int channel)
@@ -101,9 +85,9 @@ int main(int argc, char **argv)
 	for (int i = 0; i < 3; i++)
 		same(status_of(blocked[i]), 0);
 
-	/* What was in flight has finished, and can still be reaped. */
+	/* What was in flight has failed, and can still be reaped. */
 	same(batch(channel, FLASHBED_IOC_REAP, &writes[1], 1, 0), 1);
-	same(writes[1].status, 0);
+	same(writes[1].status, -ENODEV);
 	same(execute(channel, writes[0]), -ENODEV);
 	return 0;
 }

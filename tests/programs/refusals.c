@@ -81,6 +81,8 @@ static void rights(const char *path)
 	struct flashbed_upcall upcall;
 
 	same(call(device, FLASHBED_IOC_EXECUTE, &upcall), -ENOTTY);
+	same(call(device, FLASHBED_IOC_OPEN_FD, (void *)-1), -EBADF);
+	same(call(device, FLASHBED_IOC_OPEN_FD, (void *)(long)reader), -EXDEV);
 	same(execute(reader, on_unit(FLASHBED_PHYSICAL_READ, &unit, data)), 0);
 	same(execute(reader, WRITE), -EBADF);
 	same(execute(reader, VIRTUAL(WRITE)), -EBADF);

@@ -237,3 +237,42 @@ fn what_cannot_work_is_refused() {
         assert!(error.starts_with(why), "{error}");
     }
 }
+
+#[test]
+fn idle_work_done_piece_by_piece_ends_as_when_it_is_done_at_once() {
+    let [mut whole, mut pieces] = [(); 2].map(|()| {
+        let mut bench = Bench::new("capacity=16m planes=2 pages_per_block=12 cell=tlc slc_cache=1m");
+        assert_eq!(bench.drive.next_due(), Nanos::NEVER);
+        bench.write(0, 512 * KIB);
+        bench
+    });
+    rest(&mut whole, 10_000_000);
+
+    let mut steps = 0;
+    while pieces.drive.next_due() != Nanos::NEVER {
+        let (due, before) = (pieces.drive.next_due(), pieces.drive.stats());
+        pieces.drive.advance(due - Nanos(1));
+        assert_eq!(pieces.drive.stats(), before);
+        pieces.drive.advance(due);
+        assert!(pieces.drive.next_due() > due);
+        steps += 1;
+    }
+    assert!(steps > 2 && whole.stat(Stat::SlcUnitsFolded) > 0);
+    assert_eq!(pieces.drive.stats(), whole.drive.stats());
+}
+
+#[test]
+fn only_a_volatile_buffer_holds_what_is_unflushed() {
+    for (settings, is_volatile) in [
+        ("", false),
+        ("write_buffer=64k", true),
+        ("write_buffer=64k page_size=16k", true),
+        ("write_buffer=64k capacitor=1", false),
+    ] {
+        let mut bench = Bench::new(settings);
+        bench.write(0, 4 * KIB);
+        assert_eq!(bench.drive.has_unflushed(), is_volatile, "{settings}");
+        bench.flush().unwrap();
+        assert!(!bench.drive.has_unflushed(), "{settings}");
+    }
+}

@@ -3,8 +3,8 @@
 //! A channel to a device of the module.
 
 use crate::{
-    abi::*, sysfs, Channel, Command, Completion, Descriptor, Event, EventKind, FlushRequest, Handler,
-    Info, Metadata, Migration, Name, Subscription, Upcall,
+    abi::*, sysfs, Channel, Command, Completion, Descriptor, Event, EventKind, FlushRequest,
+    Handler, Info, Metadata, Migration, Name, Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::commands::{Flow, Spec},

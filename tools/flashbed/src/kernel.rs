@@ -217,7 +217,8 @@ impl Device {
         if !self.sysfs(FILE).exists() {
             return Ok(Vec::new());
         }
-        let range = |(first, last): &(String, String)| Some(number(first).ok()?..=number(last).ok()?);
+        let range =
+            |(first, last): &(String, String)| Some(number(first).ok()?..=number(last).ok()?);
         let mut claims = Vec::from_iter(self.read_pairs(FILE)?.iter().filter_map(range));
         claims.sort_by_key(|claim| *claim.start());
         Ok(claims)

@@ -80,7 +80,9 @@ mod tests {
         assert_eq!(lateness.warning(800_000), None);
         assert!(lateness
             .warning(799_990)
-            .is_some_and(|text| text.contains("1 of 4") && text.contains("20 µs") && text.contains("--clock counted")));
+            .is_some_and(|text| text.contains("1 of 4")
+                && text.contains("20 µs")
+                && text.contains("--clock counted")));
         assert_eq!(lateness.since(lateness).warning(0), None);
     }
 }

@@ -9,10 +9,21 @@ use crate::{
     report::rounded,
 };
 use anyhow::{bail, Context, Result};
-use flashbed_ftl::{drive::Control, settings::Key, stats::{Stat, Stats}};
+use flashbed_ftl::{
+    drive::Control,
+    settings::Key,
+    stats::{Stat, Stats},
+};
 use nwfs::Claim;
 use serde_json::{json, Value};
-use std::{fmt, fs::File, io::ErrorKind, os::unix::fs::OpenOptionsExt, path::PathBuf, time::{Duration, Instant}};
+use std::{
+    fmt,
+    fs::File,
+    io::ErrorKind,
+    os::unix::fs::OpenOptionsExt,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Cut {
@@ -83,7 +94,10 @@ pub(crate) fn cut(args: &Cut, format: Format) -> Result<()> {
         warnings.push("ftl=nvram has no flash operations, so this cut will never strike".into());
     }
     if before.cut_after > 0 {
-        warnings.push(format!("this replaces a cut that was armed (--after {})", before.cut_after));
+        warnings.push(format!(
+            "this replaces a cut that was armed (--after {})",
+            before.cut_after
+        ));
     }
     warn(&warnings, name);
     let restore = format!("`flashbed power-on {name}` restores it");
@@ -115,7 +129,10 @@ fn mount_warnings(device: &Device) -> Result<Vec<String>> {
         ))
     };
     let mut warnings = Vec::from_iter(device.nodes()?.into_iter().filter_map(mounted));
-    let claimed = File::options().read(true).custom_flags(libc::O_EXCL).open(device.node());
+    let claimed = File::options()
+        .read(true)
+        .custom_flags(libc::O_EXCL)
+        .open(device.node());
     if warnings.is_empty() && claimed.is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {
         warnings.push("it is still in use, as by device-mapper, swap or a mount in another namespace, whose caches may hide what the cut has lost".into());
     }

@@ -3,7 +3,7 @@
 //! Power cuts, faults and images of an emulator.
 
 use crate::rig::{metadata, Shorthand, SMALL};
-use flashbed_client::{abi::*, Channel, Command, Control, Descriptor, Emulator, Name};
+use flashbed_client::{abi::*, Channel, Command, Control, Descriptor, Emulator, Name, Reply};
 use flashbed_ftl::{settings::Key, stats::Stat};
 
 fn write(channel: &dyn Channel, value: u64) -> Command {
@@ -21,6 +21,22 @@ fn listed(device: &Emulator) -> Vec<Name> {
         .unwrap();
     names.sort_by_key(|name| name.stamp);
     names
+}
+
+#[test]
+fn a_forwarded_command_fails_if_the_power_goes_while_it_is_handled() {
+    let device = Emulator::with_settings(SMALL).unwrap();
+    let subtypes = FLASHBED_USER_FIRST..=FLASHBED_USER_FIRST;
+    device.install(subtypes, |device: &mut dyn Channel, _: &Command| {
+        let _ = device.run(write(device, 1));
+        Ok(Reply::default())
+    });
+    let ask = || device.channel().errno(Command::new(FLASHBED_USER_FIRST, 0, 1));
+    assert_eq!(ask(), 0);
+    device.control(Control::PowerCut(1)).unwrap();
+    assert_eq!([ask(), ask()], [libc::EIO; 2]);
+    device.control(Control::PowerOn).unwrap();
+    assert_eq!(ask(), 0);
 }
 
 #[test]
