@@ -86,8 +86,8 @@ fn check_zones(name: &CStr, config: &Config) -> Result<(), Refusal> {
         return Err(Refusal::new(name, EINVAL, cause));
     }
     let (open, active) = (
-        zone_limit(&zones, zones.max_open),
-        zone_limit(&zones, zones.max_active),
+        zone_limit(zones, zones.max_open),
+        zone_limit(zones, zones.max_active),
     );
     let limits = [
         (Key::ZoneSize, zones.size, ZoneLimits::MAX_SIZE),
@@ -207,8 +207,8 @@ impl Instance {
         let zones = config.zones().map(|zones| ZoneLimits {
             size: zones.size,
             max_append: (append - append % geometry.unit_bytes).min(zones.capacity) as u32,
-            max_open: zone_limit(&zones, zones.max_open) as u32,
-            max_active: zone_limit(&zones, zones.max_active) as u32,
+            max_open: zone_limit(zones, zones.max_open) as u32,
+            max_active: zone_limit(zones, zones.max_active) as u32,
         });
         let limits = Limits {
             capacity: config.block_bytes(),

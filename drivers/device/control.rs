@@ -4,7 +4,7 @@
 
 use super::Device;
 use crate::{
-    model::{drive::Control, types::Nanos},
+    model::{self, drive::Control, types::Nanos},
     sys,
 };
 use kernel::prelude::*;
@@ -35,7 +35,7 @@ impl Device {
         self.attachment.reread_zones()
     }
 
-    fn log_refusal(&self, control: Control, error: crate::model::error::Error) -> Error {
+    fn log_refusal(&self, control: Control, error: model::error::Error) -> Error {
         pr_err!("{}: {}\n", &*self.name, format_args!("{control}: {error}"));
         Error::from_errno(-error.errno())
     }

@@ -127,6 +127,7 @@ impl Device {
     pub(crate) fn publish_to_new_disk(&self) {
         self.work(|drive| {
             self.attachment.set_read_only(drive.flash().is_worn_out());
+            self.attachment.retry_parked();
             self.worker_due.store(Nanos::NEVER.0, Relaxed);
             self.wake_worker_by(Nanos(0));
         });

@@ -66,7 +66,8 @@ impl Completion {
         _: c_uint,
         _: c_int,
     ) -> c_int {
-        let (timer, clock) = (Self::timer_of(request), bindings::CLOCK_MONOTONIC as _);
+        let timer = Self::timer_of(request);
+        let clock = bindings::CLOCK_MONOTONIC as bindings::clockid_t;
         // SAFETY: By this function's requirements.
         unsafe { bindings::hrtimer_setup(timer, Some(Self::expire::<T>), clock, ABSOLUTE) };
         0
