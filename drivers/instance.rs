@@ -85,27 +85,21 @@ fn check_zones(name: &CStr, config: &Config) -> Result<(), Refusal> {
         let cause = "ftl=zoned needs a kernel with CONFIG_BLK_DEV_ZONED";
         return Err(Refusal::new(name, EINVAL, cause));
     }
-    let (open, active) = (
-        zone_limit(zones, zones.max_open),
-        zone_limit(zones, zones.max_active),
-    );
-    let limits = [
-        (Key::ZoneSize, zones.size, ZoneLimits::MAX_SIZE),
-        (Key::ZoneMaxActive, active, ZoneLimits::MAX_ACTIVE),
-        (Key::ZoneMaxOpen, open, ZoneLimits::MAX_ACTIVE),
-    ];
-    match limits.into_iter().find(|(_, value, most)| value > most) {
-        Some((key, value, most)) => {
-            let (setting, value, most) = (key.name(), key.value(value), key.value(most));
+    let most = ZoneLimits::MAX_ACTIVE;
+    for (key, limit) in [
+        (Key::ZoneMaxActive, zones.max_active),
+        (Key::ZoneMaxOpen, zones.max_open),
+    ] {
+        if zone_limit(zones, limit) > most {
             let cause = "is more than the block layer takes; the most is";
-            Err(Refusal::new(
+            return Err(Refusal::new(
                 name,
                 EINVAL,
-                format_args!("{setting}={value} {cause} {most}"),
-            ))
+                format_args!("{}={limit} {cause} {most}", key.name()),
+            ));
         }
-        None => Ok(()),
     }
+    Ok(())
 }
 
 // A drive and its settings are large for a stack, so each step here has a frame of its own.

@@ -19,9 +19,8 @@ pub(crate) struct ZoneLimits {
 }
 
 impl ZoneLimits {
-    /// The block layer counts a zone's sectors in 32 bits.
-    pub(crate) const MAX_SIZE: u64 = 1 << 40;
-    /// It keeps a pointer for each zone that may be open or active, in one `kmalloc` of up to 4 MiB.
+    /// The block layer keeps a pointer for each zone that may be open or active, in one `kmalloc` of
+    /// up to 4 MiB.
     pub(crate) const MAX_ACTIVE: u64 = 1 << 19;
 }
 

@@ -7,8 +7,8 @@
 create ssd ftl=zoned capacity=8m planes=1 program_us=1000000
 random_file first 4k
 random_file rest 64k
-store first ssd
-refused 'Input/output error' store rest ssd oflag=seek_bytes seek=4096 &
+store first ssd bs=4k
+refused 'Input/output error' store rest ssd bs=64k oflag=seek_bytes seek=4096 &
 eventually reaches ssd flash_programs 17
 put power-cut /sys/block/ssd/flashbed/control
 put power-on /sys/block/ssd/flashbed/control

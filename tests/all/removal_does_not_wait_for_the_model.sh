@@ -6,7 +6,7 @@
 # The model would take over two minutes for the first write, and as long for the dirty pages.
 create ssd capacity=16m planes=1 program_us=1000000
 random_file data 512k
-refused 'Input/output error' store data ssd &
+refused 'Input/output error' store data ssd bs=512k &
 writer=$!
 eventually reaches ssd flash_programs 128
 exec 3<>/dev/ssd

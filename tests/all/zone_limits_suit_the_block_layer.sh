@@ -12,4 +12,3 @@ for limit in zone_max_open zone_max_active; do
 	refused "$limit=600000 is more than the block layer takes; the most is 524288" \
 		create ssd ftl=zoned capacity=1t zone_size=1 $limit=600000
 done
-refused "zone_size=2TiB is more than the block layer takes; the most is 1TiB" create ssd ftl=zoned capacity=4t zone_size=2t

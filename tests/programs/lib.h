@@ -28,7 +28,7 @@
 } while (0)
 
 /* In main: runs this check and ends, if the second argument names it. */
-#define CHECK(name, ...) do {								\
+#define RUN_IF_NAMED(name, ...) do {							\
 	if (!strcmp(argv[2], #name)) {							\
 		name(__VA_ARGS__);							\
 		return 0;								\

@@ -87,8 +87,8 @@ static void read_only_objects(const char *path)
 int main(int argc, char **argv)
 {
 	same(argc, 3);
-	CHECK(write_only, argv[1]);
-	CHECK(read_only, argv[1]);
-	CHECK(read_only_objects, argv[1]);
+	RUN_IF_NAMED(write_only, argv[1]);
+	RUN_IF_NAMED(read_only, argv[1]);
+	RUN_IF_NAMED(read_only_objects, argv[1]);
 	errx(2, "there is no check %s", argv[2]);
 }

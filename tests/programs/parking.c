@@ -61,8 +61,10 @@ static void killed_syncer(void)
 	int writer = open(path, O_RDWR);
 	pid_t syncer;
 
-	same(pwrite(writer, "kept", 5, 0), 5);
 	block_first_unit();
+	strcpy(data, "kept");
+	same(pwrite(writer, data, UNIT, 0), UNIT);
+	data[0] = 0;
 	syncer = start(sync_device);
 	kill(syncer, SIGKILL);
 	usleep(300 * 1000);
@@ -129,9 +131,9 @@ int main(int argc, char **argv)
 	path = argv[1];
 	channel = open_channel(path, O_RDWR);
 	device = open(path, O_RDWR | O_DIRECT);
-	CHECK(killed_syncer);
-	CHECK(nowait);
-	CHECK(submitted_command);
-	CHECK(full_queue);
+	RUN_IF_NAMED(killed_syncer);
+	RUN_IF_NAMED(nowait);
+	RUN_IF_NAMED(submitted_command);
+	RUN_IF_NAMED(full_queue);
 	errx(2, "there is no check %s", argv[2]);
 }

@@ -10,5 +10,8 @@ create ssd capacity=4m
 put 1 $tracing/events/kmem/mm_page_alloc/enable
 flashbed record ssd recording -- true
 put 0 $tracing/events/kmem/mm_page_alloc/enable
-grep flashbed $tracing/trace | sed 's/.*order=/order=/' | sort | uniq -c
-false
+
+# The recording's ring is all that the command takes from vmalloc in this way.
+grep 'flashbed.*__GFP_HIGHMEM.*__GFP_RETRY_MAYFAIL' $tracing/trace >ring
+put '' $tracing/trace
+if grep -E '__GFP_IO|GFP_KERNEL' ring; then fail "the ring's allocation may start I/O"; fi

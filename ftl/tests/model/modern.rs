@@ -241,7 +241,8 @@ fn what_cannot_work_is_refused() {
 #[test]
 fn idle_work_done_piece_by_piece_ends_as_when_it_is_done_at_once() {
     let [mut whole, mut pieces] = [(); 2].map(|()| {
-        let mut bench = Bench::new("capacity=16m planes=2 pages_per_block=12 cell=tlc slc_cache=1m");
+        let mut bench =
+            Bench::new("capacity=16m planes=2 pages_per_block=12 cell=tlc slc_cache=1m");
         assert_eq!(bench.drive.next_due(), Nanos::NEVER);
         bench.write(0, 512 * KIB);
         bench

@@ -31,7 +31,11 @@ fn a_forwarded_command_fails_if_the_power_goes_while_it_is_handled() {
         let _ = device.run(write(device, 1));
         Ok(Reply::default())
     });
-    let ask = || device.channel().errno(Command::new(FLASHBED_USER_FIRST, 0, 1));
+    let ask = || {
+        device
+            .channel()
+            .errno(Command::new(FLASHBED_USER_FIRST, 0, 1))
+    };
     assert_eq!(ask(), 0);
     device.control(Control::PowerCut(1)).unwrap();
     assert_eq!([ask(), ask()], [libc::EIO; 2]);
