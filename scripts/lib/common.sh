@@ -35,8 +35,8 @@ series_waiver() {
 }
 
 if [[ -n ${FLASHBED_LINUX:-} ]]; then
-	asked_series=$(series_of "$FLASHBED_LINUX") &&
-		{ [[ " ${supported_series[*]} " == *" $asked_series "* ]] || is_newer_series "$asked_series"; } ||
+	asked_series=$(series_of "$FLASHBED_LINUX" || echo 0)
+	[[ " ${supported_series[*]} " == *" $asked_series "* ]] || is_newer_series "$asked_series" ||
 		die "FLASHBED_LINUX=$FLASHBED_LINUX is not supported; it takes 7.2 or 7.3, or a release such as 7.3.4"
 fi
 

@@ -35,7 +35,8 @@ freeze_descendants() {
 # Ends all that this shell has started. Ctrl-C alone would not, since a script's jobs ignore it.
 stop_jobs() {
 	local frozen=() tries
-	[[ -n $(jobs -p) ]] || return 0
+	# Set-up installs it before it starts a job.
+	command -v pgrep >/dev/null || return 0
 	freeze_descendants $BASHPID
 	((${#frozen[@]})) || return 0
 	{

@@ -38,9 +38,9 @@ releases_to_try() {
 	releases=$(cat)
 	if [[ -z $1 ]]; then
 		prefixes=("${supported_series[@]}")
-		for prefix in $(grep -oE '^[0-9]+\.[0-9]+' <<<"$releases" | sort -uV); do
+		while read -r prefix; do
 			! is_newer_series "$prefix" || prefixes+=("$prefix")
-		done
+		done < <(grep -oE '^[0-9]+\.[0-9]+' <<<"$releases" | sort -uV)
 	fi
 	for prefix in "${prefixes[@]}"; do
 		awk -v prefix="$prefix" 'index($0, prefix) == 1 && substr($0, length(prefix) + 1, 1) !~ /[0-9]/' <<<"$releases"
