@@ -25,7 +25,7 @@ deb: ## Build Debian packages in target/deb
 demo: ## Run ext4 and fio on three FTLs in a VM, and compare them
 	@scripts/demo
 
-check: ## Run the linters and the quick host tests, for use after every edit
+check: ## Run the linters and the model's quick tests, for use after every edit
 	@scripts/test lint quick
 
 test: ## Run the linters, the host tests and the selftests in a VM
