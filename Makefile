@@ -5,7 +5,7 @@ KDIR ?= stock
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
 
-.PHONY: all install uninstall deb demo check test test-debug test-debug-quick test-cuts test-posix test-spark fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
 .NOTPARALLEL:
 
 all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
@@ -36,6 +36,9 @@ test-debug: ## Run the selftests on a kernel with lockdep, KASAN and kmemleak
 
 test-debug-quick: ## Run only those about lifetimes, locks and bad input there
 	@scripts/test debug-quick
+
+test-experiments: ## Rerun the published experiments, and compare them with the manual's tables
+	@tests/experiments
 
 test-cuts: ## Cut the model's power at a million points
 	@scripts/setup root

@@ -6,6 +6,7 @@
 create ssd capacity=1t ram_limit=1t delay=0
 random_file data 1M
 store data ssd
+available=$(meminfo MemAvailable)
 refused "No space left" store /dev/zero ssd seek=1
-holds "$(counter ssd ram_bytes) > $(meminfo MemTotal) / 2"
+holds "$(counter ssd ram_bytes) > $available * 3 / 4"
 matches data ssd
