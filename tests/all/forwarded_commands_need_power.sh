@@ -4,7 +4,7 @@
 . "${0%/*}/../lib.sh"
 
 create ssd capacity=4m forward_timeout_ms=600000
-fill /dev/ssd 2>/dev/null &
+fill_rust /dev/ssd 2>/dev/null &
 handler=$!
 # With a count of 0 the handler sends the drive nothing.
 ask() {
