@@ -23,3 +23,5 @@ flashbed record ssd recording -- true
 flashbed save zeros image
 flashbed power-cut zeros
 flashbed power-on zeros
+# Swap's own tables may fail to be allocated under this pressure, with a stack trace.
+only_traces_logged
