@@ -24,7 +24,7 @@ same "$(counter ssd host_errors)" 1
 consistent ssd
 
 # A blocked request fails with the power or the device. Otherwise it would succeed when the turn runs out.
-for end in "flashbed power-cut slow" "rmdir $configfs/slow"; do
+for end in "put power-cut /sys/block/slow/flashbed/control" "rmdir $configfs/slow"; do
 	create slow ftl=fsdv capacity=4m block_timeout_ms=10000
 	flashbed record slow recording 2>/dev/null &
 	recorder=$!
