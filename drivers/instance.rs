@@ -146,6 +146,8 @@ fn loaded_drive(
     let file = Reader::open(path).map_err(|errno| match errno {
         EINVAL => Refusal::new(name, errno, "the image is not a regular file"),
         ENOENT => Refusal::new(name, errno, "the image does not exist"),
+        ENOTDIR => Refusal::new(name, errno, "the image's path has a file in place of a folder"),
+        EACCES => Refusal::new(name, errno, "whoever writes power may not read the image"),
         _ if errno == Errno::Deadlock.into() => Refusal::new(
             name,
             EINVAL,

@@ -24,7 +24,13 @@ not_from text 'not a flashbed image'
 not_from pipe 'not a regular file'
 not_from missing 'does not exist'
 not_from /dev/zero 'not a regular file'
-not_from good/ 'cannot be opened: ENOTDIR'
+not_from good/ 'a file in place of a folder'
+ln -s loop loop
+not_from loop 'cannot be opened'
+install -m 0 good secret
+put secret $configfs/ssd/image
+refused '' setpriv --bounding-set=-dac_override,-dac_read_search sh -c "echo 1 >$configfs/ssd/power"
+grep 'may not read the image' $configfs/ssd/error
 put 2m $configfs/ssd/ram_limit
 not_from good 'more RAM than ram_limit'
 put hybrid $configfs/ssd/ftl
