@@ -2,18 +2,17 @@
 
 //! The edges of the block interface.
 
-use crate::bench::{config, Bench, KIB, MIB};
+use crate::bench::{Bench, KIB, MIB};
 use flashbed_ftl::{
-    drive::{Command, Drive, Extent, NoData},
+    drive::{Command, Extent, NoData},
     error::Error,
-    heap::{Heap, Nothing},
     stats::Stat,
     types::Nanos,
 };
 
 #[test]
 fn bad_extents_are_refused_and_change_nothing() {
-    let mut drive = Drive::<Heap<Nothing>>::new(&config("capacity=1g")).unwrap();
+    let mut drive = Bench::new("capacity=1g").drive;
     let kinds = [
         Command::Read,
         Command::Write,

@@ -2,12 +2,11 @@
 
 //! Reading and checking settings.
 
-use crate::bench::{config, settings, Bench, MIB};
+use crate::bench::{config, settings, Bench, Faulty, MIB};
 use flashbed_ftl::{
     drive::{commands::Call, Command, Control, Drive, Extent, NoData, ZoneAction},
     error::Error,
     ftls,
-    heap::{Heap, Nothing, Unit},
     name::check_name,
     settings::{parse_size, Config, Key, Kind, Settings},
     types::{Descriptor, Nanos},
@@ -173,7 +172,7 @@ fn extreme(key: Key, random: &mut fastrand::Rng) -> String {
 
 /// Writes an object or a key, and takes it through a cut.
 fn use_store(config: &Config) -> Result<(), Error> {
-    let (mut drive, mut unit) = (Drive::<Heap<Unit>>::new(config)?, Descriptor::default());
+    let (mut drive, mut unit) = (Drive::<Faulty>::new(config)?, Descriptor::default());
     let (write, read) = if config.interface().has_blocks() {
         (96, 97)
     } else {
@@ -260,7 +259,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
 
         let is_refused =
             config.interface() == ftls::Interface::Raw || config.interface().is_store();
-        let result = Drive::<Heap<Nothing>>::new(&config).and_then(|mut drive| {
+        let result = Drive::<Faulty>::new(&config).and_then(|mut drive| {
             let extent = Extent {
                 offset: config.capacity() - MIB,
                 len: MIB,

@@ -150,7 +150,10 @@ where
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::target::content::{Content, Expected};
+    use crate::target::{
+        content::{Content, Expected},
+        payloads::Tags,
+    };
     use flashbed_ftl::settings::Settings;
 
     #[test]
@@ -176,22 +179,19 @@ mod tests {
             offset: 0,
             len: 8192,
         };
-        plan.carry_out(|target| {
-            target.submit(Command::Write(all), data)?;
-            target.submit(Command::Read(all), data)?;
-            target.submit(
-                Command::Discard(Extent {
-                    offset: 1024,
-                    len: 512,
-                }),
-                data,
-            )?;
-            let error = target.submit(Command::Read(all), data).unwrap_err();
-            assert_eq!(
-                error.to_string(),
-                "verify failed at byte 1024: expected the data of write 0x5, found zeros"
-            );
-            Ok(())
-        })
+        let lost = Extent {
+            offset: 1024,
+            len: 512,
+        };
+        let mut target = Simulation::<Tags>::new(&plan, plan.new_drive()?, None)?;
+        target.submit(Command::Write(all), data)?;
+        target.submit(Command::Read(all), data)?;
+        target.submit(Command::Discard(lost), data)?;
+        let error = target.submit(Command::Read(all), data).unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "verify failed at byte 1024: expected the data of write 0x5, found zeros"
+        );
+        Ok(())
     }
 }

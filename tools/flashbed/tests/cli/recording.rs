@@ -7,13 +7,14 @@ use flashbed_client::abi::*;
 use flashbed_ftl::{
     drive::{commands::Call, Command, Control, Drive, Extent, NoData},
     error::Error,
-    heap::{Heap, Nothing},
+    heap::{Heap, Unit},
     settings::Settings,
     stats::Stat,
     types::{Descriptor, Metadata, Nanos},
 };
 
-type Simulated = Drive<Heap<Nothing>>;
+/// The client has compiled the model for this platform already.
+type Simulated = Drive<Heap<Unit>>;
 
 fn drive(pairs: &str) -> Simulated {
     let mut settings = Settings::default();
