@@ -82,11 +82,7 @@ impl Device {
     pub(super) fn read_direct(&mut self, address: u64) -> Result<Vec<u8>> {
         let read = Command::on_units(FLASHBED_FILE_READ, vec![Descriptor::in_file(address, 0)])
             .with_room(self.info());
-        Ok(self
-            .run(vec![read])?
-            .into_iter()
-            .flat_map(|read| read.command.data)
-            .collect())
+        self.run_reads(vec![read])
     }
 
     /// Writes blocks, each to its address and as a part of its file.
@@ -170,11 +166,7 @@ impl Device {
 
     pub(crate) fn read_log(&mut self) -> Result<Vec<u8>> {
         let read = Command::new(FLASHBED_READ_LOG, 0, FLASHBED_LOG_UNITS).with_room(self.info());
-        Ok(self
-            .run(vec![read])?
-            .into_iter()
-            .flat_map(|read| read.command.data)
-            .collect())
+        self.run_reads(vec![read])
     }
 
     pub(crate) fn clear_log(&mut self) -> Result {

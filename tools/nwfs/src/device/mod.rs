@@ -155,11 +155,13 @@ impl Device {
             Command::virtual_read(self.info(), run.start, (run.end - run.start) as u32)
         };
         let commands = pieces(blocks, RUN as u64).map(read).collect();
-        Ok(self
-            .run(commands)?
-            .into_iter()
-            .flat_map(|completion| completion.command.data)
-            .collect())
+        self.run_reads(commands)
+    }
+
+    /// Returns the data of all `commands`, one after another.
+    fn run_reads(&mut self, commands: Vec<Command>) -> Result<Vec<u8>> {
+        let reads = self.run(commands)?.into_iter();
+        Ok(Vec::from_iter(reads.map(|read| read.command.data)).concat())
     }
 
     pub(crate) fn read_block(&mut self, address: u64) -> Result<Block> {
