@@ -257,8 +257,11 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
             .iter()
             .all(|&key| copy.settings().get(key) == config.settings().get(key)));
 
-        let is_refused =
-            config.interface() == ftls::Interface::Raw || config.interface().is_store();
+        let refusal = match config.interface() {
+            ftls::Interface::Raw => Some(Error::Unsupported),
+            ftls::Interface::Object => Some(Error::OutOfRange),
+            _ => None,
+        };
         let result = Drive::<Faulty>::new(&config).and_then(|mut drive| {
             let extent = Extent {
                 offset: config.capacity() - MIB,
@@ -294,7 +297,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
                     .iter()
                     .any(|&key| key.is_live() && given.is_given(key))
                     && matches!(result, Err(Error::ReadOnly | Error::Unreadable))
-                || is_refused && result == Err(Error::Unsupported),
+                || result.err() == refusal,
             "{given:?}: {result:?}"
         );
         worked += u32::from(result.is_ok());
