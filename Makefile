@@ -5,7 +5,7 @@ KDIR ?= stock
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
 
-.PHONY: all install uninstall deb demo check test test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
 .NOTPARALLEL:
 
 all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
@@ -30,6 +30,9 @@ check: ## Run the linters and the model's quick tests, for use after every edit
 
 test: ## Run the linters, the host tests and the selftests in a VM
 	@scripts/test lint host stock
+
+test-long: ## Run the slowest selftests with more cases
+	@scripts/test long
 
 test-debug: ## Run the selftests on a kernel with lockdep, KASAN and kmemleak
 	@scripts/test debug

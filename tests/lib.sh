@@ -146,6 +146,11 @@ passes() {
 }
 passes 1
 
+# Whether this is `make test-long`, in which the slowest tests try more cases.
+is_long() {
+	[[ -n ${FLASHBED_LONG:-} ]]
+}
+
 # It wears so fast that wear levelling migrates units within a few times its capacity.
 wearing_nameless=(ftl=nameless planes=4 pages_per_block=16 endurance=4 wear_out=0 delay=0)
 

@@ -3,6 +3,8 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
+# The demo has ext4 on all three.
+is_long || block_ftls=(page)
 passes 8
 random_file data 6M
 for ftl in "${block_ftls[@]}"; do

@@ -3,8 +3,9 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
+cuts=12
+! is_long || cuts=50
 # The debug kernel is there for the module's sake, and is several times slower.
-cuts=50
 [[ ! -e /sys/kernel/debug/kmemleak ]] || cuts=6
 
 drives=(ftl=page 'ftl=hybrid write_buffer=256k' 'ftl=nameless write_buffer=256k' 'ftl=page write_buffer=1m page_size=16k'
