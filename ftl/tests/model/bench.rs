@@ -103,7 +103,7 @@ impl Bytes for Sectors {
 
 /// The heap, with an allocation that can be made to fail.
 ///
-/// All these tests use it, since the whole model is compiled again for each platform.
+/// Every test that runs commands uses it, since the whole model is compiled again for each platform.
 pub(crate) struct Faulty;
 
 impl Platform for Faulty {

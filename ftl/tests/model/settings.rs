@@ -7,6 +7,7 @@ use flashbed_ftl::{
     drive::{commands::Call, Command, Control, Drive, Extent, NoData, ZoneAction},
     error::Error,
     ftls,
+    heap::{Heap, Nothing},
     name::check_name,
     settings::{parse_size, Config, Key, Kind, Settings},
     types::{Descriptor, Nanos},
@@ -230,6 +231,20 @@ fn any_settings_of_a_store_give_a_refusal_or_a_working_drive() {
         worked += u32::from(result.is_ok());
     }
     assert!(worked > 100, "{worked}");
+}
+
+#[test]
+fn only_a_store_needs_contents() {
+    for ftl in ftls::ALL {
+        let config = config(&format!("ftl={} capacity=64m", ftl.name));
+        let refusal = ftl.interface.is_store().then_some(Error::Unsupported);
+        assert_eq!(
+            Drive::<Heap<Nothing>>::new(&config).err(),
+            refusal,
+            "{}",
+            ftl.name
+        );
+    }
 }
 
 #[test]
