@@ -116,7 +116,11 @@ meminfo() {
 
 # store FILE NAME [DD_OPERAND...]: copies the file to the device, past the page cache.
 store() {
-	dd if="$1" of="/dev/$2" bs=1M oflag=direct status=none "${@:3}"
+	local size
+	size=$(stat -c %s "$1")
+	# dd would write a short last block through the page cache, and then flush the device.
+	((size % MiB)) || size=$MiB
+	dd if="$1" of="/dev/$2" bs="$size" oflag=direct status=none "${@:3}"
 }
 
 # matches FILE NAME [DD_OPERAND...]: the device starts with the file.

@@ -23,12 +23,12 @@ create ssd capacity=16m planes=1 program_us=1000000
 refused 'Input/output error' store long ssd &
 eventually reaches ssd flash_programs 128
 flashbed power-cut ssd --after 1
-refused 'Input/output error' store data ssd seek=1
+refused 'Input/output error' store data ssd bs=16k seek=64
 ends_well $!
 flashbed remove ssd
 
 create ssd ftl=nameless capacity=16m planes=1
-store data ssd
+store data ssd conv=fsync
 flashbed cmd ssd nameless_write <data >/dev/null
 flashbed power-cut ssd
 

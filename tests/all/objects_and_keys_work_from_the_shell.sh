@@ -39,7 +39,7 @@ create ssd ftl=muninn capacity=8m planes=2 pages_per_block=16 delay=0
 flashbed kv put ssd key <value
 version=$(flashbed kv snapshot ssd)
 flashbed kv delete ssd key
-store data ssd
+store data ssd conv=fsync
 flashbed power-cut ssd
 flashbed power-on ssd >/dev/null
 refused "there is no value" flashbed kv get ssd key
