@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-2.0 OR MIT
+# Time limit: 1800
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 

@@ -7,21 +7,21 @@
 create ssd capacity=256m delay=0
 mkswap -q /dev/ssd
 swapon /dev/ssd
-trap 'swapoff /dev/ssd' EXIT
-put 200 /proc/sys/vm/swappiness
-create zeros capacity=1t store_data=0 delay=0
+trap 'put 10 /proc/sys/vm/watermark_scale_factor; swapoff /dev/ssd' EXIT
+# kswapd then starts while a fifth of the RAM is still free, far from the OOM killer.
+put 2000 /proc/sys/vm/watermark_scale_factor
 random_file data 16m
-# The page cache of the one device pushes that file out to the other.
-exec 3</dev/zeros
+# Reclaim would sooner drop a page cache than swap, so the pressure comes from what only swap can take.
+mount -t tmpfs -o size=100% ballast $mnt
+size=0
 until reaches ssd host_writes 8; do
-	dd bs=1M count=64 of=/dev/null status=none <&3
+	fallocate -o $size -l $((32 * MiB)) $mnt/ballast
+	((size += 32 * MiB))
 done
-exec 3<&-
-put 60 /proc/sys/vm/swappiness
+umount $mnt
 
 flashbed record ssd recording -- true
-flashbed save zeros image
-flashbed power-cut zeros
-flashbed power-on zeros
-# Swap's own tables may fail to be allocated under this pressure, with a stack trace.
-only_traces_logged
+create other capacity=16m delay=0
+flashbed save other image
+flashbed power-cut other
+flashbed power-on other
