@@ -11,12 +11,11 @@ trap 'put 10 /proc/sys/vm/watermark_scale_factor; swapoff /dev/ssd' EXIT
 # kswapd then starts while a fifth of the RAM is still free, far from the OOM killer.
 put 2000 /proc/sys/vm/watermark_scale_factor
 random_file data 16m
-# Reclaim would sooner drop a page cache than swap, so the pressure comes from what only swap can take.
-mount -t tmpfs -o size=100% ballast $mnt
-size=0
-until reaches ssd host_writes 8; do
-	fallocate -o $size -l $((32 * MiB)) $mnt/ballast
-	((size += 32 * MiB))
+# Reclaim would sooner drop a page cache than swap, and swaps zeros without I/O, so the pressure is random data in tmpfs.
+mount -t tmpfs -o size=80% ballast $mnt
+# The block layer's count of writes, since the drive leaves out those that it refuses for lack of RAM.
+until (($(awk '{ print $5 }' /sys/block/ssd/stat) >= 8)); do
+	cat data >>$mnt/ballast
 done
 umount $mnt
 
