@@ -23,7 +23,7 @@ create ssd capacity=16m planes=1 program_us=1000000
 refused 'Input/output error' store long ssd &
 eventually reaches ssd flash_programs 128
 flashbed power-cut ssd --after 1
-refused 'Input/output error' store data ssd bs=16k seek=64
+refused 'Input/output error' store data ssd seek=64
 ends_well $!
 flashbed remove ssd
 

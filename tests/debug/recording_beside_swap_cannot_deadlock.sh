@@ -7,9 +7,11 @@
 create ssd capacity=256m delay=0
 mkswap -q /dev/ssd
 swapon /dev/ssd
-trap 'put 10 /proc/sys/vm/watermark_scale_factor; swapoff /dev/ssd' EXIT
+watermark=/proc/sys/vm/watermark_scale_factor
+usual=$(<$watermark)
+trap 'put "$usual" $watermark; swapoff /dev/ssd' EXIT
 # kswapd then starts while a fifth of the RAM is still free, far from the OOM killer.
-put 2000 /proc/sys/vm/watermark_scale_factor
+put 2000 $watermark
 random_file data 16m
 # Reclaim would sooner drop a page cache than swap, and swaps zeros without I/O, so the pressure is random data in tmpfs.
 mount -t tmpfs -o size=80% ballast $mnt
