@@ -87,6 +87,16 @@ void flashbed_memalloc_noio_restore(unsigned int flags)
 	memalloc_noio_restore(flags);
 }
 
+void flashbed_fs_reclaim_acquire(void)
+{
+	fs_reclaim_acquire(GFP_KERNEL);
+}
+
+void flashbed_fs_reclaim_release(void)
+{
+	fs_reclaim_release(GFP_KERNEL);
+}
+
 void flashbed_usleep(unsigned long us)
 {
 	usleep_range(us, us);
@@ -112,6 +122,31 @@ void flashbed_mod_delayed_work(struct workqueue_struct *queue, struct delayed_wo
 			       unsigned long delay)
 {
 	mod_delayed_work(queue, work, delay);
+}
+
+void flashbed_init_work(struct work_struct *work, work_func_t function)
+{
+	INIT_WORK(work, function);
+}
+
+void flashbed_schedule_work(struct work_struct *work)
+{
+	schedule_work(work);
+}
+
+/* What set_disk_ro() does to the flag. Returns whether that has changed. */
+bool flashbed_change_disk_ro(struct gendisk *disk, bool read_only)
+{
+	return read_only ? !test_and_set_bit(GD_READ_ONLY, &disk->state) :
+			   test_and_clear_bit(GD_READ_ONLY, &disk->state);
+}
+
+/* The uevent that it then sends. */
+void flashbed_disk_ro_uevent(struct gendisk *disk)
+{
+	char *variables[] = { test_bit(GD_READ_ONLY, &disk->state) ? "DISK_RO=1" : "DISK_RO=0", NULL };
+
+	kobject_uevent_env(&disk_to_dev(disk)->kobj, KOBJ_CHANGE, variables);
 }
 
 const struct class *flashbed_disk_class(struct gendisk *disk)

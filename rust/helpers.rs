@@ -7,7 +7,7 @@ use kernel::{
     bindings::{
         attribute, bio, blk_features_t, blk_mode_t, blk_mq_req_flags_t, block_device, bvec_iter,
         class, delayed_work, file, file_operations, gendisk, hrtimer_restart, page, poll_table,
-        request, rq_list, wait_queue_head, work_func_t, workqueue_struct,
+        request, rq_list, wait_queue_head, work_func_t, work_struct, workqueue_struct,
     },
     prelude::*,
 };
@@ -32,6 +32,8 @@ unsafe extern "C" {
     pub(super) safe fn flashbed_totalram_pages() -> c_ulong;
     pub(super) fn flashbed_memalloc_noio_save() -> c_uint;
     pub(super) fn flashbed_memalloc_noio_restore(flags: c_uint);
+    pub(super) fn flashbed_fs_reclaim_acquire();
+    pub(super) fn flashbed_fs_reclaim_release();
     pub(super) fn flashbed_usleep(us: c_ulong);
     pub(super) safe fn flashbed_cpu_is_idle() -> bool;
     pub(super) fn flashbed_alloc_workqueue(name: *const c_char) -> *mut workqueue_struct;
@@ -41,6 +43,10 @@ unsafe extern "C" {
         work: *mut delayed_work,
         delay: c_ulong,
     );
+    pub(super) fn flashbed_init_work(work: *mut work_struct, function: work_func_t);
+    pub(super) fn flashbed_schedule_work(work: *mut work_struct);
+    pub(super) fn flashbed_change_disk_ro(disk: *mut gendisk, read_only: bool) -> bool;
+    pub(super) fn flashbed_disk_ro_uevent(disk: *mut gendisk);
     pub(super) fn flashbed_disk_class(disk: *mut gendisk) -> *const class;
     pub(super) fn flashbed_disk_openers(disk: *mut gendisk) -> c_uint;
     pub(super) fn flashbed_lock_opens(disk: *mut gendisk);

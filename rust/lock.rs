@@ -2,7 +2,7 @@
 
 //! A mutex that requests wait for.
 
-use super::memory::NoIo;
+use super::{helpers, memory::NoIo};
 use core::ops::{Deref, DerefMut};
 use kernel::{
     prelude::*,
@@ -26,6 +26,16 @@ pub(crate) struct IoGuard<'a, T> {
 impl<T> IoMutex<T> {
     pub(crate) fn new(mutex: impl PinInit<Mutex<T>>) -> impl PinInit<Self> {
         pin_init!(Self { mutex <- mutex })
+    }
+
+    /// Tells lockdep that reclaim may take it. A real request cannot: blk-mq's SRCU read lock then
+    /// comes between the two, and lockdep finds no cycle through that.
+    pub(crate) fn prime_for_reclaim(&self) {
+        // SAFETY: It only tells lockdep of a lock, which this task releases below.
+        unsafe { helpers::flashbed_fs_reclaim_acquire() };
+        drop(self.mutex.lock());
+        // SAFETY: It has just been acquired.
+        unsafe { helpers::flashbed_fs_reclaim_release() };
     }
 
     #[inline]

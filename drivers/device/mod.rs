@@ -84,7 +84,9 @@ impl Device {
             has_parked: Atomic::new(false),
             worker_due: Atomic::new(Nanos::NEVER.0),
         });
-        Arc::pin_init(device, GFP_KERNEL)
+        let device: Arc<Self> = Arc::pin_init(device, GFP_KERNEL)?;
+        device.drive.prime_for_reclaim();
+        Ok(device)
     }
 
     /// Locks the drive to look at it, or to change what the host need not hear of. No time passes

@@ -2,16 +2,18 @@
 
 //! What a driver does to its disk, which it may outlive.
 
-use super::{worker::Waker, zones};
+use super::{read_only::ReadOnlyFlag, worker::Waker, zones};
 use crate::sys::{helpers, lock::IoMutex};
 use kernel::{bindings, new_mutex, prelude::*, sync::Arc};
 
 /// # Invariants
 ///
 /// The disk has been added and not removed, its worker is alive, and `fail_stale` suits its queue.
+/// `read_only` is its flag, which is alive and will be flushed before the disk is removed.
 #[derive(Clone, Copy)]
 pub(super) struct Attached {
     pub(super) disk: *mut bindings::gendisk,
+    pub(super) read_only: *const ReadOnlyFlag,
     pub(super) waker: Waker,
     pub(super) fail_stale: unsafe fn(*mut bindings::request_queue),
 }
@@ -53,9 +55,9 @@ impl Attachment {
     }
 
     pub(crate) fn set_read_only(&self, is_read_only: bool) {
-        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+        if let Some(Attached { read_only, .. }) = *self.quick.lock() {
             // SAFETY: By the invariants, and the lock keeps them so.
-            unsafe { bindings::set_disk_ro(disk, is_read_only) };
+            unsafe { (*read_only).set(is_read_only) };
         }
     }
 

@@ -3,8 +3,8 @@
 //! A disk, from its registration to its removal.
 
 use super::{
-    attachment::Attached, tag_set::TagSet, worker::Worker, zones, Attachment, Driver, Handle,
-    ZoneLimits,
+    attachment::Attached, read_only::ReadOnlyFlag, tag_set::TagSet, worker::Worker, zones,
+    Attachment, Driver, Handle, ZoneLimits,
 };
 use crate::sys::{
     errno::Errno,
@@ -79,6 +79,7 @@ impl Limits {
 pub(crate) struct Disk<T: Driver, F: File> {
     disk: *mut bindings::gendisk,
     attachment: Attachment,
+    read_only: Pin<KBox<ReadOnlyFlag>>,
     _worker: Pin<KBox<Worker<T>>>,
     _tag_set: TagSet<T>,
     _folder: Folder<F>,
@@ -115,6 +116,7 @@ impl<T: Driver, F: File> Disk<T, F> {
         })?;
         // SAFETY: It gives up the reference from the allocation, if the disk is never added.
         let unadded = ScopeGuard::new(move || unsafe { bindings::put_disk(disk) });
+        let read_only = ReadOnlyFlag::new(disk)?;
 
         let operations: &'static _ = &Self::OPERATIONS;
         let bytes = name.to_bytes_with_nul();
@@ -157,16 +159,19 @@ impl<T: Driver, F: File> Disk<T, F> {
         let attachment = driver.attachment().clone();
         let attached = Attached {
             disk,
+            read_only: &*read_only,
             waker: worker.waker(),
             fail_stale: TagSet::<T>::fail_stale,
         };
-        // SAFETY: The disk and the worker are alive until `drop` has detached them.
+        // SAFETY: The disk, its flag and the worker are alive until `drop` has detached them, which
+        // then flushes the flag.
         unsafe { attachment.attach(Some(attached)) };
         // INVARIANT: It has just been added, so `free` will be called and take this reference.
         let _ = Arc::into_raw(driver);
         Ok(Self {
             disk,
             attachment,
+            read_only,
             _worker: worker,
             _tag_set: tag_set,
             _folder: folder,
@@ -231,6 +236,7 @@ impl<T: Driver, F: File> Drop for Disk<T, F> {
         // files in use, and nothing reaches the other fields after it.
         unsafe {
             self.attachment.attach(None);
+            self.read_only.flush();
             bindings::blk_mark_disk_dead(self.disk);
             bindings::del_gendisk(self.disk);
             bindings::put_disk(self.disk);

@@ -6,6 +6,7 @@ mod attachment;
 mod disk;
 mod handle;
 mod punctuality;
+mod read_only;
 mod request;
 mod segments;
 mod tag_set;

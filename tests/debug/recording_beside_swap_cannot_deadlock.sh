@@ -3,7 +3,7 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
-# lockdep learns that reclaim takes the drive's lock, and then complains if a holder of that may start reclaim's I/O.
+# Reclaim takes the drive's lock, so lockdep complains if a holder of that may start reclaim's I/O.
 create ssd capacity=256m delay=0
 mkswap -q /dev/ssd
 swapon /dev/ssd
