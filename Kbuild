@@ -17,4 +17,6 @@ obj-m := flashbed.o
 flashbed-y := drivers/flashbed_main.o rust/helpers.o
 # Under KASAN it would only make the module large, and slow to build and to load.
 RUSTFLAGS_drivers/flashbed_main.o += $(if $(CONFIG_KASAN),,-Copt-level=3)
+# The model reads the same variable.
+RUSTFLAGS_drivers/flashbed_main.o += $(if $(FLASHBED_EXTEND),--cfg flashbed_extension)
 obj-m += samples/flashbed_sample.o

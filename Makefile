@@ -3,12 +3,16 @@
 # stock, debug, or the folder of your own built kernel
 KDIR ?= stock
 PREFIX ?= /usr/local
+# A folder of your own FTLs, policies and commands
+ifdef EXTEND
+export FLASHBED_EXTEND := $(EXTEND)
+endif
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
 
-.PHONY: all install uninstall deb demo check test test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-extension test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
 .NOTPARALLEL:
 
-all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel
+all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel, EXTEND=DIR with an extension
 	@scripts/build module "$(KDIR)"
 	@scripts/build tools
 	@echo "Built flashbed.ko, and the tools in target/tools"
@@ -30,6 +34,9 @@ check: ## Run the linters and the model's quick tests, for use after every edit
 
 test: ## Run the linters, the host tests and the selftests in a VM
 	@scripts/test lint host stock
+
+test-extension: ## Run the conformance and power-cut suites on the extension EXTEND=DIR, on the host
+	@scripts/test extension
 
 test-long: ## Run the slowest selftests with more cases
 	@scripts/test long
@@ -64,8 +71,7 @@ lint: ## Run the linters alone
 	@scripts/lint
 
 fmt: ## Format all Rust code
-	@scripts/setup root
-	@scripts/enter sh -c 'cargo fmt --all && rustfmt --edition 2021 drivers/flashbed_main.rs'
+	@scripts/lint format
 
 clean: ## Remove what was built in the checkout; the cache stays
 	rm -rf target flashbed.ko

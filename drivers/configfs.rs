@@ -9,7 +9,8 @@ use crate::{
     instance::{validate_name, Instance, Refusal},
     model::{
         drive::Control,
-        settings::{table::for_each_setting, Key, Settings},
+        registry::for_each_setting,
+        settings::{Key, Settings},
     },
     params,
     sys::debugfs::Dir,
@@ -26,11 +27,11 @@ use kernel::{
 };
 
 /// The devices that the module's parameters made. A folder of the same name borrows one.
-type Shelf = Arc<Mutex<KVec<Instance>>>;
+type Preloaded = Arc<Mutex<KVec<Instance>>>;
 
 #[pin_data]
 pub(crate) struct Root {
-    shelf: Shelf,
+    preloaded: Preloaded,
     debugfs: Arc<Dir>,
 }
 
@@ -43,8 +44,8 @@ pub(crate) fn subsystem() -> Result<impl PinInit<Subsystem<Root>, Error>> {
         child: Folder,
         attributes: [features: 0],
     };
-    let shelf = Arc::pin_init(new_mutex!(instances), GFP_KERNEL)?;
-    let root = try_pin_init!(Root { shelf, debugfs });
+    let preloaded = Arc::pin_init(new_mutex!(instances), GFP_KERNEL)?;
+    let root = try_pin_init!(Root { preloaded, debugfs });
     Ok(Subsystem::new(c"flashbed", item_type, root))
 }
 
@@ -84,11 +85,11 @@ impl GroupOperations for Root {
     fn make_group(&self, name: &CStr) -> Result<impl PinInit<Group<Folder>, Error>> {
         validate_name(name)?;
         macro_rules! attributes {
-            ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+            ($($number:literal $name:ident [$($alias:ident)*] $key:ident $meaning:literal;)*) => {
                 configfs_attrs! {
                     container: Group<Folder>,
                     data: Folder,
-                    attributes: [$($name: $number,)* power: 1000, error: 1001, image: 1002],
+                    attributes: [$($name: $number, $($alias: $number,)*)* power: 2000, error: 2001, image: 2002],
                 }
             };
         }
@@ -96,7 +97,7 @@ impl GroupOperations for Root {
         let folder = try_pin_init!(Folder {
             name: name.try_into()?,
             debugfs: self.debugfs.clone(),
-            state <- new_mutex!(State::new(&self.shelf, name)),
+            state <- new_mutex!(State::new(&self.preloaded, name)),
         });
         Ok(Group::new(name.try_into()?, item_type, folder))
     }
@@ -121,20 +122,20 @@ struct State {
     /// Why the last write to a file of the folder was refused.
     error: Option<CString>,
     /// Where `instance` goes back to, if it is borrowed.
-    lender: Option<Shelf>,
+    lender: Option<Preloaded>,
 }
 
 /// The settings and the image.
 type Recipe = (KBox<Settings>, Option<CString>);
 
 impl State {
-    fn new(shelf: &Shelf, name: &CStr) -> Self {
-        let mut instances = shelf.lock();
+    fn new(preloaded: &Preloaded, name: &CStr) -> Self {
+        let mut instances = preloaded.lock();
         let index = instances
             .iter()
             .position(|instance| &*instance.device.name == name);
         let instance = index.and_then(|index| instances.remove(index).ok());
-        let lender = instance.is_some().then(|| shelf.clone());
+        let lender = instance.is_some().then(|| preloaded.clone());
         let settings = instance
             .as_ref()
             .map(|instance| instance.device.config.settings().clone());
@@ -166,9 +167,9 @@ impl State {
 
 impl Drop for State {
     fn drop(&mut self) {
-        if let (Some(shelf), Some(instance)) = (self.lender.take(), self.instance.take()) {
-            // It cannot fail: the shelf still has the room that the instance left.
-            let _ = shelf.lock().push_within_capacity(instance);
+        if let (Some(preloaded), Some(instance)) = (self.lender.take(), self.instance.take()) {
+            // It cannot fail: the list still has the room that the instance left.
+            let _ = preloaded.lock().push_within_capacity(instance);
         }
     }
 }
@@ -273,7 +274,7 @@ impl Folder {
 }
 
 macro_rules! setting_files {
-    ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
+    ($($number:literal $name:ident [$($alias:ident)*] $key:ident $meaning:literal;)*) => {
         $(
             #[vtable]
             impl AttributeOperations<$number> for Folder {
@@ -294,7 +295,7 @@ for_each_setting!(setting_files);
 
 /// `power`: 1 makes the device, and 0 removes it with its data.
 #[vtable]
-impl AttributeOperations<1000> for Folder {
+impl AttributeOperations<2000> for Folder {
     type Data = Self;
 
     fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
@@ -308,7 +309,7 @@ impl AttributeOperations<1000> for Folder {
 
 /// `image`.
 #[vtable]
-impl AttributeOperations<1002> for Folder {
+impl AttributeOperations<2002> for Folder {
     type Data = Self;
 
     fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
@@ -326,7 +327,7 @@ impl AttributeOperations<1002> for Folder {
 
 /// `error`.
 #[vtable]
-impl AttributeOperations<1001> for Folder {
+impl AttributeOperations<2001> for Folder {
     type Data = Self;
 
     fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {

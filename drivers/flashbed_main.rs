@@ -3,6 +3,8 @@
 //! flashbed: an emulated SSD behind a block device.
 
 #![deny(unsafe_code)]
+// `configfs_attrs!` recurses once for each setting.
+#![recursion_limit = "512"]
 
 #[path = "../ftl/src/model.rs"]
 pub mod model;
@@ -14,7 +16,9 @@ mod channel;
 mod configfs;
 mod debugfs;
 mod device;
+mod handlers;
 mod instance;
+mod job;
 mod params;
 mod platform;
 mod sysfs;

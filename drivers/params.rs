@@ -4,7 +4,10 @@
 
 use crate::{
     instance::{Instance, Refusal},
-    model::settings::{table::for_each_setting, Key, Settings},
+    model::{
+        registry::for_each_setting,
+        settings::{Key, Settings},
+    },
     sys::{debugfs::Dir, param::text_param},
 };
 use kernel::{prelude::*, str::CString, sync::Arc};
@@ -27,11 +30,22 @@ pub(crate) fn set(
 
 fn settings() -> Result<Settings> {
     let mut settings = Settings::default();
+    // The kernel does not say which of a name and its alias came last.
+    let mut read = |key: Key, texts: &[Option<&CStr>]| {
+        let mut given = texts.iter().flatten();
+        match (given.next(), given.next()) {
+            (None, _) => Ok(()),
+            (Some(text), None) => set(&mut settings, c"parameters", key, text.to_bytes()),
+            _ => Err(Refusal::new(
+                c"parameters",
+                EINVAL,
+                format_args!("{} is given by two of its names; leave one out", key.name()),
+            )),
+        }
+    };
     macro_rules! read_params {
-        ($($number:literal $name:ident $key:ident, $kind:expr, $default:expr, $meaning:literal;)*) => {
-            $(if let Some(text) = text_param!($name, $meaning) {
-                set(&mut settings, c"parameters", Key::$key, text.to_bytes())?;
-            })*
+        ($($number:literal $name:ident [$($alias:ident)*] $key:ident $meaning:literal;)*) => {
+            $(read(Key::$key, &[text_param!($name, $meaning), $(text_param!($alias, $meaning),)*])?;)*
         };
     }
     for_each_setting!(read_params);

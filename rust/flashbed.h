@@ -2,7 +2,7 @@
 
 /*
  * The ABI of flashbed: sub-typed commands and upcalls, for programs and for
- * kernel modules. Documentation/abi.md is the reference.
+ * kernel modules. Documentation/reference/abi.md is the reference.
  *
  * Reserved fields and unknown flags must be zero. Addresses in the caller's
  * memory are 64-bit numbers, so the layout is the same for 32-bit programs.

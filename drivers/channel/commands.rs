@@ -2,70 +2,25 @@
 
 //! Submitting commands, and reaping them.
 
-use super::{
-    for_items,
-    job::{Cargo, Job, Route},
-    Channel,
-};
+use super::{for_items, Channel};
 use crate::{
-    model::types::Nanos,
+    job::{Job, JobData, Route},
     sys::{
         abi::*,
         block::plugged,
         caller::{Buffers, Completions, InPlace, Loan, Submissions, Taken},
         ioctl::Batch,
-        wait::{Alarm, WaitQueue},
     },
 };
 use kernel::{error::to_result, prelude::*, sync::Arc};
 
-/// The commands of a channel that have been submitted without waiting, and not reaped.
-pub(super) struct Unreaped {
-    jobs: KVVec<(Arc<Job>, Loan)>,
-    /// Rings when the first forwarded command among them runs out of time.
-    alarm: Alarm,
-}
-
-impl Unreaped {
-    pub(super) fn new(completions: Arc<WaitQueue>) -> Result<Self> {
-        Ok(Self {
-            jobs: KVVec::with_capacity(FLASHBED_MAX_COMMANDS as usize, GFP_KERNEL)?,
-            alarm: Alarm::new(completions)?,
-        })
-    }
-
-    fn push(&mut self, job: &Arc<Job>, loan: Loan) -> Result {
-        if self.jobs.len() >= FLASHBED_MAX_COMMANDS as usize {
-            return Err(EAGAIN);
-        }
-        self.jobs.push_within_capacity((job.clone(), loan))?;
-        if job.deadline().is_some() {
-            self.set_alarm();
-        }
-        Ok(())
-    }
-
-    fn set_alarm(&mut self) {
-        let deadline = |(job, _): &(Arc<Job>, Loan)| job.deadline().filter(|_| !job.is_done());
-        if let Some(Nanos(first)) = self.jobs.iter().filter_map(deadline).min() {
-            self.alarm.set(first);
-        }
-    }
-
-    /// The first that has ended. The alarm is left set for those that have not.
-    fn first_done(&mut self) -> Option<usize> {
-        self.set_alarm();
-        self.jobs.iter().position(|(job, _)| job.is_done())
-    }
-}
-
 impl Channel {
     /// Makes the job for a command. That of a refused command has ended already.
     fn prepare(&self, command: &flashbed_command, buffers: &Buffers<'_>) -> Result<Arc<Job>> {
-        let job = |(route, cargo)| Job::new(*command, route, cargo, self.completions.clone());
-        self.load(command, buffers)
-            .and_then(job)
-            .or_else(|error| job((Route::Refused, Cargo::default())).inspect(|job| job.fail(error)))
+        let job = |(route, data)| Job::new(*command, route, data, self.completions.clone());
+        self.load(command, buffers).and_then(job).or_else(|error| {
+            job((Route::Refused, JobData::default())).inspect(|job| job.fail(error))
+        })
     }
 
     fn dispatch(&self, job: &Arc<Job>) {

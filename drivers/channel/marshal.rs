@@ -2,11 +2,9 @@
 
 //! Checks a command and copies it in, and copies its results out.
 
-use super::{
-    job::{errno, Cargo, Job, Route},
-    Channel,
-};
+use super::Channel;
 use crate::{
+    job::{errno, Job, JobData, Route},
     model::{
         drive::commands::{Flow, Scope, Spec},
         settings::Key,
@@ -72,11 +70,11 @@ impl Channel {
     }
 
     /// The same for a command with addresses in its descriptors: from its first logical one to its last.
-    fn scattered_bytes(&self, spec: &Spec, cargo: &Cargo) -> Option<Range<u64>> {
+    fn scattered_bytes(&self, spec: &Spec, data: &JobData) -> Option<Range<u64>> {
         if spec.scope != Scope::Fsdv || !spec.descriptors.goes_in() {
             return None;
         }
-        let addresses = cargo.descriptors.iter().map(|unit| unit.name.address);
+        let addresses = data.descriptors.iter().map(|unit| unit.name.address);
         let logical = addresses.filter(|&address| address < self.device().config.units());
         Some(logical.clone().min()? * self.unit_bytes()..(logical.max()? + 1) * self.unit_bytes())
     }
@@ -96,7 +94,7 @@ impl Channel {
         &self,
         command: &flashbed_command,
         buffers: &Buffers<'_>,
-    ) -> Result<(Route, Cargo)> {
+    ) -> Result<(Route, JobData)> {
         if command.reserved != [0; 2] || command.flags & !FLASHBED_CHECK_METADATA != 0 {
             return Err(EINVAL);
         }
@@ -108,7 +106,7 @@ impl Channel {
         }
 
         let config = &self.device().config;
-        let spec = Spec::find(command.subtype, config.interface()).map_err(errno)?;
+        let spec = Spec::of(command.subtype, config).map_err(errno)?;
         if spec.scope != Scope::Logical && self.handle.is_partition() {
             return Err(EPERM);
         }
@@ -136,8 +134,8 @@ impl Channel {
             }
             address += own.start / self.unit_bytes();
         }
-        let cargo = self.load_cargo(spec, command, buffers)?;
-        if let Some(bytes) = &bytes.or_else(|| self.scattered_bytes(spec, &cargo)) {
+        let data = self.load_data(spec, command, buffers)?;
+        if let Some(bytes) = &bytes.or_else(|| self.scattered_bytes(spec, &data)) {
             self.handle.write_back(bytes)?;
             if spec.modifies() {
                 self.handle.invalidate(bytes);
@@ -149,7 +147,7 @@ impl Channel {
                 address,
                 parent,
             },
-            cargo,
+            data,
         ))
     }
 
@@ -157,7 +155,7 @@ impl Channel {
         &self,
         command: &flashbed_command,
         buffers: &Buffers<'_>,
-    ) -> Result<(Route, Cargo)> {
+    ) -> Result<(Route, JobData)> {
         // A handler has the whole device, and may write.
         self.require_whole_for_writing()?;
         self.require_writable()?;
@@ -171,25 +169,25 @@ impl Channel {
                 input,
                 deadline: Nanos(sys::now()) + Nanos(timeout),
             },
-            Cargo::default(),
+            JobData::default(),
         ))
     }
 
-    fn load_cargo(
+    fn load_data(
         &self,
         spec: &Spec,
         command: &flashbed_command,
         buffers: &Buffers<'_>,
-    ) -> Result<Cargo> {
+    ) -> Result<JobData> {
         let units = command.count as usize * usize::from(spec.descriptors != Flow::Absent);
         let (unit_bytes, data_len) = (self.unit_bytes() as usize, command.data_len as usize);
-        let mut cargo = Cargo {
+        let mut data = JobData {
             payloads: memory::array(data_len.div_ceil(unit_bytes))?,
             descriptors: memory::array(units)?,
-            ..Cargo::default()
+            ..JobData::default()
         };
         if spec.descriptors.goes_in() {
-            for (index, descriptor) in cargo.descriptors.iter_mut().enumerate() {
+            for (index, descriptor) in data.descriptors.iter_mut().enumerate() {
                 let unit = buffers.units.read(index)?;
                 if spec.descriptors.comes_out() {
                     // Now, and not when the write has been done and its names would be lost.
@@ -202,7 +200,7 @@ impl Channel {
             }
         }
         if spec.data.goes_in() && self.device().store_data {
-            for (index, payload) in cargo.payloads.iter_mut().enumerate() {
+            for (index, payload) in data.payloads.iter_mut().enumerate() {
                 *payload = Some(patched(None, 0..unit_bytes, |bytes| {
                     let (given, rest) =
                         bytes.split_at_mut(bytes.len().min(data_len - index * unit_bytes));
@@ -211,40 +209,40 @@ impl Channel {
                 })?);
             }
         }
-        Ok(cargo)
+        Ok(data)
     }
 
     /// Gives the caller the data and names of a job that has ended, and returns its command with
     /// the results filled in.
     pub(super) fn unload(&self, job: &Job, buffers: &Buffers<'_>) -> flashbed_command {
-        let (mut command, cargo) = (job.command, job.unload());
+        let (mut command, data) = (job.command, job.unload());
         let lost = || Err(if self.device().is_gone() { ENODEV } else { EIO });
-        let status = cargo.status.unwrap_or_else(lost);
+        let status = data.status.unwrap_or_else(lost);
         let copied = match &job.route {
             Route::Refused => Ok(()),
-            Route::Drive { spec, .. } => self.unload_cargo(spec, &command, &cargo, buffers),
-            Route::Handler { .. } if cargo.output.is_empty() => Ok(()),
+            Route::Drive { spec, .. } => self.unload_data(spec, &command, &data, buffers),
+            Route::Handler { .. } if data.output.is_empty() => Ok(()),
             // A handler has the whole device, and may have read from it.
             Route::Handler { .. } => self
                 .require_readable()
-                .and_then(|()| buffers.data.write_slice(0, &cargo.output)),
+                .and_then(|()| buffers.data.write_slice(0, &data.output)),
         };
         command.status = status.and(copied).map_or_else(Error::to_errno, |()| 0);
         (command.done, command.result, command.latency_ns) =
-            (cargo.done, cargo.result, cargo.latency.0);
+            (data.done, data.result, data.latency.0);
         command
     }
 
-    fn unload_cargo(
+    fn unload_data(
         &self,
         spec: &Spec,
         command: &flashbed_command,
-        cargo: &Cargo,
+        data: &JobData,
         buffers: &Buffers<'_>,
     ) -> Result {
         if let Some(bytes) = self
             .logical_bytes(spec, command)
-            .or_else(|| self.scattered_bytes(spec, cargo))
+            .or_else(|| self.scattered_bytes(spec, data))
             .filter(|_| spec.modifies())
         {
             // Again, for what was read in while the command was on its way.
@@ -252,12 +250,12 @@ impl Channel {
         }
         let done = |flow: Flow| {
             if flow.comes_out() {
-                cargo.done as usize
+                data.done as usize
             } else {
                 0
             }
         };
-        for (index, descriptor) in cargo
+        for (index, descriptor) in data
             .descriptors
             .iter()
             .take(done(spec.descriptors))
@@ -267,10 +265,10 @@ impl Channel {
         }
         let unit_bytes = self.unit_bytes() as usize;
         let len = match done(spec.data) {
-            1.. if spec.counts_bytes() => cargo.result.min(command.data_len.into()) as usize,
+            1.. if spec.counts_bytes() => data.result.min(command.data_len.into()) as usize,
             units => units * unit_bytes,
         };
-        for (index, payload) in cargo
+        for (index, payload) in data
             .payloads
             .iter()
             .take(len.div_ceil(unit_bytes))

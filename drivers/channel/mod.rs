@@ -9,45 +9,53 @@
 //! The order of locks is: a channel's, the device's handlers, a job's, the drive.
 
 mod commands;
+mod export;
 mod forward;
-mod job;
+mod ioctl;
 mod marshal;
-mod record;
-mod save;
+mod open_disk;
+mod unreaped;
 mod upcalls;
 
-pub(crate) use forward::Handlers;
-pub(crate) use job::Job;
+pub(crate) use ioctl::block_ioctl;
 
 use crate::{
     device::Device,
-    model::{
-        drive::{commands::Spec, image::Saver},
-        settings::Key,
-        stats::Stat,
-    },
-    sys::{
-        abi::*,
-        block::Handle,
-        caller::Array,
-        descriptor::{self, Endpoint, Readiness},
-        ioctl::{Batch, Ioctl},
-        wait::WaitQueue,
-    },
+    handlers::{HandlerId, Registration},
+    model::drive::image::Saver,
+    sys::{block::Handle, wait::WaitQueue},
 };
-use commands::Unreaped;
 use kernel::{
     new_mutex,
     prelude::*,
     sync::{Arc, Mutex},
 };
-use record::Hold;
-use upcalls::Subscription;
+use open_disk::OpenDisk;
+use unreaped::Unreaped;
+
+/// A channel's place in the queues of upcalls. They belong to the device, so any number of
+/// channels can read them.
+#[derive(Default)]
+struct Subscription {
+    /// The last of each kind that was delivered, if that is wanted.
+    flush_request: Option<u64>,
+    migration: Option<u64>,
+    event: Option<u64>,
+    registration: Option<Registration>,
+}
+
+impl Subscription {
+    fn handler(&self) -> Option<HandlerId> {
+        self.registration
+            .as_ref()
+            .map(|registration| registration.id)
+    }
+}
 
 /// When it is closed, its commands in flight still run to their end: their requests hold them.
 #[pin_data]
 pub(crate) struct Channel {
-    handle: Hold,
+    handle: OpenDisk,
     #[pin]
     unreaped: Mutex<Unreaped>,
     completions: Arc<WaitQueue>,
@@ -57,57 +65,12 @@ pub(crate) struct Channel {
     saver: Mutex<Option<Saver>>,
 }
 
-pub(crate) fn block_ioctl(
-    open: impl FnOnce() -> Result<Handle<Device>>,
-    ioctl: u32,
-    argument: u64,
-) -> Result<c_int> {
-    match ioctl {
-        FLASHBED_IOC_INFO => Array::user(argument).write(0, &info(&open()?)?).map(|()| 0),
-        FLASHBED_IOC_OPEN => descriptor::install(Channel::new(open()?)?),
-        FLASHBED_IOC_OPEN_FD => {
-            // A stacked device passes ioctls on, and only the descriptor shows which was opened.
-            let handle = open()?;
-            handle
-                .is_same_as(argument as u32)?
-                .then_some(())
-                .ok_or(EXDEV)?;
-            descriptor::install(Channel::new(handle)?)
-        }
-        _ => Err(ENOTTY),
-    }
-}
-
-fn info(handle: &Handle<Device>) -> Result<flashbed_info> {
-    let (device, bytes) = (handle.driver(), handle.bytes());
-    let (config, geometry) = (&device.config, device.config.geometry());
-    let mut info = flashbed_info {
-        abi_version: FLASHBED_ABI_VERSION,
-        unit_bytes: geometry.unit_bytes.try_into()?,
-        logical_units: (bytes.end - bytes.start) / geometry.unit_bytes,
-        physical_units: geometry.units(),
-        free_units: device.inspect().stats().get(Stat::NamelessFreeBytes) / geometry.unit_bytes,
-        channels: geometry.channels.try_into()?,
-        planes: geometry.planes.try_into()?,
-        pages_per_block: geometry.pages_per_block.try_into()?,
-        units_per_page: geometry.units_per_page.try_into()?,
-        supported: Spec::supported(config.interface()),
-        features: u64::from(config.takes_temperature()) * u64::from(FLASHBED_TAKES_TEMPERATURE),
-        ..Default::default()
-    };
-    let name = config.settings().value(Key::Ftl).choice().unwrap_or("");
-    for (slot, byte) in info.ftl.iter_mut().take(15).zip(name.bytes()) {
-        *slot = byte;
-    }
-    Ok(info)
-}
-
 impl Channel {
     pub(crate) fn new(handle: Handle<Device>) -> Result<Pin<KBox<Self>>> {
         let completions = WaitQueue::new()?;
         let unreaped = Unreaped::new(completions.clone())?;
         let channel = pin_init!(Self {
-            handle: Hold::new(handle),
+            handle: OpenDisk::new(handle),
             unreaped <- new_mutex!(unreaped),
             completions,
             subscription <- new_mutex!(Subscription::default()),
@@ -141,16 +104,6 @@ impl Channel {
     }
 }
 
-/// Checks a batch of commands or upcalls.
-fn checked<T>(batch: Batch<T>) -> Result<Batch<T>> {
-    if batch.flags & !FLASHBED_WAIT != 0 {
-        return Err(EINVAL);
-    }
-    (batch.count <= FLASHBED_MAX_COMMANDS)
-        .then_some(batch)
-        .ok_or(EMSGSIZE)
-}
-
 /// Calls `step` for each index up to `count`, until it has no more to do, and returns how many it
 /// did. As in `read`, a failure is reported only if it is the first.
 fn for_items(count: u32, mut step: impl FnMut(usize) -> Result<bool>) -> Result<c_int> {
@@ -163,33 +116,4 @@ fn for_items(count: u32, mut step: impl FnMut(usize) -> Result<bool>) -> Result<
         }
     }
     Ok(done as c_int)
-}
-
-impl Endpoint for Channel {
-    fn ioctl(&self, ioctl: Ioctl<'_>) -> Result<c_int> {
-        match ioctl {
-            Ioctl::Info(out) => out.write(0, &info(&self.handle)?).map(|()| 0),
-            Ioctl::Execute(command) => self.execute(&command).map(|()| 0),
-            Ioctl::SubmitAndWait(batch) => self.submit_and_wait(&checked(batch)?),
-            Ioctl::Submit(batch) => self.submit(checked(batch)?),
-            Ioctl::Reap(batch) => self.reap(&checked(batch)?),
-            Ioctl::Receive(batch) => self.receive(&checked(batch)?),
-            Ioctl::Subscribe(wanted) => self.subscribe(&wanted).map(|()| 0),
-            Ioctl::Fetch(command, data) => self.fetch(&command, &data).map(|()| 0),
-            Ioctl::Reply(command, data) => self.reply(&command, &data).map(|()| 0),
-            Ioctl::Save(batch) => self.save(&batch),
-            Ioctl::Record(batch) => self.record(&batch),
-        }
-    }
-
-    fn queues(&self) -> [&Arc<WaitQueue>; 2] {
-        [&self.completions, &self.device().upcalls]
-    }
-
-    fn readiness(&self) -> Readiness {
-        Readiness {
-            is_readable: self.has_completion() || self.has_upcall(),
-            has_hung_up: self.device().is_gone(),
-        }
-    }
 }

@@ -1,36 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A channel's place in the queues of upcalls.
+//! Subscribing to upcalls, and receiving them.
 
-use super::{
-    for_items,
-    forward::{HandlerId, Registration},
-    marshal::to_abi,
-    Channel,
-};
+use super::{for_items, marshal::to_abi, Channel};
 use crate::{
+    handlers::Registration,
     model::types::Nanos,
     sys::{self, abi::*, caller::Array, ioctl::Batch},
 };
 use kernel::prelude::*;
-
-/// The queues belong to the device, so any number of channels can read them.
-#[derive(Default)]
-pub(super) struct Subscription {
-    /// The last of each kind that was delivered, if that is wanted.
-    flush_request: Option<u64>,
-    migration: Option<u64>,
-    event: Option<u64>,
-    registration: Option<Registration>,
-}
-
-impl Subscription {
-    pub(super) fn handler(&self) -> Option<HandlerId> {
-        self.registration
-            .as_ref()
-            .map(|registration| registration.id)
-    }
-}
 
 impl Channel {
     /// Replaces the subscription. Migrations start again at the oldest that is still pending.

@@ -7,7 +7,7 @@ mod control;
 mod requests;
 
 use crate::{
-    channel::Handlers,
+    handlers::Handlers,
     model::{
         drive::Drive,
         settings::{Config, Key},

@@ -4,7 +4,8 @@
 
 use super::Device;
 use crate::{
-    channel::{self, Job},
+    channel,
+    job::Job,
     model::{
         self,
         drive::{Command, Extent, HostData, NoData, ZoneAction},
@@ -235,7 +236,10 @@ impl Driver for Device {
     }
 
     fn run(&self, job: &Job, request: &Request) -> Outcome {
-        match job.run(self, request.parked_at().map(Nanos)) {
+        let finish = job.run(request.parked_at().map(Nanos), |number, call, now| {
+            self.work(|drive| drive.call(number, call, now))
+        });
+        match finish {
             Ok(finish) => self.finishing_at(finish),
             Err(Blocked(_)) if self.may_park(request) => Outcome::Parked,
             // The job keeps the errno, which a request's status could not.

@@ -3,7 +3,8 @@
 //! The device model: a deterministic function from a state, a command and its arrival time to a
 //! result and a finish time.
 //!
-//! Both the library and the kernel module mount this file as `crate::model`.
+//! Both the library and the kernel module mount this file as `crate::model`. Its layers are, from
+//! the bottom: `base`, `flash`, `parts`, `drive`, `ftls` and `extension`. Only `registry` knows them all.
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -15,22 +16,25 @@
     clippy::unwrap_used
 )]
 
-mod blocks;
-mod dice;
+#[macro_use]
+mod plug_in;
+
+mod base;
 pub mod drive;
-pub mod error;
 pub mod flash;
 pub mod ftls;
-mod hash;
-mod hash_table;
-pub mod history;
-pub mod latency;
-mod lru;
-pub mod memory;
-pub mod name;
-pub mod policy;
-pub mod settings;
-pub mod stats;
-mod table;
-pub mod types;
-pub mod upcall;
+mod parts;
+mod prelude;
+pub(crate) mod registry;
+
+/// The plug-ins of the folder that `FLASHBED_EXTEND` names.
+mod extension {
+    #[cfg(flashbed_extension)]
+    include!(concat!(env!("FLASHBED_EXTEND"), "/mod.rs"));
+    #[cfg(not(flashbed_extension))]
+    plug_ins! {}
+}
+
+use base::{checksum, geometry, hash, hash_table, interface, lru, request, table, words};
+pub use base::{error, history, latency, memory, name, settings, stats, types, upcall};
+pub use parts::policy;

@@ -19,6 +19,17 @@ die() {
 	exit 1
 }
 
+# extend_with FOLDER: from here on, this script and those that it calls build with that extension.
+extend_with() {
+	[[ -f $1/mod.rs ]] || die "\"$1\" is not an extension, which is a folder with a mod.rs; samples/extension is one"
+	FLASHBED_EXTEND=$(realpath -- "$1")
+	export FLASHBED_EXTEND
+	extended=-extension-$(sha256sum <<<"$FLASHBED_EXTEND" | cut -c1-8) cargo_dir=target/extended
+}
+
+extended='' cargo_dir=target/debian
+[[ -z ${FLASHBED_EXTEND:-} ]] || extend_with "$FLASHBED_EXTEND"
+
 # The series of the release $1: 7.3 for 7.3.4+deb13-amd64. Fails if $1 is no release.
 series_of() {
 	[[ $1 =~ ^([0-9]+\.[0-9]+)(\.[0-9]+)?(\+[a-z0-9+.]+(-amd64)?)?$ ]] && echo "${BASH_REMATCH[1]}"
@@ -68,16 +79,16 @@ rustc_of() {
 # The folder that holds the module built for $1: stock, debug or a tree. Relative to the checkout.
 module_dir() {
 	case $1 in
-	stock | debug) echo "target/module/$1-$(linux_name)" ;;
-	*) echo "target/module/tree-$(realpath -- "$1" | sha256sum | cut -c1-8)" ;;
+	stock | debug) echo "target/module/$1-$(linux_name)$extended" ;;
+	*) echo "target/module/tree-$(realpath -- "$1" | sha256sum | cut -c1-8)$extended" ;;
 	esac
 }
 
 # The folder of the tools' build $1: tuned or quick. Relative to the checkout.
 tools_dir() {
 	case $1 in
-	tuned) echo "target/debian/$triple/release" ;;
-	quick) echo "target/debian/$triple/debug" ;;
+	tuned) echo "$cargo_dir/$triple/release" ;;
+	quick) echo "$cargo_dir/$triple/debug" ;;
 	*) die "there is no build \"$1\" of the tools: choose tuned or quick" ;;
 	esac
 }

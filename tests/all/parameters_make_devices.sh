@@ -20,6 +20,14 @@ rmdir $configfs/flashbed0
 flashbed remove flashbed1
 same "$(echo /dev/flashbed*)" /dev/flashbed0
 
-# Every setting is a parameter and a file.
+# Every setting is a parameter and a file, by its aliases too.
 same "$(modinfo -F parm "$FLASHBED_KO" | cut -d: -f1 | grep -vx devices | sort)" \
-	"$(tr , '\n' <$configfs/features | sort)"
+	"$({ tr , '\n' <$configfs/features && printf '%s\n' op_percent wear_leveling nvram_leveling; } | sort)"
+rmmod flashbed
+if insmod "$FLASHBED_KO" op_percent=20 spare_percent=30 2>/dev/null; then fail "one of two values was ignored"; fi
+logged "spare_percent is given by two of its names"
+insmod "$FLASHBED_KO" op_percent=20 capacity=64m
+mkdir $configfs/flashbed0 $configfs/other
+put bet $configfs/other/wear_leveling
+same "$(<$configfs/flashbed0/spare_percent) $(<$configfs/other/wear_levelling)" "20 bet"
+rmdir $configfs/flashbed0 $configfs/other

@@ -2,7 +2,7 @@
 
 //! What the one who runs a test does to a drive, and its words for that.
 
-use crate::model::settings::{Key, Settings};
+use crate::model::prelude::*;
 use core::fmt;
 
 /// Data that reads wrongly until it is written again.
@@ -81,16 +81,12 @@ impl fmt::Display for Control {
             Self::Settle => f.write_str("settle"),
             Self::Set(key, number) => write!(f, "set {} {}", key.name(), key.value(number)),
             Self::Spoil(spot) => {
-                let name = SPOTS.iter().find(|&&(_, flips, is_physical)| {
-                    (flips, is_physical) == (spot.flips, spot.is_physical)
-                });
-                write!(
-                    f,
-                    "{} {} {}",
-                    name.map_or("", |(name, ..)| name),
-                    spot.start,
-                    spot.len
-                )
+                let kind = (spot.flips, spot.is_physical);
+                let row = SPOTS
+                    .iter()
+                    .find(|&&(_, flips, is_physical)| (flips, is_physical) == kind);
+                let name = row.map_or("", |(name, ..)| name);
+                write!(f, "{name} {} {}", spot.start, spot.len)
             }
         }
     }

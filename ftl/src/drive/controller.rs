@@ -4,13 +4,7 @@
 //! and the work that waits until the host is idle.
 
 use super::{Command, Drive, Medium};
-use crate::model::{
-    error::Result,
-    flash::Timeline,
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    types::Nanos,
-};
+use crate::model::{flash::Timeline, parts::ftl::Ftl, prelude::*};
 
 const LINK_GAPS: u64 = 4096;
 
@@ -27,15 +21,15 @@ pub(super) struct Controller<P: Platform> {
     to_host: Timeline<P>,
     read: Nanos,
     write: Nanos,
-    /// `None` if there is never a chore.
+    /// `None` if there is never any idle work.
     idle_after: Option<Nanos>,
-    /// When the next chore begins, unless a request comes first.
-    next_chore: Nanos,
+    /// When the next step of idle work begins, unless a request comes first.
+    next_idle_work: Nanos,
 }
 
 impl<P: Platform> Controller<P> {
     /// Whether a drive needs one.
-    pub(super) fn matters(config: &Config) -> bool {
+    pub(super) fn is_needed(config: &Config) -> bool {
         use Key::*;
         let keys = [
             LinkMbPerS,
@@ -53,10 +47,8 @@ impl<P: Platform> Controller<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let get = |key| config.settings.get(key);
         let mb_per_s = get(Key::LinkMbPerS);
-        let (gaps, sector) = (
-            LINK_GAPS * mb_per_s.min(1),
-            Nanos(512_000 / mb_per_s.max(1)),
-        );
+        let gaps = LINK_GAPS * mb_per_s.min(1);
+        let sector = Nanos(512_000 / mb_per_s.max(1));
         Ok(Self {
             mb_per_s,
             to_drive: Timeline::new(gaps, sector, memory)?,
@@ -65,7 +57,7 @@ impl<P: Platform> Controller<P> {
             write: Nanos(get(Key::FirmwareWriteUs)),
             idle_after: (get(Key::SlcCache) + get(Key::IdleBlocks) > 0)
                 .then_some(Nanos(get(Key::IdleAfterUs))),
-            next_chore: Nanos::NEVER,
+            next_idle_work: Nanos::NEVER,
         })
     }
 
@@ -80,26 +72,26 @@ impl<P: Platform> Controller<P> {
         }
     }
 
-    /// Chores wait until the drive has been idle from `time` on. With `has_changed` there may be new ones.
-    pub(super) fn rest_from(&mut self, time: Nanos, has_changed: bool) {
+    /// Idle work waits until the drive has been idle from `time` on. With `has_changed` there may be more.
+    pub(super) fn idle_from(&mut self, time: Nanos, has_changed: bool) {
         let Some(start) = self.idle_after.map(|idle_after| time + idle_after) else {
             return;
         };
-        self.next_chore = match self.next_chore {
+        self.next_idle_work = match self.next_idle_work {
             Nanos::NEVER if has_changed => start,
             next => next.max(start),
         };
     }
 
     /// Until the next change.
-    pub(super) fn stop_chores(&mut self) {
-        self.next_chore = Nanos::NEVER;
+    pub(super) fn stop_idle_work(&mut self) {
+        self.next_idle_work = Nanos::NEVER;
     }
 
-    /// A request that comes at the very start of a chore goes first.
+    /// A request that comes at the very start of idle work goes first.
     #[inline]
     pub(super) fn next_due(&self) -> Nanos {
-        self.next_chore + Nanos(1)
+        self.next_idle_work + Nanos(1)
     }
 }
 
@@ -132,32 +124,31 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             Some(
                 Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent),
             ) => {
-                self.flash
-                    .borrow_mut()
-                    .count_written(self.hint.stream, extent.len);
+                let flash = self.flash.borrow_mut();
+                flash.count_written(self.hint.stream, extent.len);
                 finish + controller.write
             }
             _ => finish,
         });
-        controller.rest_from(outcome.unwrap_or(self.now), changes != self.changes);
+        controller.idle_from(outcome.unwrap_or(self.now), changes != self.changes);
         outcome
     }
 
-    /// Does the chores that begin before `now`, one after the other.
-    pub(super) fn do_chores(&mut self, now: Nanos) {
+    /// Does the steps of idle work that begin before `now`, one after the other.
+    pub(super) fn do_idle_work(&mut self, now: Nanos) {
         let Some(controller) = &mut self.controller else {
             return;
         };
-        while controller.next_chore < now {
+        while controller.next_idle_work < now {
             P::relax();
-            let start = controller.next_chore.max(self.now);
+            let start = controller.next_idle_work.max(self.now);
             self.flash.borrow_mut().advance(start);
             self.changes += 1;
-            // After a failure they wait for the next change. If it was the flash, that fails too.
+            // After a failure it waits for the next change. If it was the flash, that fails too.
             let has_worked = !self.flash.borrow().is_worn_out()
-                && self.ftl.chore(&mut self.flash, start) == Ok(true);
-            controller.next_chore = if has_worked {
-                self.flash.borrow().horizon().max(start)
+                && self.ftl.idle_work(&mut self.flash, start) == Ok(true);
+            controller.next_idle_work = if has_worked {
+                self.flash.borrow().idle_at().max(start)
             } else {
                 Nanos::NEVER
             };

@@ -4,15 +4,12 @@
 
 use super::Command;
 use crate::model::{
-    error::Result,
     history::{self, History, Traffic},
     latency::Histogram,
-    memory::{Memory, Platform},
-    stats::{Stat, Stats},
-    types::Nanos,
+    prelude::*,
 };
 
-pub(super) struct Meter<P: Platform> {
+pub(crate) struct Meter<P: Platform> {
     stats: Stats,
     pub(super) reads: Histogram<P>,
     pub(super) writes: Histogram<P>,
@@ -87,7 +84,7 @@ impl<P: Platform> Meter<P> {
         self.last_finish = self.last_finish.max(finish);
     }
 
-    pub(super) fn count(&mut self, stat: Stat) {
+    pub(crate) fn count(&mut self, stat: Stat) {
         self.stats.add(stat, 1);
     }
 
@@ -96,11 +93,8 @@ impl<P: Platform> Meter<P> {
         for &stat in Stat::ALL {
             stats.add(stat, self.stats.get(stat));
         }
-        stats.set(
-            Stat::ElapsedNs,
-            self.first_arrival
-                .map_or(0, |first| (self.last_finish - first).0),
-        );
+        let first = self.first_arrival.unwrap_or(self.last_finish);
+        stats.set(Stat::ElapsedNs, (self.last_finish - first).0);
     }
 
     pub(super) fn reset(&mut self) {

@@ -2,7 +2,6 @@
 
 //! A whole drive: its parts, its clock, and what the host can ask of it.
 
-mod command;
 pub mod commands;
 mod control;
 mod controller;
@@ -14,25 +13,25 @@ mod read_faults;
 mod recorder;
 mod recording;
 mod requests;
+pub(crate) mod settings;
 mod storing;
 mod write_buffer;
-mod zones;
+pub(crate) mod zones;
 
-pub use command::{Command, Extent, HostData, NoData, Span, MAX_DISCARD, MAX_TRANSFER};
+pub use crate::model::request::{
+    Command, Extent, HostData, NoData, Span, ZoneAction, MAX_DISCARD, MAX_TRANSFER,
+};
 pub use control::{Control, Spot};
+pub(crate) use read_faults::Place;
 pub use read_faults::MAX_SPOTS;
 pub use recorder::{RECORDING_FORMAT, RECORDING_MAGIC};
-pub use zones::{Condition, Zone, ZoneAction};
+pub use zones::{Condition, Zone};
 
 use crate::model::{
-    error::{Error, Result},
-    flash::{Flash, Geometry, Nand},
-    ftls::{AnyFtl, Ftl},
     latency::Bucket,
-    memory::{off_stack, Memory, Platform},
-    settings::{Config, Key},
-    stats::{Stat, Stats},
-    types::{Hint, Nanos, Temperature},
+    parts::ftl::Ftl,
+    prelude::*,
+    registry::AnyFtl,
     upcall::{Event, FlushRequest, Migration},
 };
 use controller::Controller;
@@ -51,25 +50,25 @@ impl<P: Platform, F: Flash<P::Payload> + BorrowMut<Nand<P>>> Medium<P> for F {}
 
 /// An emulated SSD.
 pub struct Drive<P: Platform, F = Nand<P>> {
-    config: P::Boxed<Config>,
-    geometry: Geometry,
+    pub(crate) config: P::Boxed<Config>,
+    pub(crate) geometry: Geometry,
     block_bytes: u64,
     ram: Nanos,
-    flash: F,
-    ftl: AnyFtl<P>,
+    pub(crate) flash: F,
+    pub(crate) ftl: AnyFtl<P>,
     controller: Option<P::Boxed<Controller<P>>>,
     zones: Option<P::Boxed<Zones<P>>>,
-    write_buffer: WriteBuffer<P>,
-    page_buffer: PageBuffer<P>,
+    pub(crate) write_buffer: WriteBuffer<P>,
+    pub(crate) page_buffer: PageBuffer<P>,
     /// Whether a power cut empties those two.
     is_volatile: bool,
     read_faults: ReadFaults<P>,
-    meter: P::Boxed<Meter<P>>,
+    pub(crate) meter: P::Boxed<Meter<P>>,
     recorder: Option<Recorder<P>>,
     /// Whether nothing has been asked of it yet.
     is_new: bool,
     /// The latest arrival.
-    now: Nanos,
+    pub(crate) now: Nanos,
     /// The sequence number of the latest write.
     sequence: u64,
     /// For the next unit of the present write.
@@ -111,10 +110,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     fn assemble(config: &Config, mut flash: F, ftl: AnyFtl<P>) -> Result<Self> {
         let (settings, memory) = (config.settings(), flash.memory());
+        let is_needed = Controller::<P>::is_needed(config);
         let controller = |memory: &mut Memory| {
-            Controller::<P>::matters(config)
-                .then(|| off_stack::<P, _>(|| Controller::new(config, memory)))
-                .transpose()
+            off_stack_if::<P, _>(is_needed, || Controller::new(config, memory))
         };
         Ok(Self {
             config: off_stack::<P, _>(|| Ok(config.clone()))?,
@@ -183,9 +181,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Puts the writes that [`Drive::submit`] takes from here on into this placement `stream`, or with
     /// 0 into none.
     pub fn set_stream(&mut self, stream: u8) -> Result {
-        if u64::from(stream) > self.config.streams() {
-            return Err(Error::NoStream);
-        }
+        require(u64::from(stream) <= self.config.streams(), Error::NoStream)?;
         if core::mem::replace(&mut self.stream, stream) != stream {
             let now = self.now;
             self.record(|recorder| recorder.note(format_args!("{} stream {stream}\n", now.0)));
@@ -270,43 +266,37 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             // Only the flash can fail this, and it fails the next command too.
             let _ = self.ftl.advance(&mut self.flash, self.now, now);
         }
-        self.do_chores(now);
+        self.do_idle_work(now);
     }
 
     #[inline]
     fn check_power(&self) -> Result {
-        self.flash
-            .borrow()
-            .is_on()
-            .then_some(())
-            .ok_or(Error::PowerOff)
+        require(self.flash.borrow().is_on(), Error::PowerOff)
     }
 
     /// Before a command that writes, frees or erases.
     #[inline]
-    fn begin_change(&mut self) -> Result {
+    pub(crate) fn begin_change(&mut self) -> Result {
         self.changes += 1;
-        (!self.flash.borrow().is_worn_out())
-            .then_some(())
-            .ok_or(Error::ReadOnly)
+        require(!self.flash.borrow().is_worn_out(), Error::ReadOnly)
     }
 
     /// The first migration after the one numbered `after` that has not been acknowledged.
     pub fn next_migration(&self, after: u64) -> Option<Migration> {
         self.check_power().ok()?;
-        self.ftl.nameless()?.next_migration(&self.flash, after)
+        self.ftl.next_migration(&self.flash, after)
     }
 
     /// The request for a flush that waits at `now`, if its ticket is above `after`.
     pub fn flush_request(&self, after: u64, now: Nanos) -> Option<FlushRequest> {
         self.check_power().ok()?;
-        self.ftl.fsdv()?.turn.request(after, now)
+        self.ftl.flush_request(after, now)
     }
 
     /// When the turn of a de-virtualizer runs out, if it blocks anything at `now`.
     pub fn blocked_until(&self, now: Nanos) -> Option<Nanos> {
         self.check_power().ok()?;
-        self.ftl.fsdv()?.turn.blocks_until(now)
+        self.ftl.blocked_until(now)
     }
 
     /// The first event after the one numbered `after` that has not been dropped.
@@ -316,11 +306,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// The same, with the id of the object that it is about, or 0.
     pub fn next_event_with_object(&self, after: u64) -> Option<(Event, u128)> {
-        self.flash
-            .borrow()
-            .events()
-            .next(after)
-            .map(|(event, id)| (event, id.into()))
+        let (event, id) = self.flash.borrow().events().next(after)?;
+        Some((event, id.into()))
     }
 
     /// The number of the latest event.
@@ -331,12 +318,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// A number that changes whenever there is a new upcall, or a turn ends early.
     #[inline]
     pub fn upcall_mark(&self) -> u64 {
-        self.last_event()
-            + match &self.ftl {
-                AnyFtl::NamelessFtl(ftl) => ftl.last_ticket(),
-                AnyFtl::FsdvFtl(ftl) => ftl.mark(),
-                _ => 0,
-            }
+        self.last_event() + self.ftl.upcall_mark()
     }
 
     /// The counters since the last reset, and the present levels.

@@ -2,14 +2,7 @@
 
 //! Gathers units into pages, where a page is larger than a unit.
 
-use crate::model::{
-    error::{At, Error, Result},
-    flash::{Cell, Flash},
-    ftls::Ftl,
-    memory::{Memory, Platform},
-    settings::Config,
-    types::{Logical, Nanos},
-};
+use crate::model::{parts::ftl::Ftl, prelude::*};
 
 /// One page of controller RAM in front of the FTL.
 ///
@@ -47,10 +40,8 @@ impl<P: Platform> Lane<P> {
 
     #[inline]
     fn find(&self, unit: Logical) -> Option<&Cell<P::Payload>> {
-        self.cells
-            .iter()
-            .take(self.len)
-            .find(|cell| cell.oob.logical == unit)
+        let mut waiting = self.cells.iter().take(self.len);
+        waiting.find(|cell| cell.oob.logical == unit)
     }
 
     /// The time-out of a part-filled page, if that has passed at `now`.
@@ -67,11 +58,8 @@ impl<P: Platform> Lane<P> {
         cell: Cell<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        if let Some(waiting) = self
-            .waiting()
-            .iter_mut()
-            .find(|waiting| waiting.oob.logical == cell.oob.logical)
-        {
+        let is_same = |other: &&mut Cell<_>| other.oob.logical == cell.oob.logical;
+        if let Some(waiting) = self.waiting().iter_mut().find(is_same) {
             *waiting = cell;
             return Ok(now + self.ram);
         }
@@ -126,16 +114,14 @@ impl<P: Platform> Lane<P> {
                 kept += 1;
             }
         }
-        waiting
-            .iter_mut()
-            .skip(kept)
-            .for_each(|cell| *cell = Cell::default());
+        let dropped = waiting.get_mut(kept..).unwrap_or_default();
+        dropped.fill_with(Cell::default);
         self.len = kept;
     }
 }
 
 /// Such a page for each placement stream. No unit is in two.
-pub(super) struct PageBuffer<P: Platform> {
+pub(crate) struct PageBuffer<P: Platform> {
     /// Empty where a page is one unit.
     lanes: P::Array<Option<Lane<P>>>,
     ram: Nanos,
@@ -143,7 +129,7 @@ pub(super) struct PageBuffer<P: Platform> {
 
 impl<P: Platform> PageBuffer<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        // A nameless FTL gathers pages itself, since it must name each unit as it comes.
+        // An FTL that names each unit as it comes must gather pages itself.
         let gathers = config.geometry.units_per_page > 1 && !config.interface.has_names();
         let mut lanes = memory.array::<P, _>(u64::from(gathers) * (1 + config.streams()))?;
         for lane in lanes.iter_mut() {
@@ -156,11 +142,8 @@ impl<P: Platform> PageBuffer<P> {
     }
 
     pub(super) fn len(&self) -> u64 {
-        self.lanes
-            .iter()
-            .flatten()
-            .map(|lane| lane.len as u64)
-            .sum()
+        let lanes = self.lanes.iter().flatten();
+        lanes.map(|lane| lane.len as u64).sum()
     }
 
     #[inline]
@@ -190,12 +173,8 @@ impl<P: Platform> PageBuffer<P> {
             return ftl.write(flash, &mut [cell], now);
         }
         let (unit, stream) = (cell.oob.logical, cell.hint.stream);
-        let lane = self
-            .lanes
-            .at_mut(stream.into())?
-            .as_mut()
-            .ok_or(Error::NoStream)?;
-        let done = lane.write(ftl, flash, cell, now)?;
+        let lane = self.lanes.at_mut(stream.into())?.as_mut();
+        let done = lane.ok_or(Error::NoStream)?.write(ftl, flash, cell, now)?;
         let others = (0..)
             .zip(self.lanes.iter_mut().flatten())
             .filter(|&(other, _)| other != stream);
@@ -233,10 +212,9 @@ impl<P: Platform> PageBuffer<P> {
     }
 
     /// Keeps the units for which `keep` says so. It may change their sequence numbers.
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(&mut Cell<P::Payload>) -> bool) {
-        self.lanes
-            .iter_mut()
-            .flatten()
-            .for_each(|lane| lane.retain(&mut keep));
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut Cell<P::Payload>) -> bool) {
+        for lane in self.lanes.iter_mut().flatten() {
+            lane.retain(&mut keep);
+        }
     }
 }

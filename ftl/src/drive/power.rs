@@ -3,20 +3,14 @@
 //! Carrying out a [`Control`]: above all, power-on.
 
 use super::{Control, Drive, Spot};
-use crate::model::{
-    error::{Error, Result},
-    flash::{Cell, Flash},
-    ftls::{AnyFtl, Ftl, Interface},
-    memory::Platform,
-    types::Nanos,
-};
+use crate::model::{interface::Interface, parts::ftl::Ftl, prelude::*, registry::AnyFtl};
 
 impl<P: Platform> Drive<P> {
     /// Carries out `control` at `now`, and returns when the drive is ready again.
     pub fn control(&mut self, control: Control, now: Nanos) -> Result<Nanos> {
         self.arrive(now);
         self.changes += 1;
-        let (outcome, now) = (self.obey(control), self.now);
+        let (outcome, now) = (self.apply(control), self.now);
         self.record(|recorder| {
             recorder.note(format_args!("{} control {control}", now.0));
             recorder.outcome(outcome);
@@ -29,17 +23,13 @@ impl<P: Platform> Drive<P> {
         self.read_faults.spots()
     }
 
-    fn obey(&mut self, control: Control) -> Result<Nanos> {
+    fn apply(&mut self, control: Control) -> Result<Nanos> {
         match control {
             Control::PowerOn if !self.flash.is_on() => return self.power_on(),
             Control::PowerOn => self.flash.call_off_cut(),
             Control::PowerCut(operation) => self.flash.cut_power(operation),
             Control::Settle => return self.settle(),
-            Control::Set(key, number) => self
-                .config
-                .settings
-                .change(key, number)
-                .ok_or(Error::Unsupported)?,
+            Control::Set(key, number) => self.config.settings.change(key, number)?,
             Control::Spoil(spot) => self.add_spot(spot)?,
             Control::Heal => self.read_faults.clear(),
         }
@@ -50,21 +40,14 @@ impl<P: Platform> Drive<P> {
 
     fn add_spot(&mut self, spot: Spot) -> Result {
         let end = match (spot.is_physical, self.config.interface) {
-            (true, Interface::Block | Interface::Fsdv | Interface::Zoned | Interface::KeyValue)
-            | (false, Interface::Raw | Interface::Object) => return Err(Error::Unsupported),
-            (true, _) => self.geometry.units(),
-            (false, _) => self.config.capacity,
+            (true, interface) if interface.has_physical_reads() => self.geometry.units(),
+            (false, interface) if interface.has_blocks() => self.config.capacity,
+            _ => return Err(Error::Unsupported),
         };
         if spot.len == 0 || spot.start.saturating_add(spot.len) > end {
             return Err(Error::OutOfRange);
         }
-        // A store numbers its writes itself.
-        match &self.ftl {
-            AnyFtl::MuninnFtl(ftl) => self.sequence = self.sequence.max(ftl.stamp),
-            AnyFtl::ObjectFtl(_) => self.sequence = self.flash.sequence(),
-            AnyFtl::NvramFtl(_) => return Err(Error::Unsupported),
-            _ => {}
-        }
+        self.sequence = self.ftl.last_sequence(&self.flash, self.sequence)?;
         self.read_faults.add(spot, self.sequence)
     }
 
@@ -72,25 +55,25 @@ impl<P: Platform> Drive<P> {
         self.check_power()?;
         self.controller
             .iter_mut()
-            .for_each(|controller| controller.stop_chores());
+            .for_each(|controller| controller.stop_idle_work());
         let done = self.empty_buffers()?;
         Ok(done.max(self.ftl.drain(&mut self.flash, self.now)?))
     }
 
     /// If this fails the power stays off, and nothing is lost.
     pub(super) fn power_on(&mut self) -> Result<Nanos> {
-        let start = self.now.max(self.flash.horizon());
+        let start = self.now.max(self.flash.idle_at());
         self.flash.set_power(true);
         // A drive at its limit must come back, and power-on may need a little more than it had.
         let limit = self.flash.memory().overdraw();
         let recovered = self.recover(start);
         self.flash.memory().set_limit(limit);
         self.flash.set_power(recovered.is_ok());
-        let done = recovered.map(|()| self.flash.horizon().max(start))?;
+        let done = recovered.map(|()| self.flash.idle_at().max(start))?;
         self.recovery = done - start;
         self.controller
             .iter_mut()
-            .for_each(|controller| controller.rest_from(done, true));
+            .for_each(|controller| controller.idle_from(done, true));
         Ok(done)
     }
 
@@ -106,10 +89,9 @@ impl<P: Platform> Drive<P> {
         self.replace_ftl()?;
         let buffered = self.ftl.recover(&mut self.flash, now)?;
         // A raw device's OOBs are the host's, and may hold any number.
-        self.sequence = if self.config.interface == Interface::Raw {
-            0
-        } else {
-            self.flash.sequence().max(buffered)
+        self.sequence = match self.config.interface {
+            Interface::Raw => 0,
+            _ => self.flash.sequence().max(buffered),
         };
 
         // What a capacitor has kept is written anew, unless the cut came after it reached the FTL.

@@ -3,32 +3,23 @@
 //! Reads for the host that fail, or that succeed with a wrong bit. The flash's own copies are spared.
 
 use super::{Drive, Medium, Spot};
-use crate::model::{
-    dice::Dice,
-    error::{Error, Result},
-    flash::Flash,
-    ftls::store::Mishaps,
-    memory::{Memory, Payload, Platform},
-    settings::{Config, Key, Settings},
-    stats::{Stat, Work},
-    types::{Logical, Physical, SECTOR_BYTES},
-};
+use crate::model::{flash::FaultRate, parts::store::ObjectFaults, prelude::*, types::SECTOR_BYTES};
 
 /// The most spots that a drive has at a time.
 pub const MAX_SPOTS: usize = 64;
 
 /// What a unit is read by.
 #[derive(Clone, Copy)]
-pub(super) enum Place {
+pub(crate) enum Place {
     Logical(Logical),
     /// The address in a name, or a raw one.
     Physical(u64),
 }
 
 pub(super) struct ReadFaults<P: Platform> {
-    failures: Dice,
-    flips: Dice,
-    strays: Dice,
+    failures: FaultRate,
+    flips: FaultRate,
+    misdirections: FaultRate,
     unit_bytes: u64,
     /// What has hit objects and has not been counted yet: failed reads, flipped bits and misdirected writes.
     uncounted: [u64; 3],
@@ -40,9 +31,9 @@ pub(super) struct ReadFaults<P: Platform> {
 impl<P: Platform> ReadFaults<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let mut faults = Self {
-            failures: Dice::default(),
-            flips: Dice::default(),
-            strays: Dice::default(),
+            failures: FaultRate::default(),
+            flips: FaultRate::default(),
+            misdirections: FaultRate::default(),
             unit_bytes: config.geometry.unit_bytes,
             uncounted: [0; 3],
             spots: memory.array::<P, _>(MAX_SPOTS as u64)?,
@@ -55,7 +46,8 @@ impl<P: Platform> ReadFaults<P> {
     pub(super) fn configure(&mut self, settings: &Settings) {
         self.failures.configure(settings, Key::ReadFailuresPpm);
         self.flips.configure(settings, Key::BitFlipsPpm);
-        self.strays.configure(settings, Key::MisdirectedWritesPpm);
+        self.misdirections
+            .configure(settings, Key::MisdirectedWritesPpm);
         self.are_possible =
             self.failures.can_hit() || self.flips.can_hit() || self.spots().next().is_some();
     }
@@ -65,10 +57,9 @@ impl<P: Platform> ReadFaults<P> {
     }
 
     pub(super) fn add(&mut self, spot: Spot, sequence: u64) -> Result {
-        let slot = self
-            .spots
-            .iter_mut()
-            .find(|slot| slot.is_none_or(|(other, _)| other == spot));
+        let is_usable =
+            |slot: &&mut Option<(Spot, u64)>| slot.is_none_or(|(other, _)| other == spot);
+        let slot = self.spots.iter_mut().find(is_usable);
         *slot.ok_or(Error::TooManySpots)? = Some((spot, sequence));
         self.are_possible = true;
         Ok(())
@@ -76,10 +67,9 @@ impl<P: Platform> ReadFaults<P> {
 
     /// After power-on the sequence numbers may go on from a lower one.
     pub(super) fn rewind(&mut self, sequence: u64) {
-        self.spots
-            .iter_mut()
-            .flatten()
-            .for_each(|(_, until)| *until = sequence.min(*until));
+        for (_, until) in self.spots.iter_mut().flatten() {
+            *until = sequence.min(*until);
+        }
     }
 
     pub(super) fn clear(&mut self) {
@@ -87,18 +77,14 @@ impl<P: Platform> ReadFaults<P> {
     }
 
     pub(super) fn report(&mut self, flash: &mut impl Flash<P::Payload>) {
-        let counts = [
-            Stat::FaultsReads,
-            Stat::FaultsBitFlips,
-            Stat::FaultsMisdirected,
-        ]
-        .into_iter()
-        .zip(core::mem::take(&mut self.uncounted));
-        counts.for_each(|(stat, count)| flash.count(Work::Other(stat, count)));
+        let [failures, flips, misdirections] = core::mem::take(&mut self.uncounted);
+        flash.count(Work::Other(Stat::FaultsReads, failures));
+        flash.count(Work::Other(Stat::FaultsBitFlips, flips));
+        flash.count(Work::Other(Stat::FaultsMisdirected, misdirections));
     }
 
     /// Fails, or returns the bit of the unit that flips, if one does.
-    fn judge(&mut self, place: Place, sequence: u64) -> Result<Option<u64>> {
+    fn pick_fault(&mut self, place: Place, sequence: u64) -> Result<Option<u64>> {
         let unit_bytes = self.unit_bytes;
         let (is_physical, start, len) = match place {
             Place::Logical(unit) => (false, unit.0.saturating_mul(unit_bytes), unit_bytes),
@@ -111,39 +97,34 @@ impl<P: Platform> ReadFaults<P> {
                 && spot.start < start.saturating_add(len)
                 && start < spot.start + spot.len
             {
-                if !spot.flips {
-                    return Err(Error::Unreadable);
-                }
+                require(spot.flips, Error::Unreadable)?;
                 flip = Some(spot.start.saturating_sub(start) / SECTOR_BYTES * SECTOR_BYTES * 8);
             }
         }
-        if self.failures.hits() {
-            return Err(Error::Unreadable);
+        require(!self.failures.hits(), Error::Unreadable)?;
+        if flip.is_none() && self.flips.hits() {
+            flip = Some(self.flips.next() % (unit_bytes * 8));
         }
-        Ok(flip.or_else(|| {
-            self.flips
-                .hits()
-                .then(|| self.flips.next() % (unit_bytes * 8))
-        }))
+        Ok(flip)
     }
 }
 
-impl<P: Platform> Mishaps for ReadFaults<P> {
+impl<P: Platform> ObjectFaults for ReadFaults<P> {
     fn of_read(&mut self, unit: Physical, sequence: u64) -> Result<Option<u64>> {
-        let verdict = if self.are_possible {
-            self.judge(Place::Physical(unit.0), sequence)
+        let fault = if self.are_possible {
+            self.pick_fault(Place::Physical(unit.0), sequence)
         } else {
             Ok(None)
         };
         let [failures, flips, _] = &mut self.uncounted;
-        *failures += u64::from(verdict.is_err());
-        *flips += u64::from(matches!(verdict, Ok(Some(_))));
-        verdict
+        *failures += u64::from(fault.is_err());
+        *flips += u64::from(matches!(fault, Ok(Some(_))));
+        fault
     }
 
     fn misdirects(&mut self) -> bool {
-        let (hits, [.., strays]) = (self.strays.hits(), &mut self.uncounted);
-        *strays += u64::from(hits);
+        let (hits, [.., misdirections]) = (self.misdirections.hits(), &mut self.uncounted);
+        *misdirections += u64::from(hits);
         hits
     }
 }
@@ -151,29 +132,29 @@ impl<P: Platform> Mishaps for ReadFaults<P> {
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// What the host gets for `payload`, which was written with `sequence`.
     #[inline(always)]
-    pub(super) fn as_read(
+    pub(crate) fn with_read_faults(
         &mut self,
         payload: Option<P::Payload>,
         place: Place,
         sequence: u64,
     ) -> Result<Option<P::Payload>> {
         if self.read_faults.are_possible {
-            self.spoil(payload, place, sequence)
+            self.inject_fault(payload, place, sequence)
         } else {
             Ok(payload)
         }
     }
 
     #[cold]
-    fn spoil(
+    fn inject_fault(
         &mut self,
         payload: Option<P::Payload>,
         place: Place,
         sequence: u64,
     ) -> Result<Option<P::Payload>> {
         let unit_bytes = self.geometry.unit_bytes;
-        let verdict = self.read_faults.judge(place, sequence);
-        let Some(bit) = verdict.inspect_err(|_| self.meter.count(Stat::FaultsReads))? else {
+        let fault = self.read_faults.pick_fault(place, sequence);
+        let Some(bit) = fault.inspect_err(|_| self.meter.count(Stat::FaultsReads))? else {
             return Ok(payload);
         };
         self.meter.count(Stat::FaultsBitFlips);

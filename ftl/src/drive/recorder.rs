@@ -2,16 +2,10 @@
 
 //! Writes down all that a drive is asked, with its answers, as the text of a recording.
 //!
-//! Documentation/traces.md has the format. A reader drains the text while the drive works.
+//! Documentation/reference/traces.md has the format. A reader drains the text while the drive works.
 
-use super::{commands::Call, Command, ZoneAction};
-use crate::model::{
-    error::{Error, Result},
-    memory::Platform,
-    settings::{Key, Settings},
-    stats::{Stat, Stats},
-    types::{Metadata, Nanos, Temperature},
-};
+use super::{Command, Extent, ZoneAction};
+use crate::model::{parts::command::Call, prelude::*};
 use core::fmt::{self, Write};
 
 /// The first line of a recording is this, a space and [`RECORDING_FORMAT`].
@@ -43,11 +37,8 @@ impl<P: Platform> Write for Recorder<P> {
         {
             return Err(fmt::Error);
         }
-        let at = self
-            .written
-            .checked_rem(self.ring.len())
-            .ok_or(fmt::Error)?;
-        let (front, back) = self.ring.split_at_mut(at);
+        let at = self.written.checked_rem(self.ring.len());
+        let (front, back) = self.ring.split_at_mut(at.ok_or(fmt::Error)?);
         for (slot, byte) in back.iter_mut().chain(front).zip(text.bytes()) {
             *slot = byte;
         }
@@ -70,17 +61,12 @@ impl<P: Platform> Recorder<P> {
             state: State::Running,
         };
         recorder.note(format_args!("{RECORDING_MAGIC} {RECORDING_FORMAT}\n"));
-        for &key in Key::ALL {
-            recorder.note(format_args!(
-                "setting {} {}\n",
-                key.name(),
-                settings.value(key)
-            ));
+        for key in settings.stored() {
+            let (name, value) = (key.name(), settings.value(key));
+            recorder.note(format_args!("setting {name} {value}\n"));
         }
-        recorder.note(format_args!(
-            "drive {}\n",
-            if is_new { "new" } else { "used" }
-        ));
+        let age = if is_new { "new" } else { "used" };
+        recorder.note(format_args!("drive {age}\n"));
         Ok(recorder)
     }
 
@@ -93,9 +79,7 @@ impl<P: Platform> Recorder<P> {
     pub(super) fn grow(&mut self, bytes: usize) -> Result {
         if bytes > self.ring.len() {
             let mut ring = P::array(bytes)?;
-            ring.iter_mut()
-                .zip(self.ring.iter())
-                .for_each(|(slot, &byte)| *slot = byte);
+            fill_from(&mut ring, self.ring.iter().copied());
             self.ring = ring;
         }
         Ok(())
@@ -112,63 +96,47 @@ impl<P: Platform> Recorder<P> {
         }
     }
 
-    pub(super) fn request(&mut self, command: Command, arrival: Nanos) {
-        let (name, extent) = match command {
+    pub(super) fn request(&mut self, command: Command, Nanos(arrival): Nanos) {
+        let (name, Extent { offset, len }) = match command {
             Command::Read(extent) => ("read", extent),
             Command::Write(extent) => ("write", extent),
             Command::WriteThrough(extent) => ("write-through", extent),
             Command::Discard(extent) => ("discard", extent),
             Command::WriteZeroes(extent) => ("write-zeroes", extent),
             Command::Append(extent) => ("append", extent),
-            Command::Flush => return self.note(format_args!("{} flush", arrival.0)),
+            Command::Flush => return self.note(format_args!("{arrival} flush")),
             Command::Zone(action, offset) => {
-                let found = ZoneAction::ALL
-                    .into_iter()
-                    .find(|&(other, _)| other == action);
+                let found = ZoneAction::ALL.iter().find(|(other, _)| *other == action);
                 let name = found.map_or("", |(_, name)| name);
-                return self.note(format_args!("{} {name} {offset}", arrival.0));
+                return self.note(format_args!("{arrival} {name} {offset}"));
             }
         };
-        self.note(format_args!(
-            "{} {name} {} {}",
-            arrival.0, extent.offset, extent.len
-        ));
+        self.note(format_args!("{arrival} {name} {offset} {len}"));
     }
 
     pub(super) fn temperature(&mut self, temperature: Temperature, now: Nanos) {
         self.note(format_args!("{} temperature {}\n", now.0, temperature.0));
     }
 
-    pub(super) fn call<T>(&mut self, number: u32, call: &Call<'_, T>, arrival: Nanos) {
-        let (address, argument, count, flag) = (
-            call.address,
-            call.argument,
-            call.count,
-            u8::from(call.check_metadata),
-        );
+    pub(super) fn call<T>(&mut self, number: u32, call: &Call<'_, T>, Nanos(arrival): Nanos) {
+        let (address, argument, count) = (call.address, call.argument, call.count);
+        let flag = u8::from(call.check_metadata);
         self.note(format_args!(
-            "{} call {number} {address} {argument} {count} {flag}",
-            arrival.0
+            "{arrival} call {number} {address} {argument} {count} {flag}"
         ));
         for unit in call.descriptors.iter() {
-            self.note(format_args!(
-                " {}:{}:{}:",
-                unit.name.address, unit.name.stamp, unit.ticket
-            ));
+            let Name { address, stamp } = unit.name;
+            self.note(format_args!(" {address}:{stamp}:{}:", unit.ticket));
             self.metadata(&unit.metadata);
         }
     }
 
     /// In hexadecimal, without the zeros at its end.
     fn metadata(&mut self, Metadata(bytes): &Metadata) {
-        let len = bytes
-            .iter()
-            .rposition(|&byte| byte != 0)
-            .map_or(0, |last| last + 1);
-        bytes
-            .iter()
-            .take(len)
-            .for_each(|byte| self.note(format_args!("{byte:02x}")));
+        let last = bytes.iter().rposition(|&byte| byte != 0);
+        for byte in bytes.iter().take(last.map_or(0, |last| last + 1)) {
+            self.note(format_args!("{byte:02x}"));
+        }
     }
 
     /// Ends the line of a request or a call.
@@ -181,11 +149,8 @@ impl<P: Platform> Recorder<P> {
 
     pub(super) fn stop(&mut self, stats: &Stats) {
         for &stat in Stat::ALL.iter().filter(|stat| stat.is_counter()) {
-            self.note(format_args!(
-                "counter {} {}\n",
-                stat.name(),
-                stats.get(stat)
-            ));
+            let (name, value) = (stat.name(), stats.get(stat));
+            self.note(format_args!("counter {name} {value}\n"));
         }
         self.note(format_args!("end\n"));
         if self.is_running() {
@@ -200,12 +165,9 @@ impl<P: Platform> Recorder<P> {
             return Err(Error::Overflow);
         }
         let len = out.len().min(self.whole - self.taken);
-        let (front, back) = self
-            .ring
-            .split_at(self.taken.checked_rem(self.ring.len()).unwrap_or(0));
-        for (slot, &byte) in out.iter_mut().zip(back.iter().chain(front)).take(len) {
-            *slot = byte;
-        }
+        let at = self.taken.checked_rem(self.ring.len()).unwrap_or(0);
+        let (front, back) = self.ring.split_at(at);
+        fill_from(out, back.iter().chain(front).take(len).copied());
         self.taken += len;
         Ok(len)
     }

@@ -3,7 +3,7 @@
 //! Starting, reading and ending a drive's recording.
 
 use super::{recorder::Recorder, Drive, Medium};
-use crate::model::{error::Result, memory::Platform};
+use crate::model::prelude::*;
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Records from now on, with room for `bytes` of text that have not been taken.
@@ -43,12 +43,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     #[inline]
     pub(super) fn record(&mut self, note: impl FnOnce(&mut Recorder<P>)) {
         self.is_new = false;
-        if let Some(recorder) = self
-            .recorder
-            .as_mut()
-            .filter(|recorder| recorder.is_running())
-        {
-            note(recorder);
+        match &mut self.recorder {
+            Some(recorder) if recorder.is_running() => note(recorder),
+            _ => {}
         }
     }
 }

@@ -6,12 +6,7 @@ use super::{
     controller::Direction, Command, Drive, Extent, HostData, Medium, Span, MAX_DISCARD,
     MAX_TRANSFER,
 };
-use crate::model::{
-    error::{Error, Result},
-    ftls::Ftl,
-    memory::{Payload, Platform},
-    types::{Hint, Nanos},
-};
+use crate::model::{parts::ftl::Ftl, prelude::*};
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     #[inline]
@@ -21,9 +16,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         data: &mut impl HostData<P::Payload>,
     ) -> Result<Nanos> {
         self.check_power()?;
-        if self.ftl.fsdv().is_some() {
-            self.check_unblocked(command)?;
-        }
+        self.ftl.admit_request(&self.flash, command, self.now)?;
         match command {
             Command::Read(extent) => self.read(extent, data),
             Command::Flush => self.flush(),
@@ -38,37 +31,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
     }
 
-    #[inline(never)]
-    fn check_unblocked(&self, command: Command) -> Result {
-        let Some((ftl, extent)) = self.ftl.fsdv().zip(command.extent()) else {
-            return Ok(());
-        };
-        let (Extent { offset, len }, unit_bytes) = (
-            extent.validate(self.block_bytes, command.max_len())?,
-            self.geometry.unit_bytes,
-        );
-        ftl.check_turn(
-            &self.flash,
-            offset / unit_bytes..(offset + len).div_ceil(unit_bytes),
-            0,
-            self.now,
-        )
-    }
-
     fn read(&mut self, extent: Extent, data: &mut impl HostData<P::Payload>) -> Result<Nanos> {
         self.ftl.begin_read(extent.len);
         let mut finish = self.now + self.ram;
-        for span in extent
-            .validate(self.block_bytes, MAX_TRANSFER)?
-            .spans(self.geometry.unit_bytes)
-        {
+        let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
+        for span in extent.spans(self.geometry.unit_bytes) {
             let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
             data.accept(&span, payload);
-            finish = finish.max(self.carry(
-                Direction::ToHost,
-                span.bytes.len() as u64,
-                done.max(self.now),
-            ));
+            let (bytes, ready) = (span.bytes.len() as u64, done.max(self.now));
+            finish = finish.max(self.carry(Direction::ToHost, bytes, ready));
         }
         Ok(finish)
     }
@@ -82,10 +53,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.begin_change()?;
         self.begin_write(extent.len, self.temperature, self.stream);
         let mut finish = self.now + self.ram;
-        for span in extent
-            .validate(self.block_bytes, MAX_TRANSFER)?
-            .spans(self.geometry.unit_bytes)
-        {
+        let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
+        for span in extent.spans(self.geometry.unit_bytes) {
             let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
             let old = if is_whole {
                 None
@@ -96,11 +65,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             let (payload, ready) = self.receive(data, &span, old.as_ref(), ready)?;
             finish = finish.max(self.store(span.unit, payload, ready, is_forced)?);
         }
-        Ok(if is_forced {
-            finish.max(self.flush_pages()?)
-        } else {
-            finish
-        })
+        if is_forced {
+            finish = finish.max(self.flush_pages()?);
+        }
+        Ok(finish)
     }
 
     /// Takes the host's part of a unit, whose `old` data is `ready`. Returns it, and when it is whole.
@@ -114,41 +82,29 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     ) -> Result<(Option<P::Payload>, Nanos)> {
         let payload = data.supply(span, old)?;
         self.admit(&payload)?;
-        Ok((
-            payload,
-            ready.max(self.carry(Direction::ToDrive, span.bytes.len() as u64, self.now)),
-        ))
+        let arrived = self.carry(Direction::ToDrive, span.bytes.len() as u64, self.now);
+        Ok((payload, ready.max(arrived)))
     }
 
     /// Forgets the whole units of `extent`, and rewrites those at its ends that it covers in part.
     pub(super) fn zero(&mut self, extent: Extent) -> Result<Nanos> {
         let Extent { offset, len } = extent.validate(self.block_bytes, MAX_DISCARD)?;
-        let end = offset + len;
-        let head_end = offset.next_multiple_of(self.geometry.unit_bytes).min(end);
-        let tail_start = (end - end % self.geometry.unit_bytes).max(head_end);
+        let (end, unit_bytes) = (offset + len, self.geometry.unit_bytes);
+        let head_end = offset.next_multiple_of(unit_bytes).min(end);
+        let tail_start = (end - end % unit_bytes).max(head_end);
 
         // First, so that the rewrites have the memory that this frees.
-        let whole = head_end / self.geometry.unit_bytes..tail_start / self.geometry.unit_bytes;
+        let whole = head_end / unit_bytes..tail_start / unit_bytes;
         let recorded = self.ftl.discard(&mut self.flash, whole.clone(), self.now)?;
         // Only now, or a cut could bring back a copy older than the one in a buffer.
         self.page_buffer
             .retain(|cell| !whole.contains(&cell.oob.logical.0));
         self.write_buffer.discard(&whole, self.flash.memory())?;
 
-        let head = Extent {
-            offset,
-            len: head_end - offset,
-        };
-        let tail = Extent {
-            offset: tail_start,
-            len: end - tail_start,
-        };
+        let spans = |offset, len| Extent { offset, len }.spans(unit_bytes);
         self.hint = Hint::default();
         let mut finish = recorded.max(self.now + self.ram);
-        for span in head
-            .spans(self.geometry.unit_bytes)
-            .chain(tail.spans(self.geometry.unit_bytes))
-        {
+        for span in spans(offset, head_end - offset).chain(spans(tail_start, end - tail_start)) {
             if let Some((old, ready)) = self.fetch(span.unit)? {
                 let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
                 finish = finish.max(self.store(span.unit, payload, ready, false)?);

@@ -3,44 +3,31 @@
 //! The way of a unit between the host and the FTL: through the write buffer and the page buffer.
 
 use super::{read_faults::Place, Drive, Medium};
-use crate::model::{
-    error::{ensure, Error, Result},
-    flash::{Cell, Oob},
-    ftls::Ftl,
-    memory::Platform,
-    types::{Hint, Logical, Nanos, Temperature, SECTOR_BYTES},
-};
+use crate::model::{parts::ftl::Ftl, prelude::*, types::SECTOR_BYTES};
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Returns the data of `unit`, and when it is in the controller's RAM.
     #[inline(always)]
-    pub(super) fn fetch(&mut self, unit: Logical) -> Result<Option<(Option<P::Payload>, Nanos)>> {
-        let (payload, sequence, done) = match self
-            .write_buffer
-            .find(unit)
-            .or_else(|| self.page_buffer.find(unit))
-        {
+    pub(crate) fn fetch(&mut self, unit: Logical) -> Result<Option<(Option<P::Payload>, Nanos)>> {
+        let buffered = self.write_buffer.find(unit);
+        let (payload, sequence, done) = match buffered.or_else(|| self.page_buffer.find(unit)) {
             Some(cell) => (cell.payload.clone(), cell.oob.sequence, self.now + self.ram),
             None => {
                 let Some((cell, done)) = self.ftl.read(&mut self.flash, unit, self.now)? else {
                     return Ok(None);
                 };
-                ensure(
-                    !cell.is_padding() && cell.oob.logical == unit,
-                    "the map led to another unit",
-                )?;
+                let is_wanted = !cell.is_padding() && cell.oob.logical == unit;
+                ensure(is_wanted, "the map led to another unit")?;
                 (cell.payload, cell.oob.sequence, done)
             }
         };
-        Ok(Some((
-            self.as_read(payload, Place::Logical(unit), sequence)?,
-            done,
-        )))
+        let payload = self.with_read_faults(payload, Place::Logical(unit), sequence)?;
+        Ok(Some((payload, done)))
     }
 
     /// Fails if there is data to keep, and the device is at its `ram_limit`.
     #[inline]
-    pub(super) fn admit(&mut self, payload: &Option<P::Payload>) -> Result {
+    pub(crate) fn admit(&mut self, payload: &Option<P::Payload>) -> Result {
         payload
             .as_ref()
             .map_or(Ok(()), |_| self.flash.memory().admit(0))
@@ -48,25 +35,20 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// The cell of the next write.
     #[inline]
-    pub(super) fn next_cell(
+    pub(crate) fn next_cell(
         &mut self,
         logical: Logical,
         payload: Option<P::Payload>,
     ) -> Cell<P::Payload> {
         self.sequence += 1;
-        let oob = Oob {
-            logical,
-            sequence: self.sequence,
-            ..Oob::default()
-        };
-        let mut cell = Cell::new(payload, oob);
+        let mut cell = Cell::new(payload, Oob::new(logical, self.sequence));
         (cell.hint, self.hint.is_first) = (self.hint, false);
         cell
     }
 
     /// Before the first unit of a write of so many bytes.
     #[inline]
-    pub(super) fn begin_write(&mut self, bytes: u64, temperature: Temperature, stream: u8) {
+    pub(crate) fn begin_write(&mut self, bytes: u64, temperature: Temperature, stream: u8) {
         self.hint = Hint {
             sectors: (bytes / SECTOR_BYTES) as u16,
             is_first: true,
@@ -78,7 +60,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Makes `payload` the data of `unit`, and returns when that write is finished. With
     /// `is_forced` it passes a volatile write buffer by.
     #[inline(always)]
-    pub(super) fn store(
+    pub(crate) fn store(
         &mut self,
         unit: Logical,
         payload: Option<P::Payload>,
@@ -90,13 +72,14 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     #[inline(always)]
-    pub(super) fn store_cell(
+    pub(crate) fn store_cell(
         &mut self,
         cell: Cell<P::Payload>,
         ready: Nanos,
         is_forced: bool,
     ) -> Result<Nanos> {
-        if self.ftl.fsdv().is_some() {
+        let waiting = || self.write_buffer.waiting() + self.page_buffer.len();
+        if !self.ftl.is_sure_of_room(cell.oob.logical, waiting) {
             self.require_space(cell.oob.logical)?;
         }
         if self.write_buffer.exists() {
@@ -106,21 +89,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             .write(&mut self.ftl, &mut self.flash, cell, ready)
     }
 
-    /// Under `ftl=fsdv` more addresses exist than space. No buffer takes what the FTL would refuse.
     #[inline(never)]
     fn require_space(&mut self, address: Logical) -> Result {
-        let (waiting, ftl) = (
-            self.write_buffer.waiting() + self.page_buffer.len(),
-            self.ftl.fsdv_mut()?,
-        );
-        if ftl.free_units() > waiting || ftl.is_all_logical() && address.0 < self.config.units() {
-            return Ok(());
-        }
         self.empty_buffers()?;
-        let ftl = self.ftl.fsdv_mut()?;
-        (ftl.free_units() > 0 || ftl.find(&self.flash, address).is_some())
-            .then_some(())
-            .ok_or(Error::Full)
+        require(self.ftl.has_room(&self.flash, address), Error::Full)
     }
 
     #[inline(never)]
@@ -139,10 +111,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let unit = cell.oob.logical;
         if !self.make_space(1)? || is_forced && self.is_volatile {
             let done = self.pass_on(cell, ready)?;
-            return self
-                .write_buffer
-                .remove(unit, self.flash.memory())
-                .map(|()| done);
+            self.write_buffer.remove(unit, self.flash.memory())?;
+            return Ok(done);
         }
         while self.write_buffer.is_full_for(unit) && self.send_oldest()? {}
         Ok(self.write_buffer.put(cell, self.flash.memory())?.max(ready) + self.ram)
@@ -150,13 +120,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Whether the FTL has space for `units` more, beside all that the write buffer has promised.
     /// If that is in doubt, the buffer is emptied to find out.
-    pub(super) fn make_space(&mut self, units: u64) -> Result<bool> {
-        let has_space = |drive: &Self| {
-            drive
-                .ftl
-                .nameless()
-                .is_none_or(|ftl| ftl.free_units() >= drive.write_buffer.waiting() + units)
-        };
+    pub(crate) fn make_space(&mut self, units: u64) -> Result<bool> {
+        let has_space =
+            |drive: &Self| drive.ftl.free_units() >= drive.write_buffer.waiting() + units;
         while !has_space(self) && self.send_oldest()? {}
         Ok(has_space(self))
     }
@@ -171,9 +137,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         } else {
             self.pass_on(cell, self.now)?
         };
-        self.write_buffer
-            .pass_oldest(done, self.flash.memory())
-            .map(|()| true)
+        self.write_buffer.pass_oldest(done, self.flash.memory())?;
+        Ok(true)
     }
 
     /// Returns when the writes that have left the write buffer are durable.
@@ -185,10 +150,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     fn program_pages(&mut self) -> Result<Nanos> {
-        let gathered = self
-            .page_buffer
-            .flush(&mut self.ftl, &mut self.flash, self.now)?;
-        Ok(gathered.max(self.ftl.flush(&mut self.flash, self.now)?))
+        let (ftl, flash) = (&mut self.ftl, &mut self.flash);
+        let gathered = self.page_buffer.flush(ftl, flash, self.now)?;
+        Ok(gathered.max(ftl.flush(flash, self.now)?))
     }
 
     /// Whether a flush would change what outlasts a power cut.
@@ -198,7 +162,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Returns when all writes are durable. Those that a capacitor backs are already.
-    pub(super) fn flush(&mut self) -> Result<Nanos> {
+    pub(crate) fn flush(&mut self) -> Result<Nanos> {
         if self.is_volatile {
             self.empty_buffers()
         } else {
@@ -207,7 +171,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Returns when all writes are on flash.
-    pub(super) fn empty_buffers(&mut self) -> Result<Nanos> {
+    pub(crate) fn empty_buffers(&mut self) -> Result<Nanos> {
         while self.send_oldest()? {
             P::relax();
         }

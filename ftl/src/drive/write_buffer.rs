@@ -2,14 +2,7 @@
 
 //! The write buffer: controller RAM in which writes finish before they are on flash.
 
-use crate::model::{
-    error::{At, Result},
-    flash::Cell,
-    hash,
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    types::{Link, Logical, Nanos},
-};
+use crate::model::{hash, prelude::*};
 use core::ops::Range;
 
 struct Slot<T> {
@@ -33,7 +26,7 @@ impl<T> Default for Slot<T> {
 
 /// A ring. The newest half of it waits, however long, so that a missing flush does lose data. The
 /// other half is on its way to the flash, and a write that needs one of its slots waits for that.
-pub(super) struct WriteBuffer<P: Platform> {
+pub(crate) struct WriteBuffer<P: Platform> {
     slots: P::Array<Slot<P::Payload>>,
     chains: P::Array<Link>,
     /// The slots that have been sent on, and those that have been taken. Both only grow.
@@ -104,7 +97,7 @@ impl<P: Platform> WriteBuffer<P> {
         Some(&self.slots.at(self.search(unit)?.1).ok()?.cell)
     }
 
-    pub(super) fn remove(&mut self, unit: Logical, memory: &mut Memory) -> Result {
+    pub(crate) fn remove(&mut self, unit: Logical, memory: &mut Memory) -> Result {
         let Some((previous, index)) = self.search(unit) else {
             return Ok(());
         };
@@ -180,9 +173,8 @@ impl<P: Platform> WriteBuffer<P> {
 
     pub(super) fn discard(&mut self, units: &Range<u64>, memory: &mut Memory) -> Result {
         if units.end - units.start < self.taken - self.sent {
-            return units
-                .clone()
-                .try_for_each(|unit| self.remove(Logical(unit), memory));
+            let remove = |unit| self.remove(Logical(unit), memory);
+            return units.clone().try_for_each(remove);
         }
         self.retain(memory, |cell| !units.contains(&cell.oob.logical.0))
     }

@@ -7,41 +7,39 @@
 
 use super::{Command, Drive, Extent, HostData, Medium};
 use crate::model::{
-    error::{Error, Result},
-    ftls::ZoneLayout,
-    lru::Lru,
-    memory::{Memory, Platform},
-    settings::Key,
-    stats::{Stat, Stats},
-    table::Table,
-    types::{Nanos, SECTOR_BYTES},
+    parts::ftl::Ftl, prelude::*, request::ZoneAction, settings::ZoneLayout, types::SECTOR_BYTES,
 };
 
-/// What a zone management command does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ZoneAction {
-    /// Opens it explicitly, so that the drive does not close it.
-    Open,
-    /// Closes it.
-    Close,
-    /// Makes it full.
-    Finish,
-    /// Makes it empty.
-    Reset,
-    /// Makes every sequential zone empty.
-    ResetAll,
-}
+pub(crate) const MAX_ZONES: u64 = 1 << 20;
 
-impl ZoneAction {
-    /// Each, with its word in a recording.
-    pub const ALL: [(Self, &str); 5] = [
-        (Self::Open, "zone-open"),
-        (Self::Close, "zone-close"),
-        (Self::Finish, "zone-finish"),
-        (Self::Reset, "zone-reset"),
-        (Self::ResetAll, "zone-reset-all"),
-    ];
+plug_in! {
+    topics {
+        Zones "Zones" {
+            settings {
+                81 zone_size ZoneSize Fixed, Mebibytes { max: 8 * GIB, power_of_two: true }, 0,
+                    "The size of a zone. With 0, a 64th of the capacity, from 1MiB to 256MiB.";
+                82 zone_capacity ZoneCapacity Fixed, Mebibytes { max: 8 * GIB, power_of_two: false }, 0,
+                    "What a sequential zone can hold. With 0, its size.";
+                83 zone_nr_conv ZoneNrConv Fixed, Count { min: 0, max: MAX_ZONES }, 0,
+                    "The conventional zones, which come first and take any write.";
+                84 zone_max_open ZoneMaxOpen, Count { min: 0, max: MAX_ZONES }, 0,
+                    "The most zones that are open. With 0, there is no limit.";
+                85 zone_max_active ZoneMaxActive, Count { min: 0, max: MAX_ZONES }, 0,
+                    "The most zones that are open or closed. With 0, there is no limit.";
+                86 zone_append_max_sectors ZoneAppendMaxSectors, Count { min: 0, max: 2048 }, 2048,
+                    "The longest zone append. With 0, the kernel turns appends into writes.";
+            }
+            counters {
+                53 zones_appends ZonesAppends "Zone appends. They count as writes too.";
+                54 zones_resets ZonesResets "Zones that were not empty, and were reset.";
+                55 zones_finishes ZonesFinishes "Zones that were not full, and were finished.";
+            }
+            levels {
+                87 zones_open ZonesOpen "Zones that are open.";
+                88 zones_active ZonesActive "Zones that are open or closed.";
+            }
+        }
+    }
 }
 
 /// The state of a zone, numbered as Linux and NVMe do.
@@ -147,21 +145,12 @@ impl<P: Platform> Zones<P> {
     /// Opens a zone that has been admitted, and closes another if need be.
     fn open(&mut self, zone: u64, how: Condition) -> Result {
         let condition = self.states.get(zone).condition;
-        if let Some(oldest) = self
-            .implicit
-            .oldest()
-            .filter(|_| !condition.is_open() && self.is_at_open_limit())
-        {
+        let needs_room = !condition.is_open() && self.is_at_open_limit();
+        if let Some(oldest) = self.implicit.oldest().filter(|_| needs_room) {
             self.set(oldest, Condition::Closed)?;
         }
-        self.set(
-            zone,
-            if condition == Condition::ExplicitlyOpen {
-                condition
-            } else {
-                how
-            },
-        )
+        let is_explicit = condition == Condition::ExplicitlyOpen;
+        self.set(zone, if is_explicit { condition } else { how })
     }
 
     /// Notes that a zone that has been admitted has taken so many `units`.
@@ -179,15 +168,10 @@ impl<P: Platform> Zones<P> {
     fn restore(&mut self, zone: u64, units: u64, is_finished: bool, memory: &mut Memory) -> Result {
         self.states.reserve(zone, memory)?;
         self.states.entry(zone)?.units = units;
-        let is_full = is_finished || units == self.layout.units_of(zone);
-        self.set(
-            zone,
-            if is_full {
-                Condition::Full
-            } else {
-                Condition::Closed
-            },
-        )
+        match is_finished || units == self.layout.units_of(zone) {
+            true => self.set(zone, Condition::Full),
+            false => self.set(zone, Condition::Closed),
+        }
     }
 
     pub(super) fn report(&self, stats: &mut Stats) {
@@ -199,10 +183,8 @@ impl<P: Platform> Zones<P> {
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// The zone numbered `index`, if the drive has one. Without power, as it was at the cut.
     pub fn zone(&self, index: u64) -> Option<Zone> {
-        let zones = self
-            .zones
-            .as_ref()
-            .filter(|zones| index < zones.layout.count)?;
+        let zones = self.zones.as_deref();
+        let zones = zones.filter(|zones| index < zones.layout.count)?;
         let (layout, state) = (&zones.layout, zones.states.get(index));
         let (start, size) = (index * layout.size, layout.size_of(index));
         let condition = if index < layout.conventional {
@@ -234,10 +216,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     fn admit_zone(&mut self, index: u64) -> Result {
-        self.zones
-            .as_deref_mut()
-            .ok_or(Error::Unsupported)?
-            .admit(index, self.flash.memory())
+        let zones = self.zones.as_deref_mut().ok_or(Error::Unsupported)?;
+        zones.admit(index, self.flash.memory())
     }
 
     /// The zone that has the byte at `offset`, with its number.
@@ -277,11 +257,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             if offset != zone.start {
                 return Err(Error::Zone("an append names the start of its zone"));
             }
-            if len > self.config.settings.get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES {
-                return Err(Error::Zone(
-                    "the append is longer than zone_append_max_sectors",
-                ));
-            }
+            let most = self.config.settings.get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES;
+            let too_long = Error::Zone("the append is longer than zone_append_max_sectors");
+            require(len <= most, too_long)?;
             offset = zone.write_pointer;
         }
         if zone.condition == Condition::Full {
@@ -344,21 +322,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 self.zones()?.open(index, ExplicitlyOpen).map(|()| now)
             }
             (Close, _) => {
-                let condition = if zone.write_pointer == zone.start {
-                    Empty
-                } else {
-                    Closed
-                };
+                let is_empty = zone.write_pointer == zone.start;
+                let condition = if is_empty { Empty } else { Closed };
                 self.zones()?.set(index, condition).map(|()| now)
             }
             (Finish, _) => {
                 self.admit_zone(index)?;
                 self.begin_change()?;
                 self.empty_buffers()?;
-                let done = self
-                    .ftl
-                    .zoned_mut()?
-                    .finish(&mut self.flash, index, self.now)?;
+                let done = self.ftl.finish_zone(&mut self.flash, index, self.now)?;
                 self.meter.count(Stat::ZonesFinishes);
                 self.zones()?.set(index, Full).map(|()| done)
             }
@@ -378,10 +350,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         zones.set(index, Condition::Empty)?;
         self.write_buffer.discard(&units, self.flash.memory())?;
         self.meter.count(Stat::ZonesResets);
-        self.ftl
-            .zoned_mut()?
-            .reset(&mut self.flash, index, self.now)
-            .map(|done| done.max(decided))
+        let done = self.ftl.reset_zone(&mut self.flash, index, self.now)?;
+        Ok(done.max(decided))
     }
 
     fn reset_all(&mut self) -> Result<Nanos> {
@@ -395,21 +365,18 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// At power-on: takes the zones from the FTL, and from what a capacitor has kept of the write buffer.
     #[inline(never)]
     pub(super) fn recover_zones(&mut self) -> Result {
-        let Some((ftl, zones)) = self.ftl.zoned().zip(self.zones.as_deref_mut()) else {
+        let Some(zones) = self.zones.as_deref_mut() else {
             return Ok(());
         };
         let (memory, layout) = (self.flash.memory(), zones.layout);
         *zones = Zones::new(layout, memory)?;
         let mut from = 0;
-        while let Some((zone, stored)) = ftl.next_used(from) {
+        while let Some((zone, stored)) = self.ftl.next_used_zone(from) {
             zones.restore(zone, stored.units, stored.is_finished, memory)?;
             from = zone + 1;
         }
-        for (zone, offset) in self
-            .write_buffer
-            .units()
-            .filter_map(|unit| layout.split(unit))
-        {
+        let buffered = self.write_buffer.units();
+        for (zone, offset) in buffered.filter_map(|unit| layout.split(unit)) {
             zones.restore(zone, offset + 1, false, memory)?;
         }
         Ok(())

@@ -2,29 +2,28 @@
 
 //! The flash, as an FTL sees it.
 
-mod geometry;
+pub(crate) mod events;
+mod fault_rate;
 mod nand;
 mod operation;
 mod page_types;
 mod record;
 mod schedule;
+pub(crate) mod settings;
 mod timeline;
 mod wear;
 
-pub use geometry::Geometry;
+pub use crate::model::geometry::{Geometry, Timing};
+pub(crate) use fault_rate::FaultRate;
 pub use nand::Nand;
 pub(crate) use nand::{Header, Totals};
-pub use operation::Timing;
-pub use record::{Census, News, Note};
+pub use record::{Note, RecordUpdate, UnitStates};
 pub(crate) use record::{Record, MAX_NOTES, RECORD_WORDS};
+// Their released names.
+pub use record::{RecordUpdate as News, UnitStates as Census};
 pub(crate) use timeline::Timeline;
 
-use crate::model::{
-    error::{Error, Result},
-    memory::{Memory, Payload},
-    stats::Work,
-    types::{Block, Descriptor, Hint, Logical, Metadata, Name, Nanos, Page, Physical},
-};
+use crate::model::base::prelude::*;
 
 /// The out-of-band bytes of a unit. They are programmed with it and never again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,6 +36,18 @@ pub struct Oob {
     pub moved_from: u64,
     /// For a nameless unit: its client's bytes.
     pub metadata: Metadata,
+}
+
+impl Oob {
+    /// That of a unit that has not migrated, and has no metadata.
+    #[inline]
+    pub(crate) fn new(logical: Logical, sequence: u64) -> Self {
+        Self {
+            logical,
+            sequence,
+            ..Self::default()
+        }
+    }
 }
 
 /// A raw device passes OOBs as descriptors.
@@ -198,8 +209,13 @@ pub trait Flash<T> {
     /// Labels `block`, together with one of its programs. It is no flash operation.
     fn label(&mut self, block: Block, label: Label) -> Result;
 
-    /// Writes a record of `news`. It needs no memory.
-    fn record(&mut self, news: News<'_>, census: &impl Census, ready: Nanos) -> Result<Nanos>
+    /// Writes a record of `update`. It needs no memory.
+    fn record(
+        &mut self,
+        update: RecordUpdate<'_>,
+        states: &impl UnitStates,
+        ready: Nanos,
+    ) -> Result<Nanos>
     where
         Self: Sized;
 

@@ -2,27 +2,7 @@
 
 //! How long flash operations take.
 
-use crate::model::types::Nanos;
-
-/// The times that flash operations are made of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Timing {
-    /// From the cells into the plane's register.
-    pub read: Nanos,
-    /// From the register into the cells.
-    pub program: Nanos,
-    /// Of a block.
-    pub erase: Nanos,
-    /// A command on the bus.
-    pub bus_control: Nanos,
-    /// A unit on the bus.
-    pub bus_unit: Nanos,
-    /// An access to the register.
-    pub register: Nanos,
-    /// An access to the controller's RAM.
-    pub ram: Nanos,
-}
+use crate::model::{geometry::Timing, types::Nanos};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Kind {

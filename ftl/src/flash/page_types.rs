@@ -3,10 +3,7 @@
 //! The types of page in flash with several bits in a cell. They take turns within a block.
 
 use super::Timing;
-use crate::model::{
-    settings::{Config, Key},
-    types::Nanos,
-};
+use crate::model::base::prelude::*;
 
 #[derive(Clone, Copy)]
 struct Times {
@@ -56,10 +53,7 @@ impl PageTypes {
 
     /// `base`, with the times of the page at `index` of its block.
     pub(super) fn timing(&self, base: Timing, index: u64, is_slc: bool) -> Timing {
-        let own = self
-            .types
-            .get((index % self.bits) as usize)
-            .filter(|_| !is_slc);
+        let own = self.types.at(index % self.bits).ok().filter(|_| !is_slc);
         let Times { read, program } = *own.unwrap_or(&self.slc);
         Timing {
             read,

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Records: how the flash comes to know that data is dead, when no OOB can be rewritten.
+//! Records: each discard or free is logged to flash, so that trimmed data cannot come back after a power cut.
 //!
-//! The flash is cut into *segments*, and each has one record in a system area beside the FTL's
-//! blocks. A record has the *news* that it was written for, which may be about any segment, and
-//! a bitmap of the dead units of its own. The records are rewritten in turn. So by the time that
-//! some news is written over, every bitmap has been made anew, and has taken it in.
+//! The flash is cut into *segments*, and each has one record in a system area beside the FTL's blocks. A
+//! record has the update that it was written for, which may be about any segment, and a bitmap of its own
+//! segment's invalid units. The records are rewritten in turn. So by the time that an update is written
+//! over, every bitmap has been made anew, and includes it.
 
 use crate::model::types::{Logical, Physical};
 use core::ops::Range;
@@ -21,7 +21,7 @@ pub(crate) const MAX_NOTES: usize = (RECORD_WORDS - HEADER_WORDS - 2 * BITMAP_WO
 const IS_ACKNOWLEDGEMENT: u64 = 1 << 63;
 const IS_RETIREMENT: u64 = 1 << 62;
 
-/// News of one unit.
+/// What has happened to one unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Note {
@@ -29,7 +29,7 @@ pub enum Note {
     Freed(Physical, u64),
     /// The migration to this unit, in its block of this birth, was acknowledged.
     Acknowledged(Physical, u64),
-    /// The first address has ended. Its unit lives on if there is a second, which spells its place.
+    /// The first address has ended. Its unit lives on if there is a second, which encodes its place.
     Retired(Logical, Option<Logical>),
 }
 
@@ -40,6 +40,14 @@ impl Default for Note {
 }
 
 impl Note {
+    /// The stamp of the unit that it frees, if it frees one.
+    pub(crate) fn freed_stamp(&self) -> Option<u64> {
+        match *self {
+            Self::Freed(_, stamp) => Some(stamp),
+            _ => None,
+        }
+    }
+
     pub(super) fn to_words(self) -> [u64; 2] {
         match self {
             Self::Freed(unit, stamp) => [unit.0, stamp],
@@ -62,7 +70,7 @@ impl Note {
 }
 
 /// What a record is written for.
-pub struct News<'a> {
+pub struct RecordUpdate<'a> {
     /// Logical units whose copies so far are all dead.
     pub discarded: Range<u64>,
     /// At most as many as a record holds.
@@ -70,7 +78,7 @@ pub struct News<'a> {
 }
 
 /// What an FTL knows about the units of flash, for a record's bitmaps.
-pub trait Census {
+pub trait UnitStates {
     /// A bit for each of the 64 units from 64 times `word` on: whether it is live.
     fn live(&self, word: u64) -> u64;
 

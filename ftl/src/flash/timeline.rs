@@ -2,11 +2,7 @@
 
 //! When a plane, a bus or the host link is busy.
 
-use crate::model::{
-    error::Result,
-    memory::{Memory, Platform},
-    types::Nanos,
-};
+use crate::model::base::prelude::*;
 
 #[derive(Clone, Copy, Default)]
 struct Gap {
@@ -169,12 +165,8 @@ impl<P: Platform> Timeline<P> {
 
     fn insert(&mut self, gap: Gap) {
         if self.last - self.first == self.gaps.len() {
-            match self
-                .gaps
-                .iter()
-                .enumerate()
-                .min_by_key(|(_, gap)| gap.len())
-            {
+            let gaps = self.gaps.iter().enumerate();
+            match gaps.min_by_key(|(_, gap)| gap.len()) {
                 Some((index, shortest)) if shortest.len() < gap.len() => self.remove(index),
                 _ => return,
             }

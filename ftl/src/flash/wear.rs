@@ -3,12 +3,7 @@
 //! The erase counts of all blocks, summed up as they change.
 
 use super::Geometry;
-use crate::model::{
-    error::Result,
-    memory::{Memory, Platform},
-    stats::{Stat, Stats},
-    types::Block,
-};
+use crate::model::base::prelude::*;
 
 const MAP_ROWS: u64 = 32;
 const MAP_CELLS: u64 = 2048;
@@ -54,7 +49,7 @@ impl<P: Platform> Wear<P> {
         self.max = self.max.max(count);
         self.sum += 1;
         self.sum_of_squares = self.sum_of_squares.saturating_add(2 * count - 1);
-        self.draw(block, count);
+        self.update_map(block, count);
     }
 
     /// Notes that a new block has replaced one with `erases`.
@@ -73,10 +68,10 @@ impl<P: Platform> Wear<P> {
 
     pub(super) fn restore_block(&mut self, block: Block, erases: u64) {
         self.erased += u64::from(erases > 0);
-        self.draw(block, erases);
+        self.update_map(block, erases);
     }
 
-    fn draw(&mut self, block: Block, count: u64) {
+    fn update_map(&mut self, block: Block, count: u64) {
         let (geometry, (rows, columns)) = (&self.geometry, map_shape(&self.geometry));
         let row = geometry.plane_of(block) * rows / geometry.planes;
         let column = block.0 / geometry.planes * columns / geometry.blocks_per_plane;

@@ -5,9 +5,10 @@
 use flashbed_ftl::{
     drive::{Command, Drive, Extent, HostData, Span},
     error::{Error, Result},
+    ftls,
     heap::{Heap, Nothing},
     memory::{Bytes, Payload, Platform},
-    settings::{Config, Settings},
+    settings::{Config, Key, Kind, Settings},
     stats::Stat,
     types::Nanos,
 };
@@ -29,6 +30,47 @@ pub(crate) fn settings(pairs: &str) -> Settings {
 
 pub(crate) fn config(pairs: &str) -> Config {
     settings(pairs).resolve(16 << 30).unwrap()
+}
+
+/// The FTLs with logical blocks. In a build with an extension: its own, and `page` for its policies.
+pub(crate) fn ftls_under_test() -> impl Iterator<Item = &'static str> {
+    let is_own = |name| {
+        ftls::ALL
+            .iter()
+            .any(|ftl| ftl.name == name && ftl.is_extension)
+    };
+    ftls::block_names()
+        .filter(move |&name| !cfg!(flashbed_extension) || name == "page" || is_own(name))
+}
+
+/// Those, in each way that they collect garbage.
+pub(crate) fn ftl_settings() -> impl Iterator<Item = String> {
+    let migrating = ftls_under_test()
+        .filter(|&ftl| ftl == "nameless")
+        .map(|ftl| format!("ftl={ftl} cleaning=migrate"));
+    ftls_under_test()
+        .map(|ftl| format!("ftl={ftl}"))
+        .chain(migrating)
+}
+
+/// The values of a setting that is a choice.
+pub(crate) fn choices(key: Key) -> &'static [&'static str] {
+    match key.kind() {
+        Kind::Choice(names) => names,
+        kind => panic!("{kind} is no choice"),
+    }
+}
+
+/// The policies that an extension adds, as settings.
+pub(crate) fn added_policies() -> impl Iterator<Item = String> {
+    let after = |key: Key, last| {
+        choices(key)
+            .iter()
+            .skip_while(move |&&name| name != last)
+            .skip(1)
+            .map(move |name| format!("{}={name}", key.name()))
+    };
+    after(Key::Gc, "fifo").chain(after(Key::WearLevelling, "saw"))
 }
 
 thread_local! {

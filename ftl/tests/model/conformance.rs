@@ -2,14 +2,25 @@
 
 //! What every registered FTL must do.
 
-use crate::bench::{settings, Bench, KIB, MIB};
-use flashbed_ftl::{drive::Control, ftls, settings::Key, stats::Stat};
+use crate::bench::{
+    added_policies, choices, ftl_settings, ftls_under_test, settings, Bench, Sectors, KIB, MIB,
+};
+use flashbed_ftl::{
+    drive::{
+        commands::{Call, Flow, Scope, Spec},
+        Control,
+    },
+    error::Error,
+    ftls,
+    settings::Key,
+    stats::Stat,
+    types::Descriptor,
+};
 
 /// Runs `test` on each FTL with logical blocks that takes these settings, in each way that it cleans,
 /// with pages of 2, 4 and 32 KiB.
 pub(crate) fn for_every_ftl(pairs: &str, test: impl Fn(&mut Bench)) {
-    let ftls = ftls::block_names().map(|ftl| format!("ftl={ftl}"));
-    for ftl in ftls.chain(["ftl=nameless cleaning=migrate".into()]) {
+    for ftl in ftl_settings() {
         for page_size in ["2k", "4k", "32k"] {
             let pairs = format!("{ftl} page_size={page_size} {pairs}");
             if settings(&pairs)
@@ -36,12 +47,19 @@ pub(crate) fn random_commands(bench: &mut Bench, count: u32) {
 
 #[test]
 fn random_commands_match_a_plain_map_under_every_policy() {
-    for gc in ["greedy", "cost-benefit", "fifo"] {
+    let built_in = ["greedy", "cost-benefit", "fifo"].map(|gc| format!("gc={gc}"));
+    for policy in built_in.into_iter().chain(added_policies()) {
         let pairs =
-            format!("capacity=2m planes=3 pages_per_block=8 endurance=200 wear_out=0 log_percent=50 hole_wait_us=1500 gc={gc}");
+            format!("capacity=2m planes=3 pages_per_block=8 endurance=200 wear_out=0 log_percent=50 hole_wait_us=1500 {policy}");
         for_every_ftl(&pairs, |bench| {
             random_commands(bench, 3_000);
             assert!(bench.stat(Stat::GcVictims) > 0 && bench.stat(Stat::GcUnitsMoved) > 0);
+            for &stat in Stat::ALL.iter().filter(|&&stat| bench.stat(stat) > 0) {
+                assert!(
+                    bench.config.takes(stat.topic()),
+                    "the FTL counts {stat:?}, and does not take its topic"
+                );
+            }
         });
     }
 }
@@ -59,7 +77,7 @@ fn random_geometries_work_with_the_least_spare() {
             random.u64(1..=packages),
             random.u64(2..40),
             random.u64(1..100),
-            ["greedy", "cost-benefit", "fifo"][random.usize(..3)],
+            choices(Key::Gc)[random.usize(..choices(Key::Gc).len())],
         );
         for_every_ftl(&pairs, |bench| {
             bench.random.seed(seed);
@@ -71,7 +89,7 @@ fn random_geometries_work_with_the_least_spare() {
 
 #[test]
 fn a_full_device_takes_overwrites_for_ever() {
-    for gc in ["greedy", "cost-benefit", "fifo"] {
+    for gc in choices(Key::Gc) {
         for_every_ftl(
             &format!("capacity=4m planes=4 pages_per_block=8 gc={gc}"),
             |bench| {
@@ -135,8 +153,10 @@ fn huge_devices_work_at_their_last_sector_in_little_memory() {
             bench.drive.check().unwrap();
             // A cache has its index from the start.
             let index = bench.config.settings().get(Key::Ram) / 16;
+            // Each further table by units costs as much again, and an extension may have some.
+            let tables = if cfg!(flashbed_extension) { 4 } else { 1 };
             assert!(
-                bench.stat(Stat::RamBytes) < most + index,
+                bench.stat(Stat::RamBytes) < tables * most + index,
                 "{}",
                 bench.stat(Stat::RamBytes)
             );
@@ -146,7 +166,7 @@ fn huge_devices_work_at_their_last_sector_in_little_memory() {
 
 #[test]
 fn timing_does_not_change_placement() {
-    for ftl in ftls::block_names() {
+    for ftl in ftls_under_test() {
         let takes_gc = settings(&format!("ftl={ftl} gc=fifo cleaning=migrate"))
             .resolve(1 << 30)
             .is_ok();
@@ -160,5 +180,66 @@ fn timing_does_not_change_placement() {
             [Stat::FlashReads, Stat::FlashPrograms, Stat::FlashErases].map(|stat| bench.stat(stat))
         };
         assert_eq!(work("", true), work("profile=ssd2 channels=1", false));
+    }
+}
+
+#[test]
+fn commands_on_logical_units_leave_the_drive_consistent() {
+    for_every_ftl("capacity=1m planes=2 pages_per_block=8", |bench| {
+        let (config, random) = (&bench.config, &mut bench.random);
+        let has =
+            |spec: &&Spec| spec.scope == Scope::Logical && Spec::of(spec.number, config).is_ok();
+        let mut done = 0;
+        for spec in Vec::from_iter(Spec::ALL.iter().filter(has)).repeat(100) {
+            let count = random.u32(..6);
+            let len = |flow| count as usize * usize::from(flow != Flow::Absent);
+            let mut call = Call {
+                address: random.u64(..config.units() + 8),
+                argument: [0, 0, random.u64(..)][random.usize(..3)],
+                count,
+                check_metadata: false,
+                payloads: &mut vec![Some(Sectors::of([1; 8])); len(spec.data)],
+                descriptors: &mut vec![Descriptor::default(); len(spec.descriptors)],
+                done: 0,
+                result: 0,
+            };
+            let outcome = bench.drive.call(spec.number, &mut call, bench.now);
+            assert!(
+                !matches!(outcome, Err(Error::Corrupt(_) | Error::Nand(_))),
+                "{}: {outcome:?}",
+                spec.name
+            );
+            done += u32::from(outcome.is_ok());
+        }
+        bench.drive.check().unwrap();
+        assert!(done > 200, "{done}");
+    });
+}
+
+#[test]
+fn settings_that_a_drive_does_not_take_change_nothing() {
+    for ftl in ftls_under_test() {
+        let pairs = format!("ftl={ftl} capacity=2m planes=2 pages_per_block=8 page_size=8k");
+        let work = |pairs: &str| {
+            let mut bench = Bench::new(pairs);
+            random_commands(&mut bench, 400);
+            (bench.config.clone(), bench.drive.stats())
+        };
+        let ((config, plain), mut random) = (work(&pairs), fastrand::Rng::with_seed(1));
+        for _ in 0..4 {
+            let mut all = pairs.clone();
+            for &key in Key::ALL.iter().filter(|key| !config.takes(key.topic())) {
+                let more = format!(
+                    "{all} {}={}",
+                    key.name(),
+                    crate::settings::extreme(key, &mut random)
+                );
+                if settings(&more).resolve(1 << 30).is_ok() {
+                    all = more;
+                }
+            }
+            assert!(all.len() > 5 * pairs.len());
+            assert_eq!(work(&all).1, plain, "{all}");
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! Saving a drive, and loading what may or may not be one.
 
 use crate::{
-    bench::UNTIL_FAILURE,
+    bench::{ftls_under_test, UNTIL_FAILURE},
     crash::{load, variants, Rig, SMALL},
     forge::sealed,
 };
@@ -13,7 +13,6 @@ use flashbed_ftl::{
         Command, Control, Extent, NoData,
     },
     error::Error,
-    ftls,
     settings::Key,
     stats::Stat,
     types::Nanos,
@@ -115,7 +114,7 @@ fn damage_is_refused_with_its_cause() {
 #[test]
 fn a_forged_image_is_refused_or_works() {
     let (mut random, mut loaded, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);
-    for ftl in ftls::block_names().filter(|&ftl| ftl != "fsdv") {
+    for ftl in ftls_under_test().filter(|&ftl| ftl != "fsdv") {
         let mut rig = Rig::new(&format!("{SMALL} ftl={ftl} store_data=0"), 1);
         rig.work(300).unwrap();
         // Loaded without its data, it saves as structure alone.
@@ -154,7 +153,7 @@ fn a_forged_image_is_refused_or_works() {
 
 #[test]
 fn each_allocation_of_a_load_and_of_a_power_on_can_fail() {
-    for ftl in ftls::block_names().filter(|&ftl| ftl != "fsdv") {
+    for ftl in ftls_under_test().filter(|&ftl| ftl != "fsdv") {
         let aged = Rig::aged(
             &format!("{SMALL} ftl={ftl} write_buffer=64k capacitor=1"),
             1,

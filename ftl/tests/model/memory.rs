@@ -3,19 +3,18 @@
 //! Running out of memory.
 
 use crate::{
-    bench::{config, Bench, Faulty, MIB, UNTIL_FAILURE},
+    bench::{config, ftls_under_test, Bench, Faulty, MIB, UNTIL_FAILURE},
     conformance::for_every_ftl,
 };
 use flashbed_ftl::{
     drive::{Command, Drive},
     error::Error,
-    ftls,
     stats::Stat,
 };
 
 #[test]
 fn each_allocation_of_a_new_drive_can_fail() {
-    for ftl in ftls::block_names() {
+    for ftl in ftls_under_test() {
         let config = config(&format!("ftl={ftl} channels=2"));
         let failures = (0..).map_while(|allocations| {
             UNTIL_FAILURE.set(Some(allocations));

@@ -10,6 +10,7 @@ use flashbed_ftl::{
     heap::{Heap, Nothing},
     name::check_name,
     settings::{parse_size, Config, Key, Kind, Settings},
+    stats::Stat,
     types::{Descriptor, Nanos},
 };
 
@@ -157,7 +158,7 @@ fn spelling_and_order_do_not_matter() {
 }
 
 /// The ends of the setting's range, and a value between.
-fn extreme(key: Key, random: &mut fastrand::Rng) -> String {
+pub(crate) fn extreme(key: Key, random: &mut fastrand::Rng) -> String {
     let mut among = |min: u64, max: u64| {
         [min, max, min.max(1 << random.u32(..=max.ilog2()))][random.usize(..3)]
     };
@@ -318,6 +319,47 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
         worked += u32::from(result.is_ok());
     }
     assert!(worked > 150, "{worked}");
+}
+
+#[test]
+fn an_alias_is_the_same_setting_and_no_other() {
+    assert_eq!(
+        settings("OP-percent=28 wear_leveling=bet nvram_leveling=start-gap"),
+        settings("spare_percent=28 wear_levelling=bet nvram_levelling=start-gap")
+    );
+    for &key in Key::ALL {
+        for name in key.aliases().iter().chain([&key.name()]) {
+            assert_eq!(Key::named(name), Ok(key));
+        }
+    }
+}
+
+#[test]
+fn settings_and_counters_keep_their_released_order() {
+    assert!((0..113).eq(Key::ALL.iter().take(113).map(|&key| key as u32)));
+    assert!((0..97).eq(Stat::ALL.iter().take(97).map(|&stat| stat as u32)));
+    assert_eq!(
+        [0, 3, 112].map(|at| Key::ALL[at].name()),
+        ["profile", "spare_percent", "host_busy_mw"]
+    );
+    assert_eq!(
+        [0, 69, 70].map(|at| Stat::ALL[at].name()),
+        ["host_reads", "nvram_lines_moved", "power_on"]
+    );
+}
+
+#[test]
+fn a_policy_brings_its_settings_only_while_it_is_chosen() {
+    let takes = |pairs| config(pairs).takes(Key::BetThreshold.topic());
+    assert_eq!(
+        [
+            "",
+            "wear_levelling=bet",
+            "wear_levelling=saw saw_transfers=bet"
+        ]
+        .map(takes),
+        [false, true, true]
+    );
 }
 
 #[test]

@@ -36,7 +36,7 @@ impl Device {
         self.local.drive.flash().is_on().then_some(self.cuts.len())
     }
 
-    fn notice_cuts(&mut self) {
+    fn record_new_cuts(&mut self) {
         self.cuts
             .resize(self.local.drive.flash().cuts() as usize, self.now);
     }
@@ -145,7 +145,7 @@ impl Emulator {
         let mut device = self.lock();
         let now = Nanos(device.now.as_nanos() as u64);
         let outcome = device.local.drive.control(control, now);
-        device.notice_cuts();
+        device.record_new_cuts();
         device.now = Duration::from_nanos(outcome.map_err(to_io)?.0);
         Ok(())
     }
@@ -192,7 +192,7 @@ impl EmulatedChannel {
         let mut device = self.emulator.lock();
         let now = device.now;
         let completion = device.local.call(command, now);
-        device.notice_cuts();
+        device.record_new_cuts();
         (now + completion.latency, completion)
     }
 
@@ -203,14 +203,14 @@ impl EmulatedChannel {
         if command.data.len() > FLASHBED_MAX_DATA as usize {
             return Completion::failed(command, libc::EMSGSIZE);
         }
-        let taker = self
+        let claimed = self
             .emulator
             .lock()
             .handlers
             .iter()
             .find(|(subtypes, _)| subtypes.contains(&command.subtype))
             .cloned();
-        let Some((_, handler)) = taker else {
+        let Some((_, handler)) = claimed else {
             return Completion::failed(command, libc::EOPNOTSUPP);
         };
         let Some(cuts) = self.emulator.lock().cuts_if_on() else {

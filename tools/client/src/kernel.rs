@@ -27,7 +27,7 @@ pub struct KernelChannel {
     info: Info,
     opened: Instant,
     /// By the tags that the kernel knows them by.
-    in_flight: HashMap<u64, Parcel>,
+    in_flight: HashMap<u64, Submission>,
     last_tag: u64,
     /// Commands that were refused before they reached the kernel.
     refused: VecDeque<Completion>,
@@ -64,12 +64,12 @@ fn from_abi(unit: flashbed_unit) -> Descriptor {
 }
 
 /// A command, with the buffers that the kernel is pointed at.
-struct Parcel {
+struct Submission {
     command: Command,
     units: Vec<flashbed_unit>,
 }
 
-impl Parcel {
+impl Submission {
     fn new(command: Command) -> Self {
         let unit = |unit: &Descriptor| flashbed_unit {
             address: unit.name.address,
@@ -91,7 +91,7 @@ impl Parcel {
             || self.units.is_empty() && !Spec::ALL.iter().any(has_units)
     }
 
-    fn address(&mut self, tag: u64, parent: u64) -> flashbed_command {
+    fn as_abi(&mut self, tag: u64, parent: u64) -> flashbed_command {
         let command = &mut self.command;
         flashbed_command {
             subtype: command.subtype,
@@ -116,7 +116,7 @@ impl Parcel {
         }
     }
 
-    fn open(mut self, raw: &flashbed_command) -> Completion {
+    fn complete(mut self, raw: &flashbed_command) -> Completion {
         self.command.units = self.units.into_iter().map(from_abi).collect();
         Completion {
             command: self.command,
@@ -385,28 +385,28 @@ impl Channel for KernelChannel {
     }
 
     fn execute(&mut self, command: Command) -> io::Result<Completion> {
-        let mut parcel = Parcel::new(command);
-        if !parcel.is_safe() {
-            return Ok(Completion::failed(parcel.command, libc::EMSGSIZE));
+        let mut submission = Submission::new(command);
+        if !submission.is_safe() {
+            return Ok(Completion::failed(submission.command, libc::EMSGSIZE));
         }
-        let mut raw = parcel.address(0, self.parent);
-        // SAFETY: It is a command, and its parcel outlives the wait.
+        let mut raw = submission.as_abi(0, self.parent);
+        // SAFETY: It is a command, and its submission outlives the wait.
         unsafe { self.batch_of_one(FLASHBED_IOC_SUBMIT, &mut raw, true) }?;
-        Ok(parcel.open(&raw))
+        Ok(submission.complete(&raw))
     }
 
     fn submit(&mut self, command: Command) -> io::Result<()> {
-        let mut parcel = Parcel::new(command);
-        if !parcel.is_safe() {
+        let mut submission = Submission::new(command);
+        if !submission.is_safe() {
             self.refused
-                .push_back(Completion::failed(parcel.command, libc::EMSGSIZE));
+                .push_back(Completion::failed(submission.command, libc::EMSGSIZE));
             return Ok(());
         }
         self.last_tag += 1;
-        let mut raw = parcel.address(self.last_tag, self.parent);
+        let mut raw = submission.as_abi(self.last_tag, self.parent);
         // SAFETY: It is a command. The kernel touches its buffers only now and when it is reaped.
         unsafe { self.batch_of_one(FLASHBED_IOC_SUBMIT, &mut raw, false) }?;
-        self.in_flight.insert(self.last_tag, parcel);
+        self.in_flight.insert(self.last_tag, submission);
         Ok(())
     }
 
@@ -421,7 +421,7 @@ impl Channel for KernelChannel {
             .in_flight
             .remove(&raw.tag)
             .filter(|_| found)
-            .map(|parcel| parcel.open(&raw)))
+            .map(|submission| submission.complete(&raw)))
     }
 
     fn subscribe(&mut self, wanted: Subscription) -> io::Result<()> {

@@ -24,6 +24,7 @@ mod channel;
 mod command;
 mod emulator;
 pub mod handlers;
+mod info;
 mod kernel;
 mod kv;
 mod local;
@@ -33,7 +34,7 @@ mod split;
 mod sysfs;
 mod upcall;
 
-pub use channel::{Channel, Handler, Info, Reply, Subscription};
+pub use channel::{Channel, Handler, Reply, Subscription};
 pub use command::{Command, Completion};
 pub use emulator::{EmulatedChannel, Emulator};
 pub use flashbed_ftl::{
@@ -41,6 +42,7 @@ pub use flashbed_ftl::{
     types::{Descriptor, Metadata, Name},
     upcall::{Event, EventKind, FlushRequest, Migration},
 };
+pub use info::Info;
 pub use kernel::KernelChannel;
 pub use kv::{KeyValue, Version};
 pub use local::{machine_ram, Counters};

@@ -102,7 +102,7 @@ impl<F: Medium<Home>> Local<F> {
             pages_per_block: geometry.pages_per_block as u32,
             units_per_page: geometry.units_per_page as u32,
             takes_temperature: config.takes_temperature(),
-            supported: Spec::supported(config.interface()),
+            supported: Spec::supported_by(config),
         }
     }
 
@@ -124,10 +124,7 @@ impl<F: Medium<Home>> Local<F> {
 
     fn try_call(&mut self, completion: &mut Completion, arrival: Nanos) -> Result {
         let (command, config) = (&mut completion.command, self.drive.config());
-        let (spec, geometry) = (
-            Spec::find(command.subtype, config.interface())?,
-            config.geometry(),
-        );
+        let (spec, geometry) = (Spec::of(command.subtype, config)?, config.geometry());
         spec.check_sizes(geometry, command.count, command.data.len() as u64)?;
 
         let unit_bytes = geometry.unit_bytes as usize;

@@ -1,17 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Tables and JSON on standard output, and files that are written whole or not at all.
+//! Tables, JSON and reports on standard output.
 
 use anyhow::{Context, Result};
+use flashbed_ftl::settings::Topic;
+use flashbed_harness::{files, report, Report};
 use std::{
-    fs::{File, Permissions},
-    io::{self, stdout, BufWriter, ErrorKind, Write},
-    os::unix::fs::PermissionsExt,
-    path::Path,
-    time::Duration,
+    io::{stdout, Write},
+    path::PathBuf,
 };
 use tabwriter::TabWriter;
-use tempfile::NamedTempFile;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -45,74 +43,56 @@ pub(crate) fn table(rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
         .context("cannot write the output")
 }
 
-pub(crate) fn bytes(count: u64) -> String {
-    indicatif::BinaryBytes(count).to_string()
-}
-
-/// Parses an option.
-pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text
-        .parse()
-        .ok()
-        .filter(|seconds| (0.01..=86_400.0).contains(seconds));
-    seconds
-        .map(Duration::from_secs_f64)
-        .ok_or("it takes 0.01 to 86400 seconds")
-}
-
-/// A new file beside `path`, which takes its place only when it is whole.
-fn draft(path: &Path) -> io::Result<NamedTempFile> {
-    if path.is_dir() {
-        return Err(ErrorKind::IsADirectory.into());
-    }
-    let folder = path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty());
-    let folder = folder.unwrap_or(Path::new("."));
-    // So that the error does not name the draft.
-    folder.read_dir()?;
-    tempfile::Builder::new()
-        .prefix(".flashbed")
-        .permissions(Permissions::from_mode(0o666))
-        .tempfile_in(folder)
-}
-
-/// Whether `path` is something such as `/dev/stdout`, which must not be replaced.
-fn is_special(path: &Path) -> bool {
-    path.metadata()
-        .is_ok_and(|found| !found.is_file() && !found.is_dir())
-        || path.starts_with("/dev/fd")
-        || path == Path::new("/dev/stdout")
-}
-
-/// Fails now if [`write_file`] would fail later, after the work.
-pub(crate) fn check_writable(path: &Path) -> Result<()> {
-    let checked = if is_special(path) {
-        Ok(())
-    } else {
-        draft(path).map(drop)
-    };
-    checked.with_context(|| format!("cannot write {}", path.display()))
-}
-
-/// Replaces the file at `path` with what `fill` writes. If that fails, the earlier file stays.
-pub(crate) fn write_file(
-    path: &Path,
-    fill: impl FnOnce(&mut dyn Write) -> Result<()>,
+/// The same, under a row of `headings`.
+pub(crate) fn table_under(
+    headings: &[&str],
+    rows: impl IntoIterator<Item = Vec<String>>,
 ) -> Result<()> {
-    let write = || {
-        if is_special(path) {
-            return fill(&mut File::options().append(true).open(path)?);
-        }
-        // Through a link, to what it points at.
-        let path = path.canonicalize().unwrap_or(path.into());
-        let mut file = BufWriter::new(draft(&path)?);
-        fill(&mut file)?;
-        let file = file.into_inner().map_err(|error| error.into_error())?;
-        file.as_file().sync_all()?;
-        file.persist(path)
-            .map(drop)
-            .map_err(|error| error.error.into())
+    let headings = headings.iter().map(|&heading| heading.into()).collect();
+    table([headings].into_iter().chain(rows))
+}
+
+/// Prints a table for each heading that the topics of `rows` have.
+pub(crate) fn by_topic(rows: &[(Topic, Vec<String>)]) -> Result<()> {
+    let section = |title: &str| {
+        let own = rows.iter().filter(|(topic, _)| topic.title() == title);
+        let own = Vec::from_iter(own.map(|(_, row)| row.clone()));
+        let head = (!own.is_empty()).then(|| [vec![], vec![format!("{title}:")]]);
+        head.into_iter().flatten().chain(own)
     };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    table(Topic::titles().flat_map(section).skip(1))
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Page {
+    /// Also draw the report, as one web page
+    #[arg(long, value_name = "FILE", help_heading = None)]
+    pub(crate) html: Option<PathBuf>,
+}
+
+impl Page {
+    /// Fails before the work, if the page cannot be written.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.html.as_deref().map_or(Ok(()), files::check_writable)
+    }
+
+    /// Writes the page, if one is wanted, and prints a column for each report. In JSON, one is an
+    /// object and several are an array.
+    pub(crate) fn show(
+        &self,
+        title: &str,
+        notes: &[String],
+        reports: &[Report],
+        format: Format,
+    ) -> Result<()> {
+        let written = self.html.as_deref().map_or(Ok(()), |path| {
+            files::write_text(path, &report::html(title, notes, reports)?)
+        });
+        match (format, reports) {
+            (Format::Json, [report]) => json(&report.to_json())?,
+            (Format::Json, _) => json(&reports.iter().map(Report::to_json).collect())?,
+            (Format::Table, _) => table(report::table(reports))?,
+        }
+        written
+    }
 }

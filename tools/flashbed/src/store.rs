@@ -2,9 +2,9 @@
 
 //! The drive that `flashbed object` and `kv` work on: a device, or an image.
 
-use crate::{image, kernel::Device, output};
 use anyhow::{anyhow, ensure, Result};
 use flashbed_client::{Channel, Emulator};
+use flashbed_harness::{files, image, Device};
 use std::{fs::File, io};
 
 #[derive(clap::Args)]
@@ -57,7 +57,7 @@ impl Drive {
         };
         let result = checked(&mut emulator.channel())?;
         if how != Use::Read {
-            output::write_file(path, |file| Ok(emulator.save(file)?))?;
+            files::write_file(path, |file| Ok(emulator.save(file)?))?;
         }
         Ok(result)
     }

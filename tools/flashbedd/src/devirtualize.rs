@@ -63,17 +63,17 @@ impl Drop for Lender {
 }
 
 /// Starts a run whenever the map is over `devirtualize_above`.
-pub(crate) struct Watch {
+pub(crate) struct MapMonitor {
     options: MountOptions,
     run: Option<Run>,
 }
 
-impl Watch {
+impl MapMonitor {
     pub(crate) fn new(options: MountOptions) -> Self {
         Self { options, run: None }
     }
 
-    /// How long to wait before the next [`Watch::tick`].
+    /// How long to wait before the next [`MapMonitor::tick`].
     pub(crate) fn pause(&self) -> Duration {
         if self.run.is_some() {
             PAUSE

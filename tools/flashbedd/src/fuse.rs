@@ -39,7 +39,7 @@ impl<V> Shared<V> {
 
     /// A log that cannot be written is no reason to fail a file system.
     pub(crate) fn log(&self, entry: Value) {
-        let _ = crate::log(&self.device, entry);
+        let _ = crate::log::write(&self.device, entry);
     }
 
     /// Runs an operation, and logs the cause of any `EIO`.

@@ -4,20 +4,16 @@
 
 mod devirtualize;
 mod fuse;
+mod log;
 mod mount;
 mod upcalls;
 
 use anyhow::{bail, Context, Result};
 use clap::Parser;
 use nwfs::MountOptions;
-use serde_json::Value;
+
 use signal_hook::consts::{SIGINT, SIGTERM};
-use std::{
-    io::{self, Write},
-    os::unix::net::UnixStream,
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{os::unix::net::UnixStream, path::PathBuf, process::ExitCode};
 
 /// Answers copy and compare-and-write for flashbed devices, runs their tasklets, and logs their upcalls as JSON lines.
 ///
@@ -44,16 +40,6 @@ struct Cli {
     /// Once it is mounted, write "mounted" to standard error, close that, and leave the terminal
     #[arg(long, requires = "mount")]
     detach: bool,
-}
-
-/// Writes one line of the log.
-fn log(device: &Path, mut entry: Value) -> io::Result<()> {
-    entry["device"] = device
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .into();
-    writeln!(io::stdout(), "{entry}")
 }
 
 fn serve(cli: &Cli) -> Result<()> {

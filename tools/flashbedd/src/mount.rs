@@ -3,7 +3,7 @@
 //! The life of a mount.
 
 use crate::{
-    devirtualize::{Lender, Watch, IDLE},
+    devirtualize::{Lender, MapMonitor, IDLE},
     fuse::{Adapter, Shared},
 };
 use anyhow::{anyhow, ensure, Context, Result};
@@ -101,14 +101,15 @@ fn force_unmount(directory: &Path, id: u64) -> Result<()> {
     Ok(())
 }
 
-/// Serves `shared` until it is unmounted, or `stop` is readable. `chore` says when to call it again.
+/// Serves `shared` until it is unmounted, or `stop` is readable. `on_timer` is called
+/// after each pause, and returns the next.
 fn run<V: Files + Send + 'static>(
     shared: &Arc<Shared<V>>,
     claim: &Claim,
     directory: &Path,
     options: Options,
     mut stop: UnixStream,
-    mut chore: impl FnMut() -> Duration,
+    mut on_timer: impl FnMut() -> Duration,
 ) -> Result<()> {
     let fuse = attach(claim, directory, options.volume.read_only)?;
     let session = Session::from_fd(
@@ -138,7 +139,7 @@ fn run<V: Files + Send + 'static>(
             Err(_) => {
                 // A failure is logged, and reaches the next caller.
                 let _ = shared.with(V::tick);
-                pause = chore();
+                pause = on_timer();
             }
         }
     }
@@ -197,10 +198,10 @@ pub(crate) fn serve(
         let _lender = (access == Access::ReadWrite)
             .then(|| Lender::start(&shared, &claim))
             .transpose()?;
-        let mut watch = Watch::new(options.volume);
+        let mut monitor = MapMonitor::new(options.volume);
         run(&shared, &claim, directory, options, stop, || {
-            watch.tick(&shared);
-            watch.pause()
+            monitor.tick(&shared);
+            monitor.pause()
         })
     });
     end(&shared, served)

@@ -66,7 +66,7 @@ impl Device {
     }
 
     fn log(&self, entry: Value) -> io::Result<()> {
-        crate::log(&self.path, entry)
+        crate::log::write(&self.path, entry)
     }
 
     /// Deals with some upcalls. Gives `ENODEV` once the device has been removed.

@@ -1,16 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Allocators that fill one of the drive's *logical blocks* at a time, so that it merges less.
+//! Where a new block of data goes: where the device or ext2 would put it, or by allocators that fill
+//! one of the drive's *logical blocks* at a time, so that it merges less.
 //!
-//! After *A Performance Model and Space Allocation Schemes for SSDs*, USENIX FAST 2009 submission.
+//! Those are after *A Performance Model and Space Allocation Schemes for SSDs*, USENIX FAST 2009 submission.
 //! All that they keep is a hint: the bitmaps decide.
 
-use crate::{store::Store, Error, Placement, Result, Volume, BLOCK};
-use std::{
-    cmp::Reverse,
-    collections::BTreeSet,
-    ops::{Range, RangeInclusive},
+use crate::{
+    format::{Inode, Pointer},
+    store::{AllocatorState, Choice, Store},
+    Error, Placement, Result, Volume, BLOCK,
 };
+use std::{cmp::Reverse, collections::BTreeSet, ops::RangeInclusive};
 
 /// For a device that does not say how large its erase blocks are.
 const USUAL_BYTES: u64 = 4 << 20;
@@ -38,35 +39,7 @@ pub enum Allocator {
     Clock,
 }
 
-enum Choice {
-    Greedy {
-        /// The free blocks of each logical block when it was last counted, and the same in order.
-        free: Vec<u32>,
-        ranking: BTreeSet<(Reverse<u32>, u32)>,
-        /// Those that have had blocks freed or taken since.
-        stale: BTreeSet<u64>,
-    },
-    Clock {
-        hand: u64,
-    },
-}
-
-pub(crate) struct Focus {
-    /// The blocks in a logical block.
-    span: u64,
-    count: u64,
-    /// What is left of the one being filled.
-    rest: Range<u64>,
-    choice: Choice,
-}
-
-impl Focus {
-    pub(crate) fn note_freed(&mut self, blocks: &Range<u64>) {
-        if let Choice::Greedy { stale, .. } = &mut self.choice {
-            stale.extend(blocks.start / self.span..blocks.end.div_ceil(self.span));
-        }
-    }
-
+impl AllocatorState {
     fn choose(&mut self, store: &mut Store) -> Result<u64> {
         let (span, count, usage) = (self.span, self.count, store.summary.allocated.get() * 10);
         let tenths = usage.div_ceil(store.layout.heap_blocks()).clamp(1, 10);
@@ -109,7 +82,7 @@ impl Focus {
     }
 
     /// Where to look for the next block of data.
-    pub(crate) fn goal(&mut self, store: &mut Store) -> Result<u64> {
+    fn goal(&mut self, store: &mut Store) -> Result<u64> {
         let goal = match store.first_free(self.rest.clone())? {
             Some(goal) => goal,
             None => {
@@ -120,6 +93,28 @@ impl Focus {
         };
         self.rest.start = goal;
         Ok(goal)
+    }
+}
+
+impl Store {
+    /// Takes space for the block of `file` that comes after `previous`. This is all that differs
+    /// between kinds of device: from here on, reading, writing and freeing go by the tag of each
+    /// pointer, and one file may have both kinds.
+    pub(crate) fn place(&mut self, file: &Inode, previous: Pointer) -> Result<Pointer> {
+        if self.layout.placement != Placement::Ext2 {
+            return self.promise().map(|()| Pointer::Promised);
+        }
+        let goal = if let Some(mut allocator) = self.allocator.take() {
+            let goal = allocator.goal(self);
+            self.allocator = Some(allocator);
+            goal?
+        } else if let Pointer::Virtual(address) = previous {
+            address + 1
+        } else {
+            let group = u64::from(file.parent) % self.layout.groups();
+            self.layout.group(group).start
+        };
+        self.allocate(goal).map(Pointer::Virtual)
     }
 }
 
@@ -159,7 +154,7 @@ impl Volume {
             }),
             Allocator::Clock => Some(Choice::Clock { hand: 0 }),
         };
-        self.store.focus = choice.map(|choice| Focus {
+        self.store.allocator = choice.map(|choice| AllocatorState {
             span,
             count,
             rest: 0..0,

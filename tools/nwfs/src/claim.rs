@@ -17,7 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A block device or a file that is not mounted, and that no other nwfs program uses while this lives.
 ///
@@ -98,7 +98,9 @@ impl Claim {
             match locked {
                 Ok(()) => return claim.require_no_holder().map(|()| claim),
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error.into()),
-                Err(_) if start.elapsed() < PATIENCE => thread::sleep(Duration::from_millis(20)),
+                Err(_) if start.elapsed() < LOCK_TIMEOUT => {
+                    thread::sleep(Duration::from_millis(20))
+                }
                 Err(_) => {
                     return Err(Error::Unsuitable(
                         "it is in use: another program has held its lock for two minutes".into(),

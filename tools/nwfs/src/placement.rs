@@ -1,13 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Where a new block of data goes. This is all that differs between kinds of device: from here on,
-//! reading, writing and freeing go by the tag of each pointer, and one file may have both kinds.
-
-use crate::{
-    format::{Inode, Pointer},
-    store::Store,
-    Result,
-};
+//! Who chooses where a new block of data goes.
 
 /// Who chooses the place of a file's data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -35,35 +28,6 @@ impl Placement {
             Self::Ext2 => "ext2",
             Self::Nameless => "nameless",
             Self::Object => "object",
-        }
-    }
-
-    /// Takes space for the block of `file` that comes after `previous`.
-    pub(crate) fn place(
-        self,
-        store: &mut Store,
-        file: &Inode,
-        previous: Pointer,
-    ) -> Result<Pointer> {
-        match self {
-            Self::Ext2 => {
-                if let Some(mut focus) = store.focus.take() {
-                    let goal = focus.goal(store);
-                    store.focus = Some(focus);
-                    return store.allocate(goal?).map(Pointer::Virtual);
-                }
-                let goal = match previous {
-                    Pointer::Virtual(address) => address + 1,
-                    _ => {
-                        store
-                            .layout
-                            .group(u64::from(file.parent) % store.layout.groups())
-                            .start
-                    }
-                };
-                store.allocate(goal).map(Pointer::Virtual)
-            }
-            Self::Nameless | Self::Object => store.promise().map(|()| Pointer::Promised),
         }
     }
 }

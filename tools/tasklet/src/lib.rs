@@ -4,7 +4,7 @@
 //! *High-Performance, Reliable Object-Based NVRAM Devices*.
 //!
 //! `flashbedd` answers their commands with [`Tasklets`], and [`run_in_drive`] sends them.
-//! Documentation/tasklets.md says how to write one.
+//! Documentation/reference/tasklets.md says how to write one.
 
 #![forbid(unsafe_code)]
 

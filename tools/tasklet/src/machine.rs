@@ -224,7 +224,7 @@ impl Machine {
 
     fn explain(&mut self, error: &Error) -> Failure {
         use wasmi::errors::{ErrorKind, InstantiationError::*};
-        let greedy = Failure::new(
+        let out_of_memory = Failure::new(
             libc::ENOMEM,
             format!(
                 "the tasklet has asked for too much memory; tasklet_memory is {}",
@@ -240,7 +240,7 @@ impl Machine {
                     self.fuel
                 ),
             ),
-            (_, Some(TrapCode::GrowthOperationLimited)) => greedy,
+            (_, Some(TrapCode::GrowthOperationLimited)) => out_of_memory,
             (_, Some(trap)) => {
                 Failure::new(libc::ECANCELED, format!("the tasklet has trapped: {trap}"))
             }
@@ -251,7 +251,7 @@ impl Machine {
                 )
             ) =>
             {
-                greedy
+                out_of_memory
             }
             _ => malformed(error),
         }

@@ -2,10 +2,12 @@
 
 //! Cuts a stream into lines, whatever ends them, in a buffer of fixed size.
 
-use crate::{quick::Quick, row::Entry, source::Stream, Source, MAX_LINE};
+use crate::{quick::Quick, row::Entry, source::Stream, Source};
 use anyhow::{Context, Result};
 use std::io::{ErrorKind, Read};
 
+/// The most bytes in a line.
+pub const MAX_LINE: usize = 64 << 10;
 const BUFFER_BYTES: usize = 4 * MAX_LINE;
 const BOM: &[u8] = "\u{feff}".as_bytes();
 

@@ -10,7 +10,7 @@ use crate::{
     lines::Lines,
     quick::Quick,
     row::{Entry, Row, Unfit},
-    Options, Request, Source, MAX_DISKS, MAX_LINE, MAX_REQUEST, MAX_TRIM,
+    Options, Source, MAX_LINE,
 };
 use anyhow::{bail, Result};
 use flashbed_ftl::{
@@ -18,6 +18,26 @@ use flashbed_ftl::{
     settings::ExactSize,
     types::SECTOR_BYTES,
 };
+
+/// The most bytes in a read or a write.
+pub const MAX_REQUEST: u64 = 1 << 30;
+/// The most bytes in a trim.
+pub const MAX_TRIM: u64 = 1 << 40;
+/// The most disks in a trace.
+pub const MAX_DISKS: usize = 100_000;
+
+/// One request, in whole sectors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// Nanoseconds since the first. It never falls.
+    pub time: u64,
+    /// The line that it is on.
+    pub line: u64,
+    /// Its position in [`Reader::disks`].
+    pub disk: usize,
+    /// What it asks.
+    pub command: Command,
+}
 
 /// How many lines before the first row are remembered, to be known again where files were joined.
 const HEADINGS: usize = 16;
@@ -171,7 +191,7 @@ fn widened(command: Command, Extent { offset, len }: Extent) -> Result<Command, 
 }
 
 /// All of a reader that does not borrow the line.
-struct Ledger<'a> {
+struct ReaderState<'a> {
     name: &'a str,
     options: &'a Options,
     tally: Tally,
@@ -187,7 +207,7 @@ struct Ledger<'a> {
     queued: Option<Request>,
 }
 
-impl Ledger<'_> {
+impl ReaderState<'_> {
     fn broken(&mut self, line: u64, cause: &str, count: u64) -> Result<()> {
         let message = || format!("{}:{line}: {cause}", self.name);
         if !self.options.skip_bad {
@@ -286,7 +306,7 @@ pub struct Reader<'a> {
     splitter: Splitter,
     parser: Parser,
     quick: Option<Quick>,
-    ledger: Ledger<'a>,
+    state: ReaderState<'a>,
 }
 
 impl<'a> Reader<'a> {
@@ -300,7 +320,7 @@ impl<'a> Reader<'a> {
             } else {
                 None
             },
-            ledger: Ledger {
+            state: ReaderState {
                 name: source.name(),
                 options,
                 tally: Tally::default(),
@@ -320,8 +340,8 @@ impl<'a> Reader<'a> {
         loop {
             if let Some(quick) = &self.quick {
                 while let Some((entry, line)) = self.lines.offer(quick) {
-                    self.ledger.tally.lines = line;
-                    if let Some(request) = self.ledger.admit(entry)? {
+                    self.state.tally.lines = line;
+                    if let Some(request) = self.state.admit(entry)? {
                         visit(request)?;
                     }
                 }
@@ -335,17 +355,17 @@ impl<'a> Reader<'a> {
 
     #[inline(never)]
     fn next_in_general(&mut self) -> Result<Option<Request>> {
-        let ledger = &mut self.ledger;
+        let state = &mut self.state;
         loop {
-            if ledger.queued.is_some() {
-                return Ok(ledger.queued.take());
+            if state.queued.is_some() {
+                return Ok(state.queued.take());
             }
             let Some(line) = self.lines.next()? else {
                 return Ok(None);
             };
-            ledger.tally.lines = line.number;
+            state.tally.lines = line.number;
             let row = if line.is_blank() {
-                ledger.tally.blank += 1;
+                state.tally.blank += 1;
                 continue;
             } else if line.is_too_long {
                 Err(Unfit::broken(format!(
@@ -357,32 +377,32 @@ impl<'a> Reader<'a> {
                 self.parser.parse(&self.splitter.split(line.text))
             };
             if matches!(row, Ok(Row::Wait(_) | Row::Other)) {
-                ledger.meet_row()?;
+                state.meet_row()?;
             }
             match row {
-                Ok(Row::Entry(entry)) => match ledger.admit(entry)? {
+                Ok(Row::Entry(entry)) => match state.admit(entry)? {
                     None => {}
                     request => return Ok(request),
                 },
                 Ok(Row::Wait(pause)) => {
-                    ledger.clock.wait(pause);
-                    ledger.tally.other += 1;
+                    state.clock.wait(pause);
+                    state.tally.other += 1;
                 }
-                Ok(Row::Other) => ledger.tally.other += 1,
-                Ok(Row::Text) => ledger.tally.text += 1,
-                Err(unfit) => ledger.unfit(line.number, line.text, unfit)?,
+                Ok(Row::Other) => state.tally.other += 1,
+                Ok(Row::Text) => state.tally.text += 1,
+                Err(unfit) => state.unfit(line.number, line.text, unfit)?,
             }
         }
     }
 
     /// The names of the disks so far, chosen or not. A trace without any has one empty name.
     pub fn disks(&self) -> &[String] {
-        &self.ledger.disks.names
+        &self.state.disks.names
     }
 
     /// What became of the lines so far.
     pub fn tally(&self) -> Tally {
-        let Ledger { tally, clock, .. } = &self.ledger;
+        let ReaderState { tally, clock, .. } = &self.state;
         Tally {
             steps_back: clock.steps_back,
             jumps: clock.jumps,

@@ -2,21 +2,28 @@
 
 //! The block device's own I/O, in whole units, for clients that keep to one channel.
 
-use super::Call;
 use crate::model::{
     drive::{Drive, Extent, Medium},
-    error::{Error, Result},
-    memory::Platform,
-    types::{Logical, Nanos, Temperature},
+    parts::{command::Call, ftl::Ftl},
+    prelude::*,
 };
 
-pub(super) fn read<P: Platform, F: Medium<P>>(
+plug_in! {
+    commands {
+        1 virtual_read Logical Reads, data Out, descriptors Absent => read;
+        2 virtual_write Logical Writes, data In, descriptors Absent => write;
+        3 virtual_free Logical Frees, data Absent, descriptors Absent => free;
+        4 flush Logical Flushes, data Absent, descriptors Absent => flush;
+        6 internal_read Logical Reads Internal, data Out, descriptors Absent => read;
+    }
+}
+
+pub(crate) fn read<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
-    drive
-        .ftl
-        .begin_read(u64::from(call.count) * drive.geometry.unit_bytes);
+    let bytes = u64::from(call.count) * drive.geometry.unit_bytes;
+    drive.ftl.begin_read(bytes);
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {
         let (found, done) = drive.fetch(Logical(unit))?.unwrap_or_default();
@@ -26,7 +33,7 @@ pub(super) fn read<P: Platform, F: Medium<P>>(
     Ok(finish)
 }
 
-pub(super) fn write<P: Platform, F: Medium<P>>(
+pub(crate) fn write<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
@@ -34,11 +41,8 @@ pub(super) fn write<P: Platform, F: Medium<P>>(
         true => Temperature(call.argument.try_into().map_err(|_| Error::TooHot)?),
         false => Temperature::NONE,
     };
-    drive.begin_write(
-        u64::from(call.count) * drive.geometry.unit_bytes,
-        temperature,
-        0,
-    );
+    let bytes = u64::from(call.count) * drive.geometry.unit_bytes;
+    drive.begin_write(bytes, temperature, 0);
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {
         drive.admit(payload)?;
@@ -48,7 +52,7 @@ pub(super) fn write<P: Platform, F: Medium<P>>(
     Ok(finish)
 }
 
-pub(super) fn free<P: Platform, F: Medium<P>>(
+pub(crate) fn free<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
@@ -59,7 +63,7 @@ pub(super) fn free<P: Platform, F: Medium<P>>(
     })
 }
 
-pub(super) fn flush<P: Platform, F: Medium<P>>(
+pub(crate) fn flush<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     _: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {

@@ -2,15 +2,19 @@
 
 //! `count_mapped`: how many units of a logical range hold data.
 
-use super::Call;
 use crate::model::{
     drive::{Drive, Medium},
-    error::Result,
-    memory::Platform,
-    types::{Logical, Nanos},
+    parts::{command::Call, ftl::Ftl},
+    prelude::*,
 };
 
-pub(super) fn count<P: Platform, F: Medium<P>>(
+plug_in! {
+    commands {
+        5 count_mapped Logical Asks, data Absent, descriptors Absent => count;
+    }
+}
+
+pub(crate) fn count<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {

@@ -3,13 +3,18 @@
 //! Reading an image's chunks, of which nothing is trusted.
 
 use super::{
-    checksum, error::Result, restore::Restorer, ImageError, Kind, FORMAT, MAGIC, MAX_CHUNK,
+    format::{Kind, MAGIC},
+    restore::Restorer,
 };
 use crate::model::{
+    checksum::checksum,
     drive::Drive,
-    ftls::store::words,
-    memory::{Bytes, Platform},
-    settings::{Key, Settings},
+    memory::Bytes,
+    parts::{
+        chunk::{Body, ImageError, Result, FORMAT, MAX_CHUNK},
+        ftl::Ftl,
+    },
+    prelude::*,
 };
 
 /// Where an image comes from.
@@ -21,38 +26,9 @@ pub trait Source {
 impl Source for &[u8] {
     fn read(&mut self, out: &mut [u8]) -> core::result::Result<usize, i32> {
         let (front, back) = self.split_at(out.len().min(self.len()));
-        out.iter_mut()
-            .zip(front)
-            .for_each(|(slot, &byte)| *slot = byte);
+        fill_from(out, front.iter().copied());
         *self = back;
         Ok(front.len())
-    }
-}
-
-/// What is left of a chunk whose checksum is right.
-pub(super) struct Body<'a> {
-    pub(super) bytes: &'a [u8],
-    pub(super) at: u64,
-}
-
-impl<'a> Body<'a> {
-    pub(super) fn ensure(&self, holds: bool, otherwise: &'static str) -> Result {
-        holds
-            .then_some(())
-            .ok_or(ImageError::Corrupt(self.at, otherwise))
-    }
-
-    pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8]> {
-        let taken;
-        (taken, self.bytes) = self
-            .bytes
-            .split_at_checked(len)
-            .ok_or(ImageError::Corrupt(self.at, "the chunk is too short"))?;
-        Ok(taken)
-    }
-
-    pub(super) fn words<const N: usize>(&mut self) -> Result<[u64; N]> {
-        self.take(8 * N).map(words)
     }
 }
 
@@ -84,15 +60,13 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
             return Err(ImageError::Foreign);
         }
         filled?;
-        match rest
-            .first_chunk()
-            .map_or(0, |bytes| u32::from_le_bytes(*bytes))
-        {
+        let format = rest.first_chunk().copied();
+        match format.map_or(0, u32::from_le_bytes) {
             1..=FORMAT => {}
             format => return Err(ImageError::Newer(format)),
         }
 
-        let (kind, body) = image.next_chunk()?;
+        let (kind, body) = image.next_chunk(0)?;
         body.ensure(kind == Kind::Settings, "the settings do not come first")?;
         let mut settings = Settings::default();
         for line in core::str::from_utf8(body.bytes).unwrap_or("?").lines() {
@@ -114,38 +88,19 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
 
     /// Reads `len` bytes to `start` of the buffer.
     fn fill(&mut self, start: usize, len: usize) -> Result {
-        let mut room = self
-            .buffer
-            .get_mut(start..start + len)
-            .ok_or(ImageError::Corrupt(
-                self.position - start as u64,
-                "the chunk is too long",
-            ))?;
+        let too_long = ImageError::Corrupt(self.position - start as u64, "the chunk is too long");
+        let mut room = self.buffer.get_mut(start..start + len).ok_or(too_long)?;
         while !room.is_empty() {
             let read = self.source.read(room).map_err(ImageError::Io)?;
             self.position += read as u64;
-            room = room
-                .get_mut(read..)
-                .filter(|_| read > 0)
-                .ok_or(ImageError::Truncated(self.position))?;
+            let rest = room.get_mut(read..).filter(|_| read > 0);
+            room = rest.ok_or(ImageError::Truncated(self.position))?;
         }
         Ok(())
     }
 
-    fn next_chunk(&mut self) -> Result<(Kind, Body<'_>)> {
-        const KINDS: [Kind; 11] = [
-            Kind::Settings,
-            Kind::Totals,
-            Kind::Block,
-            Kind::Units,
-            Kind::Record,
-            Kind::End,
-            Kind::Words,
-            Kind::Tail,
-            Kind::Medium,
-            Kind::Lines,
-            Kind::Free,
-        ];
+    /// The FTL has so many `own` kinds.
+    fn next_chunk(&mut self, own: u32) -> Result<(Kind, Body<'_>)> {
         P::relax();
         let at = self.position;
         self.fill(0, 8)?;
@@ -153,38 +108,31 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
         let len = (head >> 32) as usize;
         self.fill(8, len + 4)?;
         let (chunk, rest) = self.buffer.split_at(8 + len);
-        let body = Body {
-            bytes: chunk.get(8..).unwrap_or_default(),
-            at,
-        };
+        let bytes = chunk.get(8..).unwrap_or_default();
+        let body = Body { bytes, at };
         self.checksum = checksum(self.checksum, chunk);
-        body.ensure(
-            rest.starts_with(&self.checksum.to_le_bytes()),
-            "the checksum is wrong",
-        )?;
-        let kind = KINDS.into_iter().find(|&kind| kind as u32 == head as u32);
-        Ok((
-            kind.ok_or(ImageError::Corrupt(at, "the chunk is of no known kind"))?,
-            body,
-        ))
+        let is_intact = rest.starts_with(&self.checksum.to_le_bytes());
+        body.ensure(is_intact, "the checksum is wrong")?;
+        let kind = Kind::numbered(head as u32, own);
+        let kind = kind.ok_or(body.corrupt("the chunk is of no known kind"))?;
+        Ok((kind, body))
     }
 
     /// Puts the medium into `drive`, and powers it on. The drive is new, and has these settings as
     /// [`Settings::overridden_by`] allows. After a failure it can only be dropped.
     #[inline(never)]
     pub fn load(mut self, drive: &mut Drive<P>) -> Result {
+        let own = drive.ftl.chunk_kinds();
         let mut restorer = Restorer::new(drive);
         let mut last = Kind::Settings;
         while last != Kind::End {
-            let (kind, mut body) = self.next_chunk()?;
+            let (kind, mut body) = self.next_chunk(own)?;
             let is_in_order = match kind {
                 _ if last == Kind::Tail => matches!(kind, Kind::Tail | Kind::End),
-                Kind::Lines => matches!(last, Kind::Medium | Kind::Lines),
-                Kind::Free => matches!(last, Kind::Lines | Kind::Free),
-                _ if matches!(last, Kind::Medium | Kind::Lines | Kind::Free) => {
-                    (last, kind) == (Kind::Free, Kind::End)
-                }
-                Kind::Medium => last == Kind::Totals,
+                Kind::Own(_) if kind == last => true,
+                Kind::Own(0) => last == Kind::Totals,
+                Kind::Own(kind) => last == Kind::Own(kind - 1),
+                _ if matches!(last, Kind::Own(kind) if kind + 1 < own) => false,
                 Kind::Settings => false,
                 Kind::Totals => last == Kind::Settings,
                 Kind::Block | Kind::Units => {
@@ -197,16 +145,14 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
             if matches!(kind, Kind::Tail | Kind::End) && last != Kind::Tail {
                 restorer.power_on()?;
             }
-            restorer.take(kind, &mut body)?;
+            restorer.take(kind, kind != last, &mut body)?;
             body.ensure(body.bytes.is_empty(), "the chunk is too long")?;
             last = kind;
         }
+        let end = self.position;
         match self.fill(0, 1) {
             Err(ImageError::Truncated(_)) => restorer.finish(),
-            Ok(()) => Err(ImageError::Corrupt(
-                self.position - 1,
-                "it goes on after its end",
-            )),
+            Ok(()) => Err(ImageError::Corrupt(end, "it goes on after its end")),
             failed => failed,
         }
     }

@@ -2,14 +2,17 @@
 
 //! Putting the contents of an image's chunks into a drive.
 
-use super::{error::Result, label_of, load::Body, ImageError, Kind, HAS_DATA, HAS_EXTRAS, IS_TORN};
+use super::format::{label_of, Kind, HAS_DATA, HAS_EXTRAS, IS_TORN};
 use crate::model::{
     drive::Drive,
-    flash::{Cell, Flash, Header, Oob, Totals, RECORD_WORDS},
-    ftls::{fsdv::ADDRESS_LIMIT, nvram::LINE, store::words_of, AnyFtl, Ftl, Interface},
-    memory::{Bytes, Platform},
-    settings::Key,
-    types::{Block, Logical, Metadata, Nanos, Physical},
+    flash::{Header, Totals, RECORD_WORDS},
+    interface::Interface,
+    memory::Bytes,
+    parts::{
+        chunk::{Body, Result},
+        ftl::Ftl,
+    },
+    prelude::*,
 };
 
 /// No counter in an image is higher, so that none can overflow later.
@@ -35,8 +38,8 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         }
     }
 
-    /// Takes a chunk that has come in its turn.
-    pub(super) fn take(&mut self, kind: Kind, body: &mut Body<'_>) -> Result {
+    /// Takes a chunk that has come in its turn, and `is_first` of its kind or not.
+    pub(super) fn take(&mut self, kind: Kind, is_first: bool, body: &mut Body<'_>) -> Result {
         match kind {
             Kind::Totals => self.totals(body),
             Kind::Block => self.block(body),
@@ -44,7 +47,10 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
             Kind::Record => self.record(body),
             Kind::Words => self.words(body),
             Kind::Tail => self.tail(body),
-            Kind::Medium | Kind::Lines | Kind::Free => self.nvram(kind, body),
+            Kind::Own(kind) => {
+                let Drive { ftl, flash, .. } = &mut *self.drive;
+                ftl.restore_chunk(kind, is_first, body, flash.memory())
+            }
             Kind::Settings | Kind::End => Ok(()),
         }
     }
@@ -58,42 +64,31 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let [_, sequence, ..] = &mut totals;
         // On a raw device that is the host's, and on any the sum of squares saturates.
         *sequence *= u64::from(!self.is_raw());
-        body.ensure(
-            totals.iter().rev().skip(1).all(|&count| count <= MAX_COUNT),
-            "a total is too high",
-        )?;
+        let are_bounded = totals.iter().rev().skip(1).all(|&count| count <= MAX_COUNT);
+        body.ensure(are_bounded, "a total is too high")?;
         self.drive.flash.restore_totals(totals);
         Ok(())
     }
 
     fn block(&mut self, body: &mut Body<'_>) -> Result {
-        let ([block, erases, birth, next_page, label, is_bad], geometry) =
-            (body.words()?, self.drive.geometry);
-        body.ensure(
-            (self.next_block..geometry.blocks()).contains(&block),
-            "the block is out of order, or past the end",
-        )?;
-        body.ensure(
-            erases <= MAX_COUNT && birth <= MAX_COUNT && next_page <= geometry.pages_per_block,
-            "a number of the block is too high",
-        )?;
+        let [block, erases, birth, next_page, label, is_bad] = body.words()?;
+        let geometry = self.drive.geometry;
+        let is_next = (self.next_block..geometry.blocks()).contains(&block);
+        body.ensure(is_next, "the block is out of order, or past the end")?;
+        let are_bounded = erases.max(birth) <= MAX_COUNT && next_page <= geometry.pages_per_block;
+        body.ensure(are_bounded, "a number of the block is too high")?;
         body.ensure(next_page > 0 || birth == 0, "an erased block has a birth")?;
-        let label = label_of(label, &self.drive.config)
-            .ok_or(ImageError::Corrupt(body.at, "the label is not known"))?;
-        self.drive.flash.restore_block(
-            Block(block),
-            Header {
-                next_page,
-                birth,
-                label,
-                erases,
-                is_bad: is_bad != 0,
-            },
-        )?;
-        (self.block, self.next_block) = (
-            Some((Block(block), 0..next_page * geometry.units_per_page)),
-            block + 1,
-        );
+        let label = label_of(label, &self.drive.config);
+        let header = Header {
+            next_page,
+            birth,
+            label: label.ok_or(body.corrupt("the label is not known"))?,
+            erases,
+            is_bad: is_bad != 0,
+        };
+        self.drive.flash.restore_block(Block(block), header)?;
+        self.block = Some((Block(block), 0..next_page * geometry.units_per_page));
+        self.next_block = block + 1;
         Ok(())
     }
 
@@ -102,25 +97,16 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let (config, geometry) = (&self.drive.config, self.drive.geometry);
         let [head, logical, sequence] = body.words()?;
         let (offset, flags) = (u64::from(head as u32), (head >> 32) as u32);
-        body.ensure(
-            flags & !(HAS_DATA | HAS_EXTRAS) == 0 || flags == IS_TORN,
-            "a unit has a flag that is not known",
-        )?;
-        let mut oob = Oob {
-            logical: Logical(logical),
-            sequence,
-            ..Oob::default()
-        };
+        let are_known = flags & !(HAS_DATA | HAS_EXTRAS) == 0 || flags == IS_TORN;
+        body.ensure(are_known, "a unit has a flag that is not known")?;
+        let mut oob = Oob::new(Logical(logical), sequence);
         if flags & HAS_EXTRAS != 0 {
             [oob.moved_from] = body.words()?;
             oob.metadata = body.take(48)?.try_into().map(Metadata).unwrap_or_default();
         }
-        let has_address = match config.interface {
-            Interface::Fsdv => logical < ADDRESS_LIMIT,
-            Interface::Nameless if oob.logical == Logical::NAMELESS => true,
-            interface if interface.is_store() && oob.logical == Logical::OWN => true,
-            _ => logical < config.units(),
-        };
+        let has_address = logical < config.units()
+            || self.drive.ftl.is_own_address(oob.logical)
+            || config.interface.is_store() && oob.logical == Logical::OWN;
         body.ensure(
             self.is_raw()
                 || has_address
@@ -139,10 +125,8 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
     }
 
     fn units(&mut self, body: &mut Body<'_>) -> Result {
-        let (block, mut offsets) = self
-            .block
-            .take()
-            .ok_or(ImageError::Corrupt(body.at, "units come before any block"))?;
+        let no_block = body.corrupt("units come before any block");
+        let (block, mut offsets) = self.block.take().ok_or(no_block)?;
         while !body.bytes.is_empty() {
             let (offset, cell) = self.unit(body)?;
             body.ensure(
@@ -150,9 +134,8 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
                 "a unit is out of order, or in a page that was not programmed",
             )?;
             offsets.start = offset + 1;
-            self.drive
-                .flash
-                .restore_unit(self.drive.geometry.unit(block, offset), cell)?;
+            let unit = self.drive.geometry.unit(block, offset);
+            self.drive.flash.restore_unit(unit, cell)?;
         }
         self.block = Some((block, offsets));
         Ok(())
@@ -161,10 +144,8 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
     fn record(&mut self, body: &mut Body<'_>) -> Result {
         let [segment] = body.words()?;
         let words = words_of(body.take(8 * RECORD_WORDS)?);
-        body.ensure(
-            words.clone().take(3).all(|count| count <= MAX_COUNT),
-            "a number of the record is too high",
-        )?;
+        let are_bounded = words.clone().take(3).all(|count| count <= MAX_COUNT);
+        body.ensure(are_bounded, "a number of the record is too high")?;
         let is_restored =
             segment >= self.next_segment && self.drive.flash.restore_record(segment, words).is_ok();
         body.ensure(
@@ -178,36 +159,11 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
     /// Power-on compares them with the OOBs, so they may be anything.
     fn words(&mut self, body: &mut Body<'_>) -> Result {
         let ([number, at], drive) = (body.words()?, &mut *self.drive);
-        body.ensure(
-            number < drive.config.map_layout.pages && at < drive.geometry.units(),
-            "the translation page is past the end",
-        )?;
+        let exists = number < drive.config.map_layout.pages && at < drive.geometry.units();
+        body.ensure(exists, "the translation page is past the end")?;
         let words = drive.flash.restore_own_page(number, Physical(at))?;
         let found = words_of(body.take(8 * words.len())?);
-        words
-            .iter_mut()
-            .zip(found)
-            .for_each(|(slot, word)| *slot = word);
-        Ok(())
-    }
-
-    fn nvram(&mut self, kind: Kind, body: &mut Body<'_>) -> Result {
-        let AnyFtl::NvramFtl(ftl) = &mut self.drive.ftl else {
-            return Err(ImageError::Corrupt(body.at, "the drive has no NVRAM"));
-        };
-        if kind == Kind::Medium {
-            return Ok(ftl.restore_state(body.words()?, self.drive.flash.memory())?);
-        }
-        while !body.bytes.is_empty() {
-            if kind == Kind::Lines {
-                ftl.restore_line(
-                    body.words()?,
-                    body.take(LINE)?.first_chunk().unwrap_or(&[0; LINE]),
-                )?;
-            } else {
-                ftl.restore_free(body.words()?)?;
-            }
-        }
+        fill_from(words, found);
         Ok(())
     }
 
@@ -220,18 +176,12 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let (offset, cell) = self.unit(body)?;
         let (cell, drive) = (cell.unwrap_or_default(), &mut *self.drive);
         drive.admit(&cell.payload)?;
-        if let AnyFtl::MuninnFtl(ftl) = &mut drive.ftl {
-            return Ok(ftl.restore(offset, cell, drive.flash.memory())?);
-        }
-        body.ensure(
-            !cell.is_padding() && drive.ftl.gathers(cell.oob.logical),
-            "a unit waits for no sequential zone",
-        )?;
-        drive.sequence = drive.sequence.max(cell.oob.sequence);
-        Ok(drive
-            .ftl
-            .write(&mut drive.flash, &mut [cell], drive.now)
-            .map(drop)?)
+        let (ftl, flash) = (&mut drive.ftl, &mut drive.flash);
+        let restored = ftl.restore_waiting(flash, offset, cell, drive.now);
+        let can_wait = restored != Err(Error::Unsupported);
+        body.ensure(can_wait, "a unit waits where none can")?;
+        drive.sequence = drive.sequence.max(restored?);
+        Ok(())
     }
 
     /// The drive starts idle, with clear counters.
@@ -239,8 +189,8 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let drive = self.drive;
         drive.recover_zones()?;
         for controller in drive.controller.iter_mut() {
-            controller.stop_chores();
-            controller.rest_from(Nanos(0), true);
+            controller.stop_idle_work();
+            controller.idle_from(Nanos(0), true);
         }
         drive.check()?;
         drive.flash.forget_time()?;

@@ -2,17 +2,18 @@
 
 //! Writing an image, a chunk at a time, so that the drive need not be locked throughout.
 
-use super::{checksum, number_of, Kind, FORMAT, HAS_DATA, HAS_EXTRAS, IS_TORN, MAGIC, MAX_CHUNK};
+use super::format::{number_of, Kind, HAS_DATA, HAS_EXTRAS, IS_TORN, MAGIC};
 use crate::model::{
+    checksum::checksum,
     drive::{Control, Drive},
-    error::{Error, Result},
-    flash::{Cell, Oob},
-    ftls::nvram::LINE,
-    memory::{Bytes, Platform},
-    settings::Key,
-    types::{Block, Metadata, Nanos},
+    memory::Bytes,
+    parts::{
+        chunk::{Chunk, FORMAT, MAX_CHUNK},
+        ftl::Ftl,
+    },
+    prelude::*,
 };
-use core::fmt::{self, Write};
+use core::fmt::Write;
 
 /// The most that a unit takes in a chunk, with that chunk's checksum.
 const MAX_UNIT_BYTES: usize = 24 + 56 + 4096 + 4;
@@ -32,11 +33,8 @@ enum Step {
     Words(u64),
     /// The first unit from this one on that waits for the rest of its page or segment.
     Tail(u64),
-    Medium,
-    /// The written lines of NVRAM from this one on.
-    Lines(u64),
-    /// Its free blocks from this line on.
-    Free(u64),
+    /// The FTL's own chunks of a kind, from this row on.
+    Own(u32, u64),
     Done,
 }
 
@@ -48,43 +46,12 @@ pub struct Saver {
     changes: u64,
 }
 
-/// A chunk in the making. What does not fit is dropped, and then it is full.
-struct Chunk<'a> {
-    bytes: &'a mut [u8],
-    len: usize,
-}
-
 impl Chunk<'_> {
-    fn put(&mut self, bytes: &[u8]) {
-        if let Some(room) = self.bytes.get_mut(self.len..self.len + bytes.len()) {
-            room.copy_from_slice(bytes);
-        }
-        self.len += bytes.len();
-    }
-
-    fn words(&mut self, words: &[u64]) {
-        words.iter().for_each(|word| self.put(&word.to_le_bytes()));
-    }
-
-    /// Fills it with rows of so many `bytes`. `put` adds the first from a number on, and returns its number.
-    /// Returns where to go on, unless there are no more.
-    fn rows(
-        &mut self,
-        mut from: u64,
-        bytes: usize,
-        put: impl Fn(&mut Self, u64) -> Option<u64>,
-    ) -> Option<u64> {
-        while self.len + bytes + 4 <= MAX_CHUNK {
-            from = put(self, from)? + 1;
-        }
-        Some(from)
-    }
-
     fn unit<T: Bytes>(&mut self, offset: u64, cell: Option<Cell<T>>, unit_bytes: usize) {
         let Cell { payload, oob, .. } = cell.clone().unwrap_or_default();
         let data = payload
             .as_ref()
-            .and_then(|payload| payload.bytes().get(..unit_bytes));
+            .and_then(|unit| unit.bytes().get(..unit_bytes));
         let data = data.filter(|data| data.iter().any(|&byte| byte != 0));
         if cell.is_some() && data.is_none() && oob == Oob::default() {
             return;
@@ -93,23 +60,13 @@ impl Chunk<'_> {
         let flags = u32::from(data.is_some()) * HAS_DATA
             + u32::from(has_extras) * HAS_EXTRAS
             + u32::from(cell.is_none()) * IS_TORN;
-        self.words(&[
-            offset | (u64::from(flags) << 32),
-            oob.logical.0,
-            oob.sequence,
-        ]);
+        let head = offset | (u64::from(flags) << 32);
+        self.words(&[head, oob.logical.0, oob.sequence]);
         if has_extras {
             self.words(&[oob.moved_from]);
             self.put(&oob.metadata.0);
         }
         self.put(data.unwrap_or_default());
-    }
-}
-
-impl Write for Chunk<'_> {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.put(text.as_bytes());
-        Ok(())
     }
 }
 
@@ -134,9 +91,7 @@ impl Saver {
         if matches!(self.step, Step::Done) {
             return Ok(0);
         }
-        if drive.changes != self.changes {
-            return Err(Error::Changed);
-        }
+        require(drive.changes == self.changes, Error::Changed)?;
         let mut chunk = Chunk {
             bytes: out.get_mut(..MAX_CHUNK).ok_or(Error::WrongSize)?,
             len: 0,
@@ -150,14 +105,10 @@ impl Saver {
         chunk.len = 8;
         let kind = self.fill(drive, &mut chunk)?;
         let end = core::mem::take(&mut chunk.len);
-        chunk.words(&[kind as u64 | ((end as u64 - 8) << 32)]);
-        self.checksum = checksum(
-            self.checksum,
-            chunk
-                .bytes
-                .get(..end)
-                .ok_or(Error::Corrupt("a chunk is too long"))?,
-        );
+        chunk.words(&[u64::from(kind.number()) | ((end as u64 - 8) << 32)]);
+        let bytes = chunk.bytes.get(..end);
+        let bytes = bytes.ok_or(Error::Corrupt("a chunk is too long"))?;
+        self.checksum = checksum(self.checksum, bytes);
         chunk.len = end;
         chunk.put(&self.checksum.to_le_bytes());
         Ok(chunk.len)
@@ -169,68 +120,39 @@ impl Saver {
         chunk: &mut Chunk<'_>,
     ) -> Result<Kind> {
         let (flash, geometry) = (&drive.flash, &drive.geometry);
+        let (settings, unit_bytes) = (&drive.config.settings, geometry.unit_bytes as usize);
         loop {
             let kind;
             (kind, self.step) = match self.step {
                 Step::Magic | Step::Settings => {
-                    // That one is for the machine, not the drive.
-                    for &key in Key::ALL.iter().filter(|&&key| key != Key::RamLimit) {
-                        let _ =
-                            writeln!(chunk, "{} {}", key.name(), drive.config.settings.value(key));
+                    // The limit of RAM is for the machine, not the drive.
+                    for key in settings.stored().filter(|&key| key != Key::RamLimit) {
+                        let _ = writeln!(chunk, "{} {}", key.name(), settings.value(key));
                     }
                     (Some(Kind::Settings), Step::Totals)
                 }
                 Step::Totals => {
                     chunk.words(&flash.totals());
-                    (Some(Kind::Totals), Step::Medium)
+                    (Some(Kind::Totals), Step::Own(0, 0))
                 }
-                Step::Medium => drive.ftl.nvram().map_or((None, Step::Block(0)), |ftl| {
-                    chunk.words(&ftl.state());
-                    (Some(Kind::Medium), Step::Lines(0))
-                }),
-                Step::Lines(from) => {
-                    let next = chunk.rows(from, 16 + LINE, |chunk, from| {
-                        let (head @ [number, _], bytes) = drive.ftl.nvram()?.next_line(from)?;
-                        chunk.words(&head);
-                        chunk.put(bytes);
-                        Some(number)
-                    });
-                    (Some(Kind::Lines), next.map_or(Step::Free(0), Step::Lines))
-                }
-                Step::Free(from) => {
-                    let next = chunk.rows(from, 24, |chunk, from| {
-                        let row @ [address, ..] = drive.ftl.nvram()?.next_free(from)?;
-                        chunk.words(&row);
-                        Some(address)
-                    });
-                    (Some(Kind::Free), next.map_or(Step::Tail(0), Step::Free))
-                }
-                Step::Block(from) => {
-                    flash
-                        .next_block(from)
-                        .map_or((None, Step::Record(0)), |(block, header)| {
-                            chunk.words(&[
-                                block.0,
-                                header.erases,
-                                header.birth,
-                                header.next_page,
-                                number_of(header.label),
-                                header.is_bad.into(),
-                            ]);
-                            (
-                                Some(Kind::Block),
-                                Step::Units(block, 0, header.next_page * geometry.units_per_page),
-                            )
-                        })
-                }
+                Step::Own(kind, _) if kind == drive.ftl.chunk_kinds() => (None, Step::Block(0)),
+                Step::Own(kind, from) => match drive.ftl.save_chunk(kind, from, chunk) {
+                    Some(next) => (Some(Kind::Own(kind)), Step::Own(kind, next)),
+                    None => (Some(Kind::Own(kind)), Step::Own(kind + 1, 0)),
+                },
+                Step::Block(from) => match flash.next_block(from) {
+                    Some((block, header)) => {
+                        chunk.words(&[block.0, header.erases, header.birth, header.next_page]);
+                        chunk.words(&[number_of(header.label), header.is_bad.into()]);
+                        let end = header.next_page * geometry.units_per_page;
+                        (Some(Kind::Block), Step::Units(block, 0, end))
+                    }
+                    None => (None, Step::Record(0)),
+                },
                 Step::Units(block, from, end) if from == end => (None, Step::Block(block.0 + 1)),
                 Step::Units(block, mut from, end) => {
                     while from < end && chunk.len + MAX_UNIT_BYTES <= MAX_CHUNK {
-                        chunk.unit(
-                            from,
-                            flash.peek(geometry.unit(block, from))?,
-                            geometry.unit_bytes as usize,
-                        );
+                        chunk.unit(from, flash.peek(geometry.unit(block, from))?, unit_bytes);
                         from += 1;
                     }
                     (Some(Kind::Units), Step::Units(block, from, end))
@@ -254,7 +176,7 @@ impl Saver {
                 },
                 Step::Tail(from) => match drive.ftl.next_waiting(from) {
                     Some((number, offset, cell)) => {
-                        chunk.unit(offset, Some(cell.clone()), geometry.unit_bytes as usize);
+                        chunk.unit(offset, Some(cell.clone()), unit_bytes);
                         (Some(Kind::Tail), Step::Tail(number + 1))
                     }
                     None => (Some(Kind::End), Step::Done),

@@ -3,9 +3,8 @@
 //! What one erase block holds.
 
 use crate::model::{
+    base::prelude::*,
     flash::{Label, Oob},
-    memory::{Memory, Payload, Platform},
-    types::{Logical, Metadata, Nanos},
 };
 use core::ops::Range;
 
@@ -73,17 +72,13 @@ impl<P: Platform> Default for BlockState<P> {
 impl<P: Platform> BlockState<P> {
     #[inline(always)]
     pub(super) fn oob(&self, offset: u64) -> Option<Oob> {
-        let Stored {
-            logical, sequence, ..
-        } = *self.cells.as_ref()?.get(offset as usize)?;
-        let extra = self
-            .extras
-            .as_ref()
-            .and_then(|extras| extras.get(offset as usize));
+        let stored = self.cells.as_ref()?.get(offset as usize)?;
+        let extras = self.extras.as_deref();
+        let extra = extras.and_then(|extras| extras.get(offset as usize));
         let (moved_from, metadata) = extra.copied().unwrap_or_default();
         Some(Oob {
-            logical,
-            sequence,
+            logical: stored.logical,
+            sequence: stored.sequence,
             moved_from,
             metadata,
         })
@@ -95,9 +90,9 @@ impl<P: Platform> BlockState<P> {
                 memory.refund(P::Payload::FOOTPRINT);
             }
         }
-        self.extras
-            .iter_mut()
-            .for_each(|extras| extras.fill(Default::default()));
+        if let Some(extras) = &mut self.extras {
+            extras.fill(Default::default());
+        }
         (self.next_page, self.birth, self.label) = (0, 0, Label::Plain);
     }
 
@@ -105,10 +100,9 @@ impl<P: Platform> BlockState<P> {
     pub(super) fn tear(&mut self, pages: Range<u64>, units_per_page: u64) {
         let units = (pages.start * units_per_page) as usize..(pages.end * units_per_page) as usize;
         let cells = self.cells.as_mut().and_then(|cells| cells.get_mut(units));
-        cells
-            .into_iter()
-            .flatten()
-            .for_each(|cell| cell.logical = TORN);
+        for cell in cells.unwrap_or_default() {
+            cell.logical = TORN;
+        }
         self.next_page = pages.end;
     }
 }

@@ -9,13 +9,8 @@
 
 use super::Nand;
 use crate::model::{
-    dice::Dice,
-    error::{Error, Result},
-    flash::operation::Operation,
-    memory::Platform,
-    settings::{Key, Settings},
-    stats::{Stat, Stats},
-    types::{Block, Nanos, Page},
+    base::prelude::*,
+    flash::{operation::Operation, FaultRate},
 };
 
 /// How often the program of one page can fail, so that it ends whatever the rate.
@@ -26,12 +21,12 @@ pub(super) struct Faults {
     /// Whether an operation has to look at the rest at all.
     pub(super) are_possible: bool,
     is_off: bool,
-    /// The operations up to and with the one that is cut, or 0.
-    fuse: u64,
+    /// The power is cut in that flash operation from now, or with 0 in none.
+    cut_after: u64,
     cuts: u64,
-    programs: Dice,
-    erases: Dice,
-    spikes: Dice,
+    programs: FaultRate,
+    erases: FaultRate,
+    spikes: FaultRate,
     spike: Nanos,
     /// The erases after which a block fails the next.
     life: u64,
@@ -42,10 +37,13 @@ pub(super) struct Faults {
 }
 
 impl Faults {
-    fn review(&mut self) {
+    fn update_are_possible(&mut self) {
         let by_chance = self.programs.can_hit() || self.spikes.can_hit();
-        self.are_possible =
-            self.is_off || self.fuse > 0 || by_chance || self.factory_bad > 0 || self.grown_bad > 0;
+        self.are_possible = self.is_off
+            || self.cut_after > 0
+            || by_chance
+            || self.factory_bad > 0
+            || self.grown_bad > 0;
     }
 
     fn spares_left(&self) -> u64 {
@@ -62,15 +60,14 @@ impl<P: Platform> Nand<P> {
         faults.erases.configure(settings, Key::EraseFailuresPpm);
         faults.spikes.configure(settings, Key::SpikesPpm);
         faults.spike = Nanos(settings.get(Key::SpikeUs));
-        faults.life = if settings.get(Key::WearOut) == 0 {
-            u64::MAX
-        } else {
-            settings.get(Key::Endurance)
+        faults.life = match settings.get(Key::WearOut) {
+            0 => u64::MAX,
+            _ => settings.get(Key::Endurance),
         };
         faults.seed = settings.get(Key::FaultSeed);
         faults.spare_blocks = settings.get(Key::SpareBlocks);
         faults.factory_bad = settings.get(Key::BadBlocks);
-        faults.review();
+        faults.update_are_possible();
     }
 
     /// Whether it has power.
@@ -98,49 +95,39 @@ impl<P: Platform> Nand<P> {
             self.faults.cuts += 1;
             self.stats.add(Stat::PowerCuts, 1);
         }
-        self.faults.fuse = operation;
-        self.faults.review();
+        self.faults.cut_after = operation;
+        self.faults.update_are_possible();
     }
 
     pub(crate) fn call_off_cut(&mut self) {
-        self.faults.fuse = 0;
+        self.faults.cut_after = 0;
     }
 
     /// A cut that is still to come stays so.
     pub(crate) fn set_power(&mut self, is_on: bool) {
         self.faults.is_off = !is_on;
-        self.faults.review();
+        self.faults.update_are_possible();
     }
 
     pub(super) fn report_health(&self, stats: &mut Stats) {
+        let faults = &self.faults;
+        let spares = if self.is_raw { 0 } else { faults.spares_left() };
         stats.set(Stat::PowerOn, self.is_on().into());
-        stats.set(Stat::PowerCutAfter, self.faults.fuse);
-        stats.set(
-            Stat::HealthBadBlocks,
-            self.faults.factory_bad + self.faults.grown_bad,
-        );
-        stats.set(
-            Stat::HealthSpareBlocks,
-            if self.is_raw {
-                0
-            } else {
-                self.faults.spares_left()
-            },
-        );
+        stats.set(Stat::PowerCutAfter, faults.cut_after);
+        stats.set(Stat::HealthBadBlocks, faults.factory_bad + faults.grown_bad);
+        stats.set(Stat::HealthSpareBlocks, spares);
         stats.set(Stat::HealthReadOnly, self.is_worn_out().into());
     }
 
     /// Begins `operation`. Returns it as long as it will take, or `None` if the power fails in it.
     #[cold]
     pub(super) fn begin(&mut self, operation: Operation) -> Result<Option<Operation>> {
-        if self.faults.is_off {
-            return Err(Error::PowerOff);
-        }
-        if self.faults.fuse == 1 {
+        require(self.is_on(), Error::PowerOff)?;
+        if self.faults.cut_after == 1 {
             self.cut_power(0);
             return Ok(None);
         }
-        self.faults.fuse = self.faults.fuse.saturating_sub(1);
+        self.faults.cut_after = self.faults.cut_after.saturating_sub(1);
         let spikes = self.faults.spikes.hits();
         self.stats.add(Stat::FaultsSpikes, spikes.into());
         Ok(Some(if spikes {
@@ -165,7 +152,7 @@ impl<P: Platform> Nand<P> {
     fn retire(&mut self, block: Block, cause: Stat) -> Result {
         self.stats.add(cause, 1);
         self.faults.grown_bad += 1;
-        self.faults.review();
+        self.faults.update_are_possible();
         let state = self.blocks.entry(block.0)?;
         if self.is_raw {
             state.is_bad = true;
@@ -175,20 +162,17 @@ impl<P: Platform> Nand<P> {
         Ok(())
     }
 
-    /// One operation of copying a failed block to its spare.
-    fn copy_step(
-        &mut self,
-        block: Block,
-        operation: Operation,
-        counted: [Stat; 3],
-        ready: Nanos,
-    ) -> Result {
-        let operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
-        let [count, time, copy_time] = counted;
-        self.stats.add(count, 1);
-        self.stats.add(time, operation.length().0);
-        self.stats.add(copy_time, operation.length().0);
-        self.run_on(block, operation, ready).map(drop)
+    /// Pays for copying a page of a failed `block` to its spare, with a read and then `program`.
+    fn copy_to_spare(&mut self, block: Block, program: Operation, ready: Nanos) -> Result {
+        let read = self.begin(self.timing.read())?.ok_or(Error::PowerOff)?;
+        self.count_read(read);
+        self.stats.add(Stat::PlanesCopyReadNs, read.length().0);
+        self.run_on(block, read, ready)?;
+        let program = self.begin(program)?.ok_or(Error::PowerOff)?;
+        self.count_program(program);
+        let time = program.length().0;
+        self.stats.add(Stat::PlanesCopyProgramNs, time);
+        self.run_on(block, program, ready).map(drop)
     }
 
     fn attempt_program(&mut self, page: Page, ready: Nanos) -> Result<Operation> {
@@ -204,24 +188,7 @@ impl<P: Platform> Nand<P> {
             self.run_on(page.block, operation, ready)?;
             self.retire(page.block, Stat::FaultsPrograms)?;
             for _ in 0..self.blocks.entry(page.block.0)?.next_page {
-                self.copy_step(
-                    page.block,
-                    self.timing.read(),
-                    [Stat::FlashReads, Stat::PlanesReadNs, Stat::PlanesCopyReadNs],
-                    ready,
-                )?;
-                self.copy_step(
-                    page.block,
-                    program,
-                    [
-                        Stat::FlashPrograms,
-                        Stat::PlanesProgramNs,
-                        Stat::PlanesCopyProgramNs,
-                    ],
-                    ready,
-                )?;
-                self.stats
-                    .add(Stat::FlashBytesProgrammed, self.geometry.page_bytes());
+                self.copy_to_spare(page.block, program, ready)?;
             }
         }
     }
@@ -240,15 +207,12 @@ impl<P: Platform> Nand<P> {
 
     /// Fails if nothing can be done to `block`.
     pub(super) fn check_block(&self, block: Block) -> Result {
-        match self.is_on() {
-            false => Err(Error::PowerOff),
-            true if self.is_bad(block) => Err(Error::BadBlock),
-            true => Ok(()),
-        }
+        require(self.is_on(), Error::PowerOff)?;
+        require(!self.is_bad(block), Error::BadBlock)
     }
 
     /// Decides whether the erase of `block`, which has had `erases` before, has worked.
-    pub(super) fn judge_erase(&mut self, block: Block, erases: u64) -> Result<bool> {
+    pub(super) fn erase_succeeds(&mut self, block: Block, erases: u64) -> Result<bool> {
         if self.is_worn_out() {
             return Ok(true);
         }

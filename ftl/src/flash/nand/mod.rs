@@ -11,19 +11,10 @@ mod words;
 pub(crate) use scan::{Header, Totals};
 
 use super::{
-    operation::Operation, page_types::PageTypes, schedule::Schedule, wear::Wear, Cell, Census,
-    Flash, Geometry, Label, News, Oob, Timing,
+    events::Events, operation::Operation, page_types::PageTypes, schedule::Schedule, wear::Wear,
+    Cell, Flash, Geometry, Label, Oob, RecordUpdate, Timing, UnitStates,
 };
-use crate::model::{
-    error::{At, Error, Result},
-    ftls::Interface,
-    memory::{off_stack, Memory, Payload, Platform},
-    settings::Config,
-    stats::{Stat, Stats, StreamBytes, Work},
-    table::Table,
-    types::{Block, Hint, Nanos, Page, Physical},
-    upcall::Events,
-};
+use crate::model::{base::prelude::*, interface::Interface, stats::StreamBytes};
 use block::{BlockState, Stored};
 use faults::Faults;
 use system::SystemArea;
@@ -31,6 +22,7 @@ use words::OwnPages;
 
 const NOT_PROGRAMMED: Error = Error::Nand("the page has not been programmed");
 const NOT_RESERVED: Error = Error::Nand("the block has not been reserved");
+const OUT_OF_ORDER: Error = Error::Nand("the pages of a block go in order, once between erases");
 
 /// The flash of one device.
 pub struct Nand<P: Platform> {
@@ -63,6 +55,7 @@ impl<P: Platform> Nand<P> {
     #[inline(never)]
     pub fn new(config: &Config) -> Result<Self> {
         let (geometry, timing) = (config.geometry, config.timing);
+        let map = config.map_layout;
         // Data that has been admitted is charged when its page is programmed, so leave room for one.
         let page = geometry.units_per_page * P::Payload::FOOTPRINT;
         let mut memory = Memory::new(config.ram_limit.saturating_sub(page));
@@ -76,11 +69,7 @@ impl<P: Platform> Nand<P> {
             timing,
             blocks: Table::new(geometry.blocks(), &mut memory)?,
             system: SystemArea::new(&geometry, &mut memory)?,
-            own: OwnPages::new(
-                config.map_layout.pages,
-                config.map_layout.entries,
-                &mut memory,
-            )?,
+            own: OwnPages::new(map.pages, map.entries, &mut memory)?,
             schedule: Schedule::new(config, &quickest, &mut memory)?,
             registers: memory.array::<P, _>(geometry.planes)?,
             has_extras: !matches!(config.interface, Interface::Block | Interface::Zoned),
@@ -107,13 +96,8 @@ impl<P: Platform> Nand<P> {
     /// The flash's share of the device's statistics.
     pub fn stats(&self) -> Stats {
         let mut stats = self.stats.clone();
-        let min = || {
-            (0..self.geometry.blocks())
-                .map(|block| self.erases(Block(block)))
-                .min()
-                .unwrap_or(0)
-        };
-        self.wear.report(min, &mut stats);
+        let erases = (0..self.geometry.blocks()).map(|block| self.erases(Block(block)));
+        self.wear.report(|| erases.min().unwrap_or(0), &mut stats);
         self.report_health(&mut stats);
         if let Some(dies) = &self.schedule.dies {
             stats.set(Stat::FlashSuspends, dies.suspends);
@@ -174,10 +158,8 @@ impl<P: Platform> Nand<P> {
         let Some(types) = &self.types else {
             return make(&self.timing);
         };
-        let is_slc = self
-            .blocks
-            .find(page.block.0)
-            .is_some_and(|state| state.label == Label::Slc);
+        let state = self.blocks.find(page.block.0);
+        let is_slc = state.is_some_and(|state| state.label == Label::Slc);
         Operation {
             row: page.index as u16,
             ..make(&types.timing(self.timing, page.index, is_slc))
@@ -206,13 +188,13 @@ impl<P: Platform> Nand<P> {
     fn run_on(&mut self, block: Block, operation: Operation, ready: Nanos) -> Result<Nanos> {
         let plane = self.geometry.plane_of(block);
         *self.registers.at_mut(plane)? = None;
-        Self::run(
-            &mut self.schedule,
-            self.blocks.entry(block.0)?,
-            plane,
-            operation,
-            ready,
-        )
+        let state = self.blocks.entry(block.0)?;
+        Self::run(&mut self.schedule, state, plane, operation, ready)
+    }
+
+    fn count_read(&mut self, operation: Operation) {
+        self.stats.add(Stat::FlashReads, 1);
+        self.stats.add(Stat::PlanesReadNs, operation.length().0);
     }
 
     #[inline]
@@ -240,20 +222,13 @@ impl<P: Platform> Nand<P> {
             return Err(Error::OutOfRange);
         }
         let state = blocks.find_mut(page.block.0).ok_or(NOT_RESERVED)?;
-        if page.index < state.next_page {
-            return Err(Error::Nand(
-                "the pages of a block go in order, once between erases",
-            ));
-        }
-        Ok(state)
+        require(page.index >= state.next_page, OUT_OF_ORDER).map(|()| state)
     }
 }
 
 impl<P: Platform> Flash<P::Payload> for Nand<P> {
     fn reserve(&mut self, block: Block) -> Result {
-        if block.0 >= self.geometry.blocks() {
-            return Err(Error::OutOfRange);
-        }
+        require(block.0 < self.geometry.blocks(), Error::OutOfRange)?;
         self.memory.for_flash(|memory| {
             self.blocks.reserve(block.0, memory)?;
             let (state, units) = (self.blocks.entry(block.0)?, self.geometry.units_per_block());
@@ -292,32 +267,22 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         }
 
         let state = self.blocks.find_mut(block.0).ok_or(NOT_PROGRAMMED)?;
-        let stored = state
-            .cells
-            .as_ref()
-            .filter(|_| page < state.next_page)
-            .ok_or(NOT_PROGRAMMED)?
-            .at(offset)?;
-        if stored.is_torn() {
-            return Err(Error::Unreadable);
-        }
-        let (payload, oob, read_time) = (
-            stored.payload.clone(),
-            state.oob(offset).unwrap_or_default(),
-            operation.length(),
-        );
+        let cells = state.cells.as_ref().filter(|_| page < state.next_page);
+        let stored = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?;
+        require(!stored.is_torn(), Error::Unreadable)?;
+        let payload = stored.payload.clone();
+        let oob = state.oob(offset).unwrap_or_default();
+        let read_time = operation.length();
         let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
         self.stats.add(Stat::FlashReads, u64::from(!sensed));
         self.stats.add(Stat::PlanesReadNs, read_time.0);
-        Ok((
-            Cell {
-                payload,
-                oob,
-                hint: Hint::default(),
-                read_time,
-            },
-            done + self.timing.ram,
-        ))
+        let cell = Cell {
+            payload,
+            oob,
+            hint: Hint::default(),
+            read_time,
+        };
+        Ok((cell, done + self.timing.ram))
     }
 
     #[inline(always)]
@@ -346,14 +311,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
             if cell.payload.is_some() {
                 self.memory.charge(P::Payload::FOOTPRINT);
             }
-            let Oob {
-                logical, sequence, ..
-            } = cell.oob;
-            self.sequence = self.sequence.max(sequence);
+            self.sequence = self.sequence.max(cell.oob.sequence);
             *stored.at_mut(offset)? = Stored {
                 payload: cell.payload.take(),
-                logical,
-                sequence,
+                logical: cell.oob.logical,
+                sequence: cell.oob.sequence,
             };
             if let Some(extras) = &mut state.extras {
                 *extras.at_mut(offset)? = (cell.oob.moved_from, cell.oob.metadata);
@@ -370,15 +332,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
         self.count_program(operation);
         if copies > 0 {
-            let time = operation.length().0;
-            self.stats.add(
-                Stat::PlanesCopyProgramNs,
-                if new == 0 {
-                    time
-                } else {
-                    time * copies / (copies + new)
-                },
-            );
+            let share = match new {
+                0 => operation.length().0,
+                _ => operation.length().0 * copies / (copies + new),
+            };
+            self.stats.add(Stat::PlanesCopyProgramNs, share);
         }
         Ok(done)
     }
@@ -394,22 +352,17 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         // A spare comes erased.
         let outcome = operation.ok_or(Error::PowerOff).and_then(|operation| {
             self.count_erase(operation);
-            Ok((
-                self.run_on(block, operation, ready)?,
-                self.judge_erase(block, erases)?,
-            ))
+            let done = self.run_on(block, operation, ready)?;
+            Ok((done, self.erase_succeeds(block, erases)?))
         });
-        let state = self.blocks.entry(block.0)?;
+        let (state, geometry) = (self.blocks.entry(block.0)?, &self.geometry);
         match outcome {
             Ok((_, true)) => {
                 state.erases += 1;
                 self.wear.note(block, state.erases);
             }
             Ok((_, false)) => {}
-            Err(_) => state.tear(
-                0..self.geometry.pages_per_block,
-                self.geometry.units_per_page,
-            ),
+            Err(_) => state.tear(0..geometry.pages_per_block, geometry.units_per_page),
         }
         outcome.map(|(done, _)| done)
     }
@@ -447,17 +400,20 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         self.blocks.entry(block.0).map(|state| state.label = label)
     }
 
-    fn record(&mut self, news: News<'_>, census: &impl Census, ready: Nanos) -> Result<Nanos> {
-        self.write_record(news, census, ready)
+    fn record(
+        &mut self,
+        update: RecordUpdate<'_>,
+        states: &impl UnitStates,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        self.write_record(update, states, ready)
     }
 
     #[inline]
     fn inspect(&self, unit: Physical) -> Option<Oob> {
         let (block, offset) = self.geometry.split(unit);
-        self.blocks
-            .find(block.0)?
-            .oob(offset)
-            .filter(|oob| oob.sequence != 0)
+        let oob = self.blocks.find(block.0)?.oob(offset)?;
+        (oob.sequence != 0).then_some(oob)
     }
 
     fn birth(&self, block: Block) -> u64 {

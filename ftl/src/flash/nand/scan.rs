@@ -2,13 +2,10 @@
 
 //! What power-on and images see of the flash, and how an image puts it back.
 
-use super::{block::BlockState, Nand};
+use super::Nand;
 use crate::model::{
-    error::{At, Error, Result},
+    base::prelude::*,
     flash::{Cell, Flash, Label},
-    memory::{Payload, Platform},
-    stats::Stat,
-    types::{Block, Nanos, Physical},
 };
 
 /// What a block's first and last pages say about it, and its wear.
@@ -22,33 +19,20 @@ pub(crate) struct Header {
     pub(crate) is_bad: bool,
 }
 
-impl<P: Platform> BlockState<P> {
-    fn header(&self) -> Option<Header> {
-        let Self {
-            next_page,
-            birth,
-            label,
-            erases,
-            is_bad,
-            ..
-        } = *self;
-        self.cells.as_ref().map(|_| Header {
-            next_page,
-            birth,
-            label,
-            erases,
-            is_bad,
-        })
-    }
-}
-
 /// What the flash knows beyond its blocks and records.
 pub(crate) type Totals = [u64; 7];
 
 impl<P: Platform> Nand<P> {
     /// `None` for a block that has never been in use.
     pub(crate) fn header(&self, block: Block) -> Option<Header> {
-        self.blocks.find(block.0)?.header()
+        let state = self.blocks.find(block.0)?;
+        state.cells.as_ref().map(|_| Header {
+            next_page: state.next_page,
+            birth: state.birth,
+            label: state.label,
+            erases: state.erases,
+            is_bad: state.is_bad,
+        })
     }
 
     /// The first block from `from` on that has been in use.
@@ -68,15 +52,14 @@ impl<P: Platform> Nand<P> {
     }
 
     /// When all that has been issued is done.
-    pub(crate) fn horizon(&self) -> Nanos {
-        self.schedule.horizon()
+    pub(crate) fn idle_at(&self) -> Nanos {
+        self.schedule.idle_at()
     }
 
     /// Pays for reading the OOB of a page of `block`, and returns when that is done.
     pub(crate) fn read_oob(&mut self, block: Block, ready: Nanos) -> Result<Nanos> {
         let operation = self.begin(self.timing.read_oob())?.ok_or(Error::PowerOff)?;
-        self.stats.add(Stat::FlashReads, 1);
-        self.stats.add(Stat::PlanesReadNs, operation.length().0);
+        self.count_read(operation);
         self.run_on(block, operation, ready)
     }
 
@@ -85,25 +68,14 @@ impl<P: Platform> Nand<P> {
         let (block, offset) = self.geometry.split(unit);
         let state = self.blocks.find(block.0).ok_or(Error::OutOfRange)?;
         let stored = state.cells.as_ref().ok_or(Error::OutOfRange)?.at(offset)?;
-        Ok((!stored.is_torn()).then(|| {
-            Cell::new(
-                stored.payload.clone(),
-                state.oob(offset).unwrap_or_default(),
-            )
-        }))
+        let oob = state.oob(offset).unwrap_or_default();
+        Ok((!stored.is_torn()).then(|| Cell::new(stored.payload.clone(), oob)))
     }
 
     pub(crate) fn totals(&self) -> Totals {
         let [retired, max, sum, squares] = self.wear.totals();
-        [
-            self.births,
-            self.sequence,
-            self.faults.grown_bad,
-            retired,
-            max,
-            sum,
-            squares,
-        ]
+        let (births, sequence, grown_bad) = (self.births, self.sequence, self.faults.grown_bad);
+        [births, sequence, grown_bad, retired, max, sum, squares]
     }
 
     pub(crate) fn restore_totals(&mut self, [births, sequence, grown_bad, wear @ ..]: Totals) {
@@ -135,11 +107,8 @@ impl<P: Platform> Nand<P> {
     ) -> Result {
         let (block, offset) = self.geometry.split(unit);
         let state = self.blocks.entry(block.0)?;
-        let stored = state
-            .cells
-            .as_mut()
-            .ok_or(Error::OutOfRange)?
-            .at_mut(offset)?;
+        let cells = state.cells.as_mut().ok_or(Error::OutOfRange)?;
+        let stored = cells.at_mut(offset)?;
         let Some(Cell { payload, oob, .. }) = cell else {
             stored.logical = super::block::TORN;
             return Ok(());
@@ -162,16 +131,9 @@ impl<P: Platform> Nand<P> {
         segment: u64,
         words: impl Iterator<Item = u64>,
     ) -> Result {
-        let record = self
-            .system
-            .records
-            .find_mut(segment)
-            .and_then(Option::as_mut)
-            .ok_or(Error::OutOfRange)?;
-        record
-            .iter_mut()
-            .zip(words)
-            .for_each(|(slot, word)| *slot = word);
+        let slot = self.system.records.find_mut(segment);
+        let record = slot.and_then(Option::as_mut).ok_or(Error::OutOfRange)?;
+        fill_from(record, words);
         let record = self.system.get(segment);
         self.sequence = self.sequence.max(record.sequence());
         self.system.latest = self.system.latest.max((record.number(), segment));

@@ -3,20 +3,16 @@
 //! The system area, which holds the records.
 //!
 //! It stands for a circular log in blocks of its own that never fail. The records that count are
-//! always the latest, so that log needs no cleaning, and only they are kept here.
+//! always the latest, so that log needs no garbage collection, and only they are kept here.
 
 use super::Nand;
 use crate::model::{
-    error::{At, Error, Result},
+    base::prelude::*,
     flash::{
         operation::Operation,
         record::{BITMAP_WORDS, HEADER_WORDS, RECORD_WORDS, SEGMENT_UNITS},
-        Census, Geometry, News, Note, Record,
+        Geometry, Note, Record, RecordUpdate, UnitStates,
     },
-    memory::{Memory, Platform},
-    stats::Stat,
-    table::Table,
-    types::{Block, Nanos, Physical},
 };
 
 pub(super) struct SystemArea<P: Platform> {
@@ -44,9 +40,8 @@ impl<P: Platform> SystemArea<P> {
         memory: &mut Memory,
     ) -> Result {
         let first = geometry.unit(block, 0).0;
-        for segment in
-            first / SEGMENT_UNITS..(first + geometry.units_per_block()).div_ceil(SEGMENT_UNITS)
-        {
+        let end = first + geometry.units_per_block();
+        for segment in first / SEGMENT_UNITS..end.div_ceil(SEGMENT_UNITS) {
             self.records.reserve(segment, memory)?;
             if let absent @ None = self.records.entry(segment)? {
                 *absent = Some(memory.array::<P, _>(RECORD_WORDS as u64)?);
@@ -67,22 +62,14 @@ impl<P: Platform> SystemArea<P> {
     }
 
     pub(super) fn get(&self, segment: u64) -> Record<'_> {
-        Record(
-            self.records
-                .find(segment)
-                .and_then(Option::as_deref)
-                .unwrap_or_default(),
-        )
+        let words = self.records.find(segment).and_then(Option::as_deref);
+        Record(words.unwrap_or_default())
     }
 }
 
 /// A word with the bits from `start` to `end` set, as far as they lie in it.
 fn bits(start: u64, end: u64) -> u64 {
-    let below = |bit: u64| {
-        1_u64
-            .checked_shl(bit.min(64) as u32)
-            .map_or(u64::MAX, |bit| bit - 1)
-    };
+    let below = |bit: u64| if bit < 64 { (1 << bit) - 1 } else { u64::MAX };
     below(end) & !below(start)
 }
 
@@ -94,57 +81,47 @@ impl<P: Platform> Nand<P> {
 
     /// The records that have been written.
     pub(crate) fn records(&self) -> impl Iterator<Item = Record<'_>> {
-        let all = self
-            .system
-            .records
-            .iter()
-            .filter_map(|(_, words)| words.as_deref().map(Record));
+        let slots = self.system.records.iter();
+        let all = slots.filter_map(|(_, words)| words.as_deref().map(Record));
         all.filter(|record| record.number() > 0)
     }
 
     /// The first record from `segment` on, with its segment.
     pub(crate) fn next_record(&self, segment: u64) -> Option<(u64, Record<'_>)> {
-        self.system
-            .next(segment)
-            .map(|segment| (segment, self.system.get(segment)))
+        let segment = self.system.next(segment)?;
+        Some((segment, self.system.get(segment)))
     }
 
     /// A bit for each of the 64 units from 64 times `word` on: whether it has been programmed.
     fn programmed(&self, word: u64) -> u64 {
         let (per_block, first) = (self.geometry.units_per_block(), word * 64);
         let of_block = |block: u64| {
-            let end = self.blocks.find(block).map_or(0, |state| state.next_page)
-                * self.geometry.units_per_page;
-            bits(
-                (block * per_block).saturating_sub(first),
-                (block * per_block + end).saturating_sub(first),
-            )
+            let pages = self.blocks.find(block).map_or(0, |state| state.next_page);
+            let start = block * per_block;
+            let end = start + pages * self.geometry.units_per_page;
+            bits(start.saturating_sub(first), end.saturating_sub(first))
         };
         (first / per_block..(first + 64).div_ceil(per_block))
             .fold(0, |all, block| all | of_block(block))
     }
 
-    /// An operation on the system area, which is spread over the planes.
+    /// The operation numbered `index` on the system area, which is spread over the planes.
     fn system_step(
         &mut self,
         operation: Operation,
-        turn: u64,
+        index: u64,
         ready: Nanos,
     ) -> Result<(Operation, Nanos)> {
         let operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
-        Ok((
-            operation,
-            self.schedule
-                .book(turn % self.geometry.planes, operation, ready)?,
-        ))
+        let plane = index % self.geometry.planes;
+        Ok((operation, self.schedule.book(plane, operation, ready)?))
     }
 
     /// Pays for reading all records, and returns when that is done.
     pub(crate) fn read_records(&mut self, ready: Nanos) -> Result<Nanos> {
-        (0..self.records().count() as u64).try_fold(ready, |done, turn| {
-            let (operation, read) = self.system_step(self.timing.read(), turn, ready)?;
-            self.stats.add(Stat::FlashReads, 1);
-            self.stats.add(Stat::PlanesReadNs, operation.length().0);
+        (0..self.records().count() as u64).try_fold(ready, |done, index| {
+            let (operation, read) = self.system_step(self.timing.read(), index, ready)?;
+            self.count_read(operation);
             Ok(done.max(read))
         })
     }
@@ -152,12 +129,9 @@ impl<P: Platform> Nand<P> {
     /// Pays for the record numbered `number`. If the power fails, the one before it stands.
     fn program_record(&mut self, number: u64, mut ready: Nanos) -> Result<Nanos> {
         let pages = (RECORD_WORDS as u64 * 8).div_ceil(self.geometry.page_bytes());
+        let program = self.timing.program(self.geometry.units_per_page);
         for _ in 0..pages {
-            let (operation, done) = self.system_step(
-                self.timing.program(self.geometry.units_per_page),
-                number,
-                ready,
-            )?;
+            let (operation, done) = self.system_step(program, number, ready)?;
             self.count_program(operation);
             ready = done;
         }
@@ -172,45 +146,32 @@ impl<P: Platform> Nand<P> {
 
     pub(super) fn write_record(
         &mut self,
-        news: News<'_>,
-        census: &impl Census,
+        update: RecordUpdate<'_>,
+        states: &impl UnitStates,
         ready: Nanos,
     ) -> Result<Nanos> {
-        const NO_RECORD: Error = Error::Corrupt("there is news before any block is in use");
+        const NO_RECORD: Error = Error::Corrupt("a record is due before any block is in use");
         let (number, last) = self.system.latest;
-        let segment = self
-            .system
-            .next(last + 1)
-            .or_else(|| self.system.next(0))
-            .ok_or(NO_RECORD)?;
+        let next = self.system.next(last + 1);
+        let segment = next.or_else(|| self.system.next(0)).ok_or(NO_RECORD)?;
         let done = self.program_record(number + 1, ready + self.timing.ram)?;
         self.system.latest = (number + 1, segment);
         self.stats.add(Stat::FlashRecords, 1);
 
         // A unit may be freed before it has left its buffer, and its stamp must not come again.
-        let stamps = news.notes.iter().map(|note| {
-            if let Note::Freed(_, stamp) = note {
-                *stamp
-            } else {
-                0
-            }
-        });
+        let stamps = update.notes.iter().filter_map(Note::freed_stamp);
         self.sequence = stamps.fold(self.sequence, u64::max);
         let header = [
             number + 1,
             self.births,
             self.sequence,
-            news.discarded.start,
-            news.discarded.end,
-            news.notes.len() as u64,
+            update.discarded.start,
+            update.discarded.end,
+            update.notes.len() as u64,
         ];
 
-        let mut record = self
-            .system
-            .records
-            .entry(segment)?
-            .take()
-            .ok_or(NO_RECORD)?;
+        let slot = self.system.records.entry(segment)?;
+        let mut record = slot.take().ok_or(NO_RECORD)?;
         let (head, rest) = record.split_at_mut(HEADER_WORDS);
         let (dead, rest) = rest.split_at_mut(BITMAP_WORDS);
         let (settled, notes) = rest.split_at_mut(BITMAP_WORDS);
@@ -218,18 +179,15 @@ impl<P: Platform> Nand<P> {
         let first = segment * BITMAP_WORDS as u64;
         for (word, (dead, settled)) in (first..).zip(dead.iter_mut().zip(settled.iter_mut())) {
             let programmed = self.programmed(word);
-            *settled = programmed & !census.unsettled(word);
-            *dead = programmed & !census.live(word);
+            *settled = programmed & !states.unsettled(word);
+            *dead = programmed & !states.live(word);
         }
-        census.for_each_pending(|unit| {
+        states.for_each_pending(|unit| {
             if let Ok(word) = settled.at_mut((unit.0 / 64).wrapping_sub(first)) {
                 *word &= !(1 << (unit.0 % 64));
             }
         });
-        notes
-            .iter_mut()
-            .zip(news.notes.iter().flat_map(|note| note.to_words()))
-            .for_each(|(slot, word)| *slot = word);
+        fill_from(notes, update.notes.iter().flat_map(|note| note.to_words()));
         *self.system.records.entry(segment)? = Some(record);
         Ok(done)
     }

@@ -1,17 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The contents of the pages that an FTL writes for itself. They are kept even without `store_data`.
+//! The contents of the pages that an FTL writes for itself, such as translation pages.
 //!
-//! Such a page has a number, which is the address in its OOB. Only its newest copy has contents, and
-//! they pass from one copy to the next. So writing it again needs no memory.
+//! Such a page has a number, which is the address in its OOB. Its contents are kept even without
+//! `store_data`. Only its newest copy has them, and they pass from one copy to the next. So writing
+//! it again needs no memory.
 
 use super::Nand;
 use crate::model::{
-    error::{Error, Result},
+    base::prelude::*,
     flash::{Cell, Flash, Oob},
-    memory::{Memory, Platform},
-    table::Table,
-    types::{Link, Logical, Nanos, Page, Physical},
 };
 
 const NO_WORDS: Error = Error::Corrupt("a translation page is not where it should be");
@@ -47,9 +45,7 @@ impl<P: Platform> OwnPages<P> {
 
     /// Returns the words of the page `number`, which get their memory first if need be.
     pub(super) fn reserve(&mut self, number: u64, memory: &mut Memory) -> Result<&mut [u64]> {
-        if number >= self.count {
-            return Err(Error::OutOfRange);
-        }
+        require(number < self.count, Error::OutOfRange)?;
         memory.for_flash(|memory| {
             self.contents.reserve(number, memory)?;
             match &mut self.contents.entry(number)?.words {
@@ -67,9 +63,8 @@ impl<P: Platform> OwnPages<P> {
 
 impl<P: Platform> Nand<P> {
     pub(super) fn own_words(&self, unit: Physical) -> Result<&[u64]> {
-        let found = self
-            .inspect(unit)
-            .and_then(|oob| self.own.get(oob.logical.0));
+        let oob = self.inspect(unit).ok_or(NO_WORDS)?;
+        let found = self.own.get(oob.logical.0);
         let (_, words) = found.filter(|&(at, _)| at == unit).ok_or(NO_WORDS)?;
         Ok(words)
     }
@@ -80,12 +75,8 @@ impl<P: Platform> Nand<P> {
         number: u64,
         ready: Nanos,
     ) -> Result<(&mut [u64], Nanos)> {
-        let oob = Oob {
-            logical: Logical(number),
-            // The least that is not padding, since it is no write of the host's.
-            sequence: 1,
-            ..Oob::default()
-        };
+        // The least sequence number that is not padding, since it is no write of the host's.
+        let oob = Oob::new(Logical(number), 1);
         let done = self.program(page, &mut [Cell::new(None, oob)], ready)?;
         let contents = self.own.contents.entry(number)?;
         contents.at = Link::to(self.geometry.unit_of_page(page, 0).0);

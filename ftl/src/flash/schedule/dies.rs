@@ -7,14 +7,11 @@
 
 use super::{place, timeline, timelines, PLANE_GAPS};
 use crate::model::{
-    error::{At, Result},
+    base::prelude::*,
     flash::{
         operation::{Kind, Operation},
         Timeline,
     },
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    types::Nanos,
 };
 
 /// The latest operation of its kind on a die, with those that have joined it.
@@ -28,19 +25,19 @@ struct Group {
 }
 
 /// A *lane* does one thing at a time: it is a die with `multi_plane`, and otherwise a plane.
-pub(in super::super) struct Dies<P: Platform> {
+pub(crate) struct Dies<P: Platform> {
     lanes: u64,
     /// For each lane: its reads, programs and erases. Empty without `multi_plane`.
     groups: P::Array<[Group; 3]>,
-    /// For each lane, the time that no read can cut into. Empty where nothing is suspended.
-    firm: P::Array<Option<Timeline<P>>>,
+    /// For each lane, the times at which no read can suspend it. Empty where nothing is suspended.
+    unsuspendable: P::Array<Option<Timeline<P>>>,
     suspends_programs: bool,
     suspends_erases: bool,
     suspension: Nanos,
     /// Whether the present reads are the host's.
-    pub(in super::super) is_urgent: bool,
-    pub(in super::super) suspends: u64,
-    pub(in super::super) joins: u64,
+    pub(crate) is_urgent: bool,
+    pub(crate) suspends: u64,
+    pub(crate) joins: u64,
 }
 
 impl<P: Platform> Dies<P> {
@@ -61,7 +58,7 @@ impl<P: Platform> Dies<P> {
         Ok(Self {
             lanes,
             groups: memory.array::<P, _>(grouped)?,
-            firm: timelines::<P>(suspending, 4 * PLANE_GAPS, Nanos(1), memory)?,
+            unsuspendable: timelines::<P>(suspending, 4 * PLANE_GAPS, Nanos(1), memory)?,
             suspends_programs: is_on(Key::ProgramSuspend),
             suspends_erases: is_on(Key::EraseSuspend),
             suspension: Nanos(config.settings.get(Key::SuspendUs)),
@@ -73,7 +70,10 @@ impl<P: Platform> Dies<P> {
 
     pub(super) fn clear(&mut self) {
         self.groups.fill(Default::default());
-        self.firm.iter_mut().flatten().for_each(Timeline::clear);
+        self.unsuspendable
+            .iter_mut()
+            .flatten()
+            .for_each(Timeline::clear);
     }
 
     /// Books `operation` on the lane of `plane` among `all`, and on its bus. Returns its end.
@@ -87,36 +87,40 @@ impl<P: Platform> Dies<P> {
     ) -> Result<Nanos> {
         let (index, member) = (plane % self.lanes, 1 << (plane / self.lanes));
         let lane = timeline(all, index)?;
-        let firm = self.firm.get_mut(index as usize).and_then(Option::as_mut);
+        let unsuspendable = self
+            .unsuspendable
+            .get_mut(index as usize)
+            .and_then(Option::as_mut);
         let is_read = matches!(operation.kind, Kind::Read | Kind::Transfer);
-        let is_firm = match operation.kind {
+        let is_unsuspendable = match operation.kind {
             Kind::Program => !self.suspends_programs,
             Kind::Erase => !self.suspends_erases,
             Kind::Read | Kind::Transfer => true,
         };
 
-        let firm = match firm {
-            Some(firm) if is_read && self.is_urgent => {
+        let unsuspendable = match unsuspendable {
+            Some(unsuspendable) if is_read && self.is_urgent => {
                 // The read that sensed the page has paid for a transfer.
-                let wait = if operation.kind == Kind::Read {
-                    self.suspension
-                } else {
-                    Nanos(0)
+                let wait = match operation.kind {
+                    Kind::Read => self.suspension,
+                    _ => Nanos(0),
                 };
                 let cutting = Operation {
                     before: wait + operation.before,
                     ..operation
                 };
                 let length = cutting.length();
-                if firm.earliest(ready, length) + wait < lane.earliest(ready, operation.length()) {
-                    let done = place(firm, bus, cutting, (ready, now));
+                if unsuspendable.earliest(ready, length) + wait
+                    < lane.earliest(ready, operation.length())
+                {
+                    let done = place(unsuspendable, bus, cutting, (ready, now));
                     lane.take(done - length, length, now);
                     self.suspends += u64::from(operation.kind == Kind::Read);
                     return Ok(done);
                 }
-                Some(firm)
+                Some(unsuspendable)
             }
-            firm => firm,
+            unsuspendable => unsuspendable,
         };
 
         let groups = self.groups.at_mut(index).ok();
@@ -132,10 +136,8 @@ impl<P: Platform> Dies<P> {
             (group.planes, self.joins) = (group.planes | member, self.joins + 1);
             Self::join(group, (lane, bus), operation, now)
         } else {
-            let (done, length) = (
-                place(lane, bus, operation, (ready, now)),
-                operation.length(),
-            );
+            let done = place(lane, bus, operation, (ready, now));
+            let length = operation.length();
             if let Some(group) = group {
                 *group = Group {
                     planes: member,
@@ -146,13 +148,13 @@ impl<P: Platform> Dies<P> {
             }
             (done, length)
         };
-        if let Some(firm) = firm {
-            let firm_part = if is_firm {
+        if let Some(unsuspendable) = unsuspendable {
+            let unsuspendable_part = if is_unsuspendable {
                 added
             } else {
                 added - operation.after
             };
-            firm.take(done - added, firm_part, now);
+            unsuspendable.take(done - added, unsuspendable_part, now);
         }
         Ok(done)
     }

@@ -5,12 +5,7 @@
 mod dies;
 
 use super::{operation::Operation, Timeline};
-use crate::model::{
-    error::{At, Error, Result},
-    memory::{off_stack, Memory, Platform},
-    settings::Config,
-    types::Nanos,
-};
+use crate::model::base::prelude::*;
 use dies::Dies;
 
 /// The free slots that a timeline remembers. A bus has those of all its planes to keep.
@@ -85,26 +80,18 @@ impl<P: Platform> Schedule<P> {
         } else {
             timing.read()
         };
-        let operations = [
-            read,
-            timing.program(geometry.units_per_page),
-            timing.erase(),
-        ];
+        let program = timing.program(geometry.units_per_page);
+        let operations = [read, program, timing.erase()];
         let mut timelines = |count: u64, gaps: u64, part: fn(&Operation) -> Nanos| -> Result<_> {
-            let used = operations
-                .iter()
-                .map(part)
-                .filter(|&length| length > Nanos(0));
+            let lengths = operations.iter().map(part);
+            let used = lengths.filter(|&length| length > Nanos(0));
             timelines::<P>(count, gaps, used.min().unwrap_or_default(), memory)
         };
-        let shared = if geometry.channels < geometry.planes {
-            geometry.channels
-        } else {
-            0
-        };
+        let is_shared = geometry.channels < geometry.planes;
+        let shared = if is_shared { geometry.channels } else { 0 };
         let planes = timelines(geometry.planes, PLANE_GAPS, Operation::length)?;
         let buses = timelines(shared, BUS_GAPS, |operation| operation.bus)?;
-        let mut channels = memory.array::<P, u16>(if shared > 0 { geometry.planes } else { 0 })?;
+        let mut channels = memory.array::<P, u16>(if is_shared { geometry.planes } else { 0 })?;
         for (plane, channel) in (0..).zip(channels.iter_mut()) {
             *channel = geometry.channel_of(plane) as u16;
         }
@@ -113,9 +100,9 @@ impl<P: Platform> Schedule<P> {
             planes,
             buses,
             now: Nanos(0),
-            dies: Dies::<P>::are_needed(config)
-                .then(|| off_stack::<P, _>(|| Dies::new(config, memory)))
-                .transpose()?,
+            dies: off_stack_if::<P, _>(Dies::<P>::are_needed(config), || {
+                Dies::new(config, memory)
+            })?,
         })
     }
 
@@ -130,22 +117,15 @@ impl<P: Platform> Schedule<P> {
     }
 
     /// When the last booking ends.
-    pub(super) fn horizon(&self) -> Nanos {
-        self.planes
-            .iter()
-            .flatten()
-            .map(Timeline::end)
-            .max()
-            .unwrap_or_default()
+    pub(super) fn idle_at(&self) -> Nanos {
+        let ends = self.planes.iter().flatten().map(Timeline::end);
+        ends.max().unwrap_or_default()
     }
 
     /// Forgets all bookings.
     pub(super) fn clear(&mut self) {
-        self.planes
-            .iter_mut()
-            .chain(self.buses.iter_mut())
-            .flatten()
-            .for_each(Timeline::clear);
+        let all = self.planes.iter_mut().chain(self.buses.iter_mut());
+        all.flatten().for_each(Timeline::clear);
         self.dies.iter_mut().for_each(|dies| dies.clear());
     }
 
@@ -153,14 +133,10 @@ impl<P: Platform> Schedule<P> {
     pub(super) fn book(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
         let channel = self.channels.get(plane as usize);
         let bus = channel.and_then(|&channel| self.buses.get_mut(usize::from(channel))?.as_mut());
+        let times = (ready, self.now);
         match &mut self.dies {
-            None => Ok(place(
-                timeline(&mut self.planes, plane)?,
-                bus,
-                operation,
-                (ready, self.now),
-            )),
-            Some(dies) => dies.book((&mut self.planes, bus), plane, operation, (ready, self.now)),
+            None => timeline(&mut self.planes, plane).map(|own| place(own, bus, operation, times)),
+            Some(dies) => dies.book((&mut self.planes, bus), plane, operation, times),
         }
     }
 }

@@ -3,14 +3,7 @@
 //! The cache of data: taking units in, and sending them on to flash.
 
 use super::DemandFtl;
-use crate::model::{
-    error::{optional, At, Result},
-    flash::{Cell, Flash},
-    ftls::Ftl,
-    memory::{Memory, Platform},
-    stats::Work,
-    types::{Logical, Nanos},
-};
+use crate::model::{parts::ftl::Ftl, prelude::*};
 use core::ops::Range;
 
 pub(super) struct Cached<T> {
@@ -25,6 +18,13 @@ impl<T> Default for Cached<T> {
             cell: Cell::default(),
             is_new: false,
         }
+    }
+}
+
+impl<T: Clone> Cached<T> {
+    pub(super) fn copy_of(cell: &Cell<T>, is_new: bool) -> Self {
+        let cell = cell.clone();
+        Self { cell, is_new }
     }
 }
 
@@ -54,17 +54,14 @@ impl<P: Platform> DemandFtl<P> {
     }
 
     /// Programs the units that have been evicted.
-    fn send(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
+    fn program_evicted(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
         let Some(mut staging) = self.staging.take_if(|_| self.leaving > 0) else {
             return Ok(now);
         };
         let cells = staging.get_mut(..self.leaving).unwrap_or_default();
         for (cell, unit) in cells.iter_mut().zip(self.evicted.iter()) {
-            *cell = self
-                .data
-                .find(unit.0)
-                .map(|cached| cached.cell.clone())
-                .unwrap_or_default();
+            let cached = self.data.find(unit.0);
+            *cell = cached.map_or_else(Cell::default, |cached| cached.cell.clone());
         }
         let done = self.program(flash, cells, self.map.cache.maps_data(), now);
         cells.fill_with(Cell::default);
@@ -90,7 +87,7 @@ impl<P: Platform> DemandFtl<P> {
         let mut done = now;
         loop {
             if self.leaving == self.evicted.len() {
-                done = done.max(self.send(flash, now)?);
+                done = done.max(self.program_evicted(flash, now)?);
             }
             let (unit, trimmed) = self.map.trim(flash, &mut self.logs.stripes.blocks, now)?;
             done = done.max(trimmed);
@@ -102,7 +99,7 @@ impl<P: Platform> DemandFtl<P> {
     }
 
     /// The same after a step that stands. Without memory, the next write tries again and fails.
-    pub(super) fn tidy(
+    pub(super) fn try_trim(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         done: Nanos,
@@ -125,17 +122,11 @@ impl<P: Platform> DemandFtl<P> {
             if self.map.cache.maps_data() {
                 ready = ready.max(self.map.load(flash, unit, false, now)?);
             }
-            flash.count(Work::Cached(self.caches(unit)));
+            flash.count(Work::Cached(self.data.find(unit.0).is_some()));
             self.remove(unit, flash.memory())?;
             self.map.cache.use_data(unit, true)?;
             flash.memory().charge(cell.footprint());
-            self.data.insert(
-                unit.0,
-                Cached {
-                    cell: cell.clone(),
-                    is_new: true,
-                },
-            )?;
+            self.data.insert(unit.0, Cached::copy_of(cell, true))?;
         }
         Ok(ready + self.ram)
     }
@@ -146,7 +137,7 @@ impl<P: Platform> DemandFtl<P> {
         flash: &mut impl Flash<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let mut done = self.send(flash, now)?;
+        let mut done = self.program_evicted(flash, now)?;
         // What is on its way out stays among the first.
         while let Some((unit, cached)) = self.data.at(self.leaving as u64) {
             P::relax();
@@ -157,12 +148,12 @@ impl<P: Platform> DemandFtl<P> {
             }
             self.evict(unit, flash.memory())?;
             if self.leaving == self.evicted.len() {
-                done = done.max(self.send(flash, now)?);
+                done = done.max(self.program_evicted(flash, now)?);
                 done = done.max(self.trim(flash, now)?);
-                done = done.max(self.send(flash, now)?);
+                done = done.max(self.program_evicted(flash, now)?);
             }
         }
-        done = done.max(self.send(flash, now)?);
+        done = done.max(self.program_evicted(flash, now)?);
         Ok(done.max(self.trim(flash, now)?))
     }
 
@@ -174,19 +165,15 @@ impl<P: Platform> DemandFtl<P> {
         units: &Range<u64>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let done = self
-            .logs
-            .stripes
-            .blocks
-            .record_discard(flash, units.clone(), now)?;
+        let blocks = &self.logs.stripes.blocks;
+        let done = blocks.record_discard(flash, units.clone(), now)?;
         self.discard_cached(units, flash.memory()).map(|()| done)
     }
 
     pub(super) fn discard_cached(&mut self, units: &Range<u64>, memory: &mut Memory) -> Result {
         if units.end - units.start < self.data.len() {
-            return units
-                .clone()
-                .try_for_each(|unit| self.forget(Logical(unit), memory));
+            let forget = |unit| self.forget(Logical(unit), memory);
+            return units.clone().try_for_each(forget);
         }
         for index in (0..self.data.len()).rev() {
             if let Some((unit, _)) = self.data.at(index).filter(|(unit, _)| units.contains(unit)) {

@@ -2,7 +2,7 @@
 
 //! Page mapping on demand: DFTL, and TreeFTL, APS and JTL, which cache data too.
 //!
-//! Data goes round the logs of the planes as in `page.rs`, and the map lies on flash (`translation/`).
+//! Data goes round the logs of the planes as in `ftl=page`, and the map lies on flash (`parts/translation/`).
 //! A battery backs the cached data, as Wang supposes, so power-on writes it out.
 //!
 //! # Invariants
@@ -12,29 +12,46 @@
 
 mod data;
 
-use super::{
-    logs::Logs,
-    page_map::PageMap,
-    scan::Scan,
-    stripes,
-    translation::{FlashMap, MapLayout},
-    Ftl,
-};
+use super::hybrid;
 use crate::model::{
-    error::{ensure, optional, Result},
-    flash::{Cell, Flash, Geometry, Nand},
-    hash_table::HashTable,
-    memory::{Memory, Platform},
-    settings::{Config, Key, SettingError},
-    stats::Work,
-    types::{Logical, Nanos, Physical},
+    parts::{
+        ftl::Ftl,
+        logs::Logs,
+        page_map::PageMap,
+        scan::Scan,
+        stripes,
+        translation::{Caching, FlashMap},
+    },
+    prelude::*,
+    settings::MapLayout,
 };
 use core::ops::Range;
 use data::Cached;
 
-pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    match config.ftl {
-        "dftl" => config.size_ram(super::hybrid::map_bytes_at_most(config), 4 << 10)?,
+plug_in! {
+    ftl {
+        DemandFtl: Block, Demand, takes [Flash, Buffers, Gc, Wear, Victims, Ram, FlashMap];
+        "dftl" "A page map on flash, with single entries in RAM";
+        "treeftl" takes [DataCache] "The same, with translation pages and data in a tree in RAM";
+        "aps" takes [DataCache, Aps] "The same, with RAM divided between entries and data as ghost caches suggest";
+        "jtl" takes [DataCache] "The same, with half of the RAM for entries and half for data";
+    }
+    topics {
+        DataCache "Mapping cache" {
+            counters {
+                34 cache_hits CacheHits "Units read or written that were in the FTL's cache of data.";
+                35 cache_misses CacheMisses "Those that were not.";
+            }
+            levels {
+                76 cache_bytes CacheBytes "The data in the FTL's cache.";
+            }
+        }
+    }
+}
+
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    match config.ftl.name {
+        "dftl" => config.size_ram(hybrid::map_bytes_at_most(config), 4 << 10)?,
         // Wang's 64 MB for 32 GB.
         _ => config.size_ram(config.capacity / 512, 16 << 10)?,
     }
@@ -59,16 +76,22 @@ pub(crate) struct DemandFtl<P: Platform> {
 }
 
 impl<P: Platform> DemandFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let geometry = config.geometry;
         let most_cached =
             config.settings.get(Key::Ram) / geometry.unit_bytes + 8 * geometry.units_per_page;
+        let caching = match config.ftl.name {
+            "treeftl" => Caching::Tree,
+            "aps" => Caching::Aps,
+            "jtl" => Caching::Jtl,
+            _ => Caching::Entries,
+        };
         Ok(Self {
             geometry,
             units: config.units(),
             ram: config.timing.ram,
             logs: Logs::new(config, memory)?,
-            map: FlashMap::new(config, geometry.planes, memory)?,
+            map: FlashMap::new(config, caching, geometry.planes, memory)?,
             data: HashTable::new(most_cached, memory)?,
             most_cached,
             evicted: memory.array::<P, _>(geometry.units_per_page)?,
@@ -78,35 +101,17 @@ impl<P: Platform> DemandFtl<P> {
         })
     }
 
-    pub(super) fn inherit(&mut self, old: &mut Self) {
-        core::mem::swap(&mut self.data, &mut old.data);
-    }
-
     /// A request for over half a block is taken for sequential.
     fn is_bulk(&self, bytes: u64) -> bool {
         2 * bytes > self.geometry.units_per_block() * self.geometry.unit_bytes
     }
 
-    #[inline(never)]
-    pub(super) fn begin_read(&mut self, bytes: u64) {
-        self.is_bulk_read = self.is_bulk(bytes);
-        self.map.cache.count_request();
-    }
-
-    pub(super) fn caches(&self, unit: Logical) -> bool {
-        self.data.find(unit.0).is_some()
-    }
-
-    pub(crate) fn cache_bytes(&self) -> u64 {
-        self.data.len() * self.geometry.unit_bytes
-    }
-
-    /// Programs a page, and maps it. Its entries are looked up, unless the cache has them `in_hand`.
+    /// Programs a page, and maps it. Its entries are looked up, unless they `are_cached` already.
     fn program(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         cells: &mut [Cell<P::Payload>],
-        in_hand: bool,
+        are_cached: bool,
         now: Nanos,
     ) -> Result<Nanos> {
         for cell in cells.iter() {
@@ -116,19 +121,11 @@ impl<P: Platform> DemandFtl<P> {
         self.map.reserve(cells.len() as u64, flash.memory())?;
         let mut ready = now;
         for unit in cells.iter().map(|cell| cell.oob.logical) {
-            if !(in_hand && self.map.cache.has_entry(unit)) {
+            if !(are_cached && self.map.cache.has_entry(unit)) {
                 ready = ready.max(self.map.load(flash, unit, true, now)?);
             }
         }
-        let done = self.logs.append(
-            (flash, &mut self.map),
-            cells,
-            ready,
-            |map, flash, oob, unit| {
-                let old = map.get(flash, oob.logical);
-                map.set(oob.logical, Some(unit)).map(|()| old)
-            },
-        )?;
+        let done = self.logs.append((flash, &mut self.map), cells, ready)?;
         cells
             .iter()
             .try_for_each(|cell| self.forget(cell.oob.logical, flash.memory()))?;
@@ -144,22 +141,15 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
         unit: Logical,
         now: Nanos,
     ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
-        let (cached, is_bulk) = (
-            self.data.find(unit.0).map(|cached| cached.cell.clone()),
-            self.is_bulk_read,
-        );
+        let cached = self.data.find(unit.0).map(|cached| cached.cell.clone());
+        let (is_bulk, maps_data) = (self.is_bulk_read, self.map.cache.maps_data());
         if cached.is_none() && !self.map.covers(unit) {
             return Ok(None);
         }
         let can_load = self.map.can_load(flash.memory())?;
-        let ready = match cached.is_none() || self.map.cache.maps_data() {
-            true => self.map.consult(
-                flash,
-                unit,
-                can_load,
-                is_bulk && self.map.cache.maps_data(),
-                now,
-            )?,
+        let bypasses = is_bulk && maps_data;
+        let ready = match cached.is_none() || maps_data {
+            true => self.map.consult(flash, unit, can_load, bypasses, now)?,
             false => now,
         };
         if can_load {
@@ -177,18 +167,12 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
                     && self.map.cache.takes_read(is_bulk)
                     && optional(self.data.reserve(1, flash.memory()))?.is_some()
                 {
-                    self.data.insert(
-                        unit.0,
-                        Cached {
-                            cell: cell.clone(),
-                            is_new: false,
-                        },
-                    )?;
+                    self.data.insert(unit.0, Cached::copy_of(&cell, false))?;
                 }
                 Some((cell, done))
             }
         };
-        let trimmed = self.tidy(flash, now, now)?;
+        let trimmed = self.try_trim(flash, now, now)?;
         Ok(found.map(|(cell, done)| (cell, done.max(trimmed))))
     }
 
@@ -213,7 +197,7 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
             true => self.cache(flash, cells, now)?,
             false => self.program(flash, cells, false, now)?,
         };
-        let done = self.tidy(flash, done.max(trimmed), now)?;
+        let done = self.try_trim(flash, done.max(trimmed), now)?;
         cells.iter_mut().for_each(|cell| cell.payload = None);
         Ok(done)
     }
@@ -258,10 +242,8 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
     fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
         // Only power-on has the whole map in RAM.
         let mut scratch = flash.memory().scratch();
-        let (mut map, blocks) = (
-            PageMap::new(self.units, &mut scratch)?,
-            &mut self.logs.stripes.blocks,
-        );
+        let mut map = PageMap::new(self.units, &mut scratch)?;
+        let blocks = &mut self.logs.stripes.blocks;
         let mut scan = Scan::new(flash, blocks, (&mut map, &mut scratch), self.units, now)?;
         self.map.adopt(flash, blocks, &mut scan, &map)?;
         self.logs.readmit(flash, &scan)?;
@@ -276,7 +258,7 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
             }
         }
         self.empty_cache(flash, scan.done)?;
-        // The table that came through the cut is on no account any more.
+        // The table that outlasted the cut is no longer charged to `Memory`, so it is made anew.
         self.data = HashTable::new(self.most_cached, flash.memory())?;
         Ok(0)
     }
@@ -303,13 +285,27 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
                 on_flash == cached.cell.oob.sequence
             }
         };
-        ensure(
-            self.data.entries().all(is_current),
-            "a cached unit is out of date",
-        )?;
-        ensure(
-            self.data.len() <= self.most_cached,
-            "the cache is too large",
-        )
+        let are_current = self.data.entries().all(is_current);
+        ensure(are_current, "a cached unit is out of date")?;
+        let fits = self.data.len() <= self.most_cached;
+        ensure(fits, "the cache is too large")
+    }
+
+    #[inline(never)]
+    fn begin_read(&mut self, bytes: u64) {
+        self.is_bulk_read = self.is_bulk(bytes);
+        self.map.cache.count_request();
+    }
+
+    fn holds(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> bool {
+        self.data.find(unit.0).is_some() || self.locate(flash, unit).is_some()
+    }
+
+    fn report(&self, stats: &mut Stats) {
+        stats.set(Stat::CacheBytes, self.data.len() * self.geometry.unit_bytes);
+    }
+
+    fn inherit(&mut self, old: &mut Self) {
+        core::mem::swap(&mut self.data, &mut old.data);
     }
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Where each address leads: to its entry in the map if it has one, and otherwise to the very unit
-//! that it spells, if that is *direct*.
+//! Address translation. An address with an entry in the map is looked up there. Any other encodes the
+//! place of its unit on flash. A unit that is found so, without an entry, is *direct*.
 //!
 //! ```text
 //! address = capacity + generation × units of flash + unit
@@ -12,27 +12,21 @@
 
 use super::MAX_INODES;
 use crate::model::{
-    error::{ensure, Error, Result},
-    flash::{Flash, Geometry, Oob},
-    ftls::copy::Directory,
-    hash_table::HashTable,
-    memory::{Memory, Platform},
-    settings::Config,
-    table::Table,
-    types::{Link, Logical, Nanos, Physical},
+    parts::copy::{Directory, L2p},
+    prelude::*,
 };
 
 /// All addresses are below it, which leaves a note the bits for its kind.
-pub(crate) const ADDRESS_LIMIT: u64 = 1 << 62;
+pub(super) const ADDRESS_LIMIT: u64 = 1 << 62;
 
 /// Why an inode is on the list of those that have changed.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Change {
+pub(super) struct Change {
     /// Its units that have an entry in the map.
-    pub(crate) entries: u64,
+    pub(super) entries: u64,
     /// When the host last wrote to it, or added it.
-    pub(crate) time: Nanos,
-    pub(crate) is_added: bool,
+    pub(super) time: Nanos,
+    pub(super) is_added: bool,
 }
 
 pub(super) struct Exceptions<P: Platform> {
@@ -73,24 +67,27 @@ impl<P: Platform> Exceptions<P> {
         flash.birth(self.geometry.split(unit).0)
     }
 
-    /// The address that spells `unit`, unless the generations have run out.
-    pub(super) fn spell(&self, flash: &impl Flash<P::Payload>, unit: Physical) -> Option<Logical> {
-        let first = self
-            .birth_of(flash, unit)
-            .checked_mul(self.geometry.units())?;
+    /// The address that encodes `unit`, unless the generations have run out.
+    pub(super) fn physical_address(
+        &self,
+        flash: &impl Flash<P::Payload>,
+        unit: Physical,
+    ) -> Option<Logical> {
+        let generation = self.birth_of(flash, unit);
+        let first = generation.checked_mul(self.geometry.units())?;
         let address = first.checked_add(self.capacity + unit.0)?;
         (address < ADDRESS_LIMIT).then_some(Logical(address))
     }
 
-    /// The generation and the unit that a physical address spells.
+    /// The generation and the unit that a physical address encodes.
     pub(super) fn parse(&self, address: Logical) -> Option<(u64, Physical)> {
         let (offset, units) = (address.0.checked_sub(self.capacity)?, self.geometry.units());
         (offset >= units && address.0 < ADDRESS_LIMIT)
             .then_some((offset / units, Physical(offset % units)))
     }
 
-    /// The unit that `address` spells, if its block has not been erased since.
-    pub(super) fn spelt(
+    /// The unit that `address` encodes, if its block has not been erased since.
+    pub(super) fn unit_at(
         &self,
         flash: &impl Flash<P::Payload>,
         address: Logical,
@@ -129,9 +126,14 @@ impl<P: Platform> Exceptions<P> {
         address: Logical,
     ) -> Option<Physical> {
         self.mapped(address).or_else(|| {
-            self.spelt(flash, address)
+            self.unit_at(flash, address)
                 .filter(|&unit| self.is_direct(unit))
         })
+    }
+
+    /// The OOB of the unit that `address` leads to.
+    pub(super) fn oob_at(&self, flash: &impl Flash<P::Payload>, address: Logical) -> Option<Oob> {
+        flash.inspect(self.find(flash, address)?)
     }
 
     /// The address by which the host knows a live unit.
@@ -141,7 +143,7 @@ impl<P: Platform> Exceptions<P> {
         unit: Physical,
     ) -> Option<Logical> {
         if self.is_direct(unit) {
-            self.spell(flash, unit)
+            self.physical_address(flash, unit)
         } else {
             flash.inspect(unit).map(|oob| oob.logical)
         }
@@ -174,34 +176,13 @@ impl<P: Platform> Exceptions<P> {
         }
     }
 
-    fn uncount(&mut self, flash: &impl Flash<P::Payload>, unit: Physical) -> Result {
+    fn uncount_entry(&mut self, flash: &impl Flash<P::Payload>, unit: Physical) -> Result {
         let oob = flash
             .inspect(unit)
             .ok_or(Error::Corrupt("an entry leads to no data"))?;
         self.update_inode(oob.metadata.inode(), |change| {
             change.entries = change.entries.saturating_sub(1)
         })
-    }
-
-    /// Has the address in `oob` lead to `unit`, and returns where it led. The entry has been reserved.
-    pub(super) fn replace(
-        &mut self,
-        flash: &impl Flash<P::Payload>,
-        oob: &Oob,
-        unit: Physical,
-        time: Nanos,
-    ) -> Result<Option<Physical>> {
-        let old = self.find(flash, oob.logical);
-        self.update_inode(oob.metadata.inode(), |change| {
-            change.entries += 1;
-            change.time = change.time.max(time);
-        })?;
-        match (self.map.insert(oob.logical.0, Link::to(unit.0))?, old) {
-            (Some(_), Some(old)) => self.uncount(flash, old)?,
-            (None, Some(old)) => self.set_direct(old, false)?,
-            _ => self.logical_units += u64::from(oob.logical.0 < self.capacity),
-        }
-        Ok(old)
     }
 
     /// Has `address` lead nowhere, and returns where it led.
@@ -214,7 +195,7 @@ impl<P: Platform> Exceptions<P> {
             return Ok(None);
         };
         match self.map.remove(address.0)? {
-            Some(_) => self.uncount(flash, old)?,
+            Some(_) => self.uncount_entry(flash, old)?,
             None => self.set_direct(old, false)?,
         }
         self.logical_units -= u64::from(address.0 < self.capacity);
@@ -222,28 +203,16 @@ impl<P: Platform> Exceptions<P> {
     }
 
     pub(super) fn check(&self, live: u64) -> Result {
-        let direct: u64 = self
-            .direct
-            .iter()
-            .map(|(_, word)| u64::from(word.count_ones()))
-            .sum();
-        let logical = self
-            .map
-            .entries()
-            .filter(|&(address, _)| address < self.capacity);
-        let noted: u64 = self
-            .inodes
-            .entries()
-            .map(|(_, change)| change.entries)
-            .sum();
-        ensure(
-            direct == self.direct_units && live == self.live_units(),
-            "an address leads to a dead unit",
-        )?;
-        ensure(
-            logical.count() as u64 == self.logical_units && noted == self.map.len(),
-            "the map miscounts its entries",
-        )?;
+        let words = self.direct.iter();
+        let direct: u64 = words.map(|(_, word)| u64::from(word.count_ones())).sum();
+        let are_live = direct == self.direct_units && live == self.live_units();
+        ensure(are_live, "an address leads to a dead unit")?;
+        let addresses = self.map.entries().map(|(address, _)| address);
+        let logical = addresses.filter(|&address| address < self.capacity).count() as u64;
+        let changes = self.inodes.entries();
+        let noted: u64 = changes.map(|(_, change)| change.entries).sum();
+        let are_counted = logical == self.logical_units && noted == self.map.len();
+        ensure(are_counted, "the map miscounts its entries")?;
         ensure(live <= self.capacity, "the live units exceed the capacity")?;
         self.map.check().and(self.inodes.check())
     }
@@ -263,8 +232,29 @@ impl<P: Platform> Directory<P::Payload> for Exceptions<P> {
     ) -> Result {
         const MISSED: Error = Error::Corrupt("the map misses a live unit");
         oob.logical = self.address_of(flash, from).ok_or(MISSED)?;
-        (self.replace(flash, oob, to, Nanos(0))? == Some(from))
-            .then_some(())
-            .ok_or(MISSED)
+        require(self.remap(flash, oob, to, Nanos(0))? == Some(from), MISSED)
+    }
+}
+
+impl<P: Platform> L2p<P::Payload> for Exceptions<P> {
+    /// Has the address in `oob` lead to `unit`, and returns where it led. The entry has been reserved.
+    fn remap(
+        &mut self,
+        flash: &impl Flash<P::Payload>,
+        oob: &Oob,
+        unit: Physical,
+        time: Nanos,
+    ) -> Result<Option<Physical>> {
+        let old = self.find(flash, oob.logical);
+        self.update_inode(oob.metadata.inode(), |change| {
+            change.entries += 1;
+            change.time = change.time.max(time);
+        })?;
+        match (self.map.insert(oob.logical.0, Link::to(unit.0))?, old) {
+            (Some(_), Some(old)) => self.uncount_entry(flash, old)?,
+            (None, Some(old)) => self.set_direct(old, false)?,
+            _ => self.logical_units += u64::from(oob.logical.0 < self.capacity),
+        }
+        Ok(old)
     }
 }

@@ -4,11 +4,12 @@
 
 use super::FsdvFtl;
 use crate::model::{
-    error::Result,
-    flash::{Flash, Nand, Note},
-    ftls::scan::{self, Scan},
-    memory::{Memory, Platform},
-    types::{Logical, Nanos, Physical},
+    flash::Note,
+    parts::{
+        copy::L2p,
+        scan::{self, Scan},
+    },
+    prelude::*,
 };
 
 fn sequence_at<P: Platform>(flash: &Nand<P>, unit: Physical) -> u64 {
@@ -17,7 +18,7 @@ fn sequence_at<P: Platform>(flash: &Nand<P>, unit: Physical) -> u64 {
 
 impl<P: Platform> FsdvFtl<P> {
     pub(super) fn rebuild(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result {
-        let scan = Scan::survey(flash, &mut self.logs.stripes.blocks, now)?;
+        let scan = Scan::read_metadata(flash, &mut self.logs.stripes.blocks, now)?;
         let mut memory = flash.memory().scratch();
         let found = self
             .find_direct(flash, &scan, &mut memory)
@@ -30,7 +31,9 @@ impl<P: Platform> FsdvFtl<P> {
     }
 
     fn admit_direct(&mut self, flash: &Nand<P>, unit: Physical, memory: &mut Memory) -> Result {
-        if self.exceptions.is_direct(unit) || self.exceptions.spell(flash, unit).is_none() {
+        if self.exceptions.is_direct(unit)
+            || self.exceptions.physical_address(flash, unit).is_none()
+        {
             return Ok(());
         }
         self.exceptions.reserve_direct(unit, memory)?;
@@ -42,26 +45,19 @@ impl<P: Platform> FsdvFtl<P> {
     fn find_direct(&mut self, flash: &Nand<P>, scan: &Scan<P>, memory: &mut Memory) -> Result {
         for (unit, _) in scan.candidates(flash) {
             self.logs.stripes.blocks.mark_live(unit)?;
-            if flash
-                .record_of(unit)
-                .says_settled(unit, self.exceptions.birth_of(flash, unit))
-            {
+            let birth = self.exceptions.birth_of(flash, unit);
+            if flash.record_of(unit).says_settled(unit, birth) {
                 self.admit_direct(flash, unit, memory)?;
             }
         }
-        for note in flash
-            .records()
-            .inspect(|_| P::relax())
-            .flat_map(|record| record.notes())
-        {
+        let records = flash.records().inspect(|_| P::relax());
+        for note in records.flat_map(|record| record.notes()) {
             let Note::Retired(_, Some(new)) = note else {
                 continue;
             };
-            match self.exceptions.spelt(flash, new) {
-                Some(unit) if self.logs.stripes.blocks.is_live(unit) => {
-                    self.admit_direct(flash, unit, memory)?
-                }
-                _ => {}
+            let unit = self.exceptions.unit_at(flash, new);
+            if let Some(unit) = unit.filter(|&unit| self.logs.stripes.blocks.is_live(unit)) {
+                self.admit_direct(flash, unit, memory)?;
             }
         }
         Ok(())
@@ -76,7 +72,7 @@ impl<P: Platform> FsdvFtl<P> {
             self.exceptions.reserve(1, memory)?;
             let loser = match self.exceptions.find(flash, oob.logical) {
                 Some(rival) if sequence_at(flash, rival) > oob.sequence => Some(unit),
-                _ => self.exceptions.replace(flash, &oob, unit, Nanos(0))?,
+                _ => self.exceptions.remap(flash, &oob, unit, Nanos(0))?,
             };
             loser.map_or(Ok(()), |loser| self.logs.stripes.blocks.abandon(loser))?;
         }
@@ -97,10 +93,8 @@ impl<P: Platform> FsdvFtl<P> {
     fn follow_records(&mut self, flash: &Nand<P>) -> Result {
         for record in flash.records() {
             P::relax();
-            let mut walk = self.walk(scan::discarded(
-                record,
-                self.logs.stripes.blocks.geometry(),
-            )?);
+            let discarded = scan::discarded(record, self.logs.stripes.blocks.geometry())?;
+            let mut walk = self.walk(discarded);
             while let Some(address) = walk(&self.exceptions) {
                 self.end_if_older(flash, address, record.sequence())?;
             }

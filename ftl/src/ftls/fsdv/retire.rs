@@ -1,20 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Ending addresses. No OOB can be rewritten, so each end is on record before it takes effect.
+//! Retiring addresses, after a trim or an exchange for a physical one. No OOB can be rewritten, so
+//! each retirement is logged in a record before it takes effect.
 
 use super::{exceptions::Exceptions, FsdvFtl};
 use crate::model::{
-    blocks::Blocks,
-    error::{At, Error, Result},
-    flash::{Census, Flash, News, Note, MAX_NOTES},
-    memory::Platform,
-    types::{Descriptor, Logical, Nanos, Physical},
+    flash::{Note, RecordUpdate, UnitStates, MAX_NOTES},
+    parts::blocks::Blocks,
+    prelude::*,
 };
 use core::ops::Range;
 
 /// What it takes to remove a mapping.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Removal {
+pub(super) enum Removal {
     /// Nothing: it has been removed, or its data has been replaced.
     Needless,
     /// The unit is where its new address says, and becomes direct.
@@ -27,7 +26,7 @@ pub(crate) enum Removal {
 
 struct Units<'a, P: Platform>(&'a Blocks<P>, &'a Exceptions<P>);
 
-impl<P: Platform> Census for Units<'_, P> {
+impl<P: Platform> UnitStates for Units<'_, P> {
     fn live(&self, word: u64) -> u64 {
         self.0.live(word)
     }
@@ -39,36 +38,25 @@ impl<P: Platform> Census for Units<'_, P> {
 
 impl<P: Platform> FsdvFtl<P> {
     /// For a unit as `get_address` has described it.
-    pub(crate) fn removal(
+    pub(super) fn removal(
         &self,
         flash: &impl Flash<P::Payload>,
         unit: &Descriptor,
     ) -> Result<Removal> {
-        let (old, new, names) = (
-            Logical(unit.name.address),
-            Logical(unit.ticket),
-            &self.exceptions,
-        );
-        let is_same = |&at: &Physical| {
-            flash
-                .inspect(at)
-                .is_some_and(|oob| oob.sequence == unit.name.stamp)
-        };
-        let Some(at) = names
-            .mapped(old)
-            .filter(is_same)
-            .filter(|_| new.0 != 0 && new != old)
-        else {
+        let (old, new) = (Logical(unit.name.address), Logical(unit.ticket));
+        let (names, stamp) = (&self.exceptions, unit.name.stamp);
+        let is_same = |&at: &Physical| flash.inspect(at).is_some_and(|oob| oob.sequence == stamp);
+        let is_change = new.0 != 0 && new != old;
+        let Some(at) = names.mapped(old).filter(|at| is_change && is_same(at)) else {
             return Ok(Removal::Needless);
         };
         if let Some(other) = names.find(flash, new) {
-            let is_copy = flash
-                .inspect(other)
-                .is_some_and(|oob| oob.metadata.original() == unit.name.stamp);
+            let oob = flash.inspect(other);
+            let is_copy = oob.is_some_and(|oob| oob.metadata.original() == stamp);
             return is_copy.then_some(Removal::Finish).ok_or(Error::Stale);
         }
-        match (names.parse(new), names.spelt(flash, new)) {
-            (_, Some(spelt)) if spelt == at => Ok(Removal::InPlace(at)),
+        match (names.parse(new), names.unit_at(flash, new)) {
+            (_, Some(target)) if target == at => Ok(Removal::InPlace(at)),
             // No unit can ever come to lie at such an address.
             (Some((generation, _)), None) if generation < names.birth_of(flash, at) => {
                 Ok(Removal::Copy(at))
@@ -79,7 +67,7 @@ impl<P: Platform> FsdvFtl<P> {
 
     /// Ends the addresses for which `choose` gives one. Those with a place keep their unit there,
     /// as a direct one. Returns their number, and when that is durable.
-    pub(crate) fn retire<F: Flash<P::Payload>, T>(
+    pub(super) fn retire<F: Flash<P::Payload>, T>(
         &mut self,
         flash: &mut F,
         items: impl IntoIterator<Item = T>,
@@ -97,39 +85,42 @@ impl<P: Platform> FsdvFtl<P> {
             place.map_or(Ok(()), |place| {
                 self.exceptions.reserve_direct(place, flash.memory())
             })?;
-            let new = place.and_then(|place| self.exceptions.spell(flash, place));
+            let new = place.and_then(|place| self.exceptions.physical_address(flash, place));
             *self.notes.at_mut(waiting as u64)? = Note::Retired(old, new);
             (retired, waiting) = (retired + 1, waiting + 1);
             if waiting == MAX_NOTES {
-                done = done.max(self.carry_out(flash, core::mem::take(&mut waiting), now)?);
+                done = done.max(self.apply_notes(flash, core::mem::take(&mut waiting), now)?);
             }
         }
         if waiting > 0 {
-            done = done.max(self.carry_out(flash, waiting, now)?);
+            done = done.max(self.apply_notes(flash, waiting, now)?);
         }
         self.exceptions.shrink(flash.memory());
         Ok((retired, done))
     }
 
+    /// Ends `addresses` together with their data, and returns when that is durable.
+    pub(super) fn trim(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        addresses: impl IntoIterator<Item = Logical>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let (_, done) = self.retire(flash, addresses, now, |_, _, old| Some((old, None)))?;
+        Ok(done)
+    }
+
     /// Records the first `count` notes, and does what they say.
-    fn carry_out(
+    fn apply_notes(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         count: usize,
         now: Nanos,
     ) -> Result<Nanos> {
-        let (notes, blocks) = (
-            self.notes.get(..count).unwrap_or_default(),
-            &mut self.logs.stripes.blocks,
-        );
-        let done = flash.record(
-            News {
-                discarded: 0..0,
-                notes,
-            },
-            &Units(blocks, &self.exceptions),
-            now,
-        )?;
+        let (discarded, notes) = (0..0, self.notes.get(..count).unwrap_or_default());
+        let blocks = &mut self.logs.stripes.blocks;
+        let states = Units(blocks, &self.exceptions);
+        let done = flash.record(RecordUpdate { discarded, notes }, &states, now)?;
         for note in notes {
             let &Note::Retired(old, new) = note else {
                 continue;
@@ -147,19 +138,13 @@ impl<P: Platform> FsdvFtl<P> {
     /// Removing one does not disturb the walk.
     pub(super) fn walk(&self, units: Range<u64>) -> impl FnMut(&Exceptions<P>) -> Option<Logical> {
         let mut slots = 0..self.exceptions.map.len();
-        let (by_slot, mut rest) = (
-            slots.end < units.end.saturating_sub(units.start),
-            units.clone(),
-        );
+        let by_slot = slots.end < units.end.saturating_sub(units.start);
+        let mut rest = units.clone();
         move |exceptions| {
             if by_slot {
-                let mut addresses = slots
-                    .by_ref()
-                    .rev()
-                    .filter_map(|slot| exceptions.map.at(slot));
-                addresses
-                    .find(|(address, _)| units.contains(address))
-                    .map(|(address, _)| Logical(address))
+                let mut entries = slots.by_ref().rev().filter_map(|at| exceptions.map.at(at));
+                let (address, _) = entries.find(|(address, _)| units.contains(address))?;
+                Some(Logical(address))
             } else {
                 rest.by_ref()
                     .map(Logical)
@@ -171,22 +156,16 @@ impl<P: Platform> FsdvFtl<P> {
     pub(super) fn discard_logical(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
-        units: Range<u64>,
+        discarded: Range<u64>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let mut walk = self.walk(units.clone());
+        let mut walk = self.walk(discarded.clone());
         let Some(mut address) = walk(&self.exceptions) else {
             return Ok(now);
         };
         let blocks = &mut self.logs.stripes.blocks;
-        let done = flash.record(
-            News {
-                discarded: units,
-                notes: &[],
-            },
-            &Units(blocks, &self.exceptions),
-            now,
-        )?;
+        let (states, notes) = (Units(blocks, &self.exceptions), &[]);
+        let done = flash.record(RecordUpdate { discarded, notes }, &states, now)?;
         while let Some(unit) = self.exceptions.remove(flash, address)? {
             blocks.invalidate(flash, unit, done)?;
             address = walk(&self.exceptions).unwrap_or(address);

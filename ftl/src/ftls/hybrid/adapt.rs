@@ -6,15 +6,7 @@
 //! Chapter 5 of Wang, *Flash Memory Management with Cooperation, Adaptation and Assistance*.
 
 use super::{scheme::log_blocks, HybridFtl, LOG};
-use crate::model::{
-    error::Result,
-    flash::Flash,
-    lru::Lru,
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    stats::Work,
-    types::{Block, Logical, Nanos},
-};
+use crate::model::prelude::*;
 
 /// Ratios are kept in so many parts.
 const PARTS: u64 = 1000;
@@ -53,12 +45,11 @@ pub(super) struct Adapt<P: Platform> {
 
 impl<P: Platform> Adapt<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        let (get, geometry, log) = (
-            |key| config.settings.get(key),
-            &config.geometry,
-            log_blocks(config),
-        );
+        let get = |key| config.settings.get(key);
+        let geometry = &config.geometry;
+        let log = log_blocks(config);
         let or = |key, auto| Some(get(key)).filter(|&given| given > 0).unwrap_or(auto);
+        let crowded_pages = (7 * geometry.pages_per_block).div_ceil(8);
         Ok(Self {
             most_runs: or(Key::AdaptSequentialBlocks, log / 16).min(log - 1).max(1),
             period: Period::default(),
@@ -69,10 +60,7 @@ impl<P: Platform> Adapt<P> {
             history: Lru::new(get(Key::AdaptHistory) + 1, memory)?,
             history_len: get(Key::AdaptHistory),
             unit_bytes: geometry.unit_bytes,
-            crowded: or(
-                Key::AdaptMovePages,
-                (7 * geometry.pages_per_block).div_ceil(8),
-            ) * geometry.units_per_page,
+            crowded: or(Key::AdaptMovePages, crowded_pages) * geometry.units_per_page,
         })
     }
 
@@ -127,7 +115,7 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         let mut done = self.end_runs_over(flash, self.run_limit, now)?;
-        while self.log.seated() > self.random_limit() {
+        while self.log.blocks_in_use() > self.random_limit() {
             done = done.max(self.clean_log_block(flash, false, now)?.1);
         }
         Ok(done)
@@ -135,7 +123,7 @@ impl<P: Platform> HybridFtl<P> {
 
     /// Algorithm 3: if `head` is crowded and the block behind it is not, `head` goes to the back of the
     /// log. Returns the victim.
-    pub(super) fn spare_crowded(
+    pub(super) fn skip_crowded(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         head: Block,
@@ -144,10 +132,8 @@ impl<P: Platform> HybridFtl<P> {
             return Ok(head);
         };
         let is_crowded = |block| self.blocks.live_units(block) >= adapt.crowded;
-        let next = self
-            .blocks
-            .younger(head)
-            .filter(|&next| is_crowded(head) && !is_crowded(next));
+        let behind = self.blocks.younger(head);
+        let next = behind.filter(|&next| is_crowded(head) && !is_crowded(next));
         if next.is_some() {
             self.blocks.withdraw(head)?;
             self.blocks.close(head, LOG)?;

@@ -3,46 +3,32 @@
 //! The self-check of a hybrid FTL.
 
 use super::{HybridFtl, RUNS};
-use crate::model::{
-    error::{ensure, Result},
-    flash::Flash,
-    ftls::Ftl,
-    memory::Platform,
-    types::Link,
-};
+use crate::model::{parts::ftl::Ftl, prelude::*};
 
 impl<P: Platform> HybridFtl<P> {
     /// Returns the units that are live at their own offsets, in the log's map, and in WAFTL's.
-    fn check_homes(&self) -> Result<[u64; 3]> {
+    fn check_block_map(&self) -> Result<[u64; 3]> {
         let (mut data_blocks, mut runs, mut in_place, mut logged, mut paged) = (0, 0, 0, 0, 0);
-        for (logical_block, home) in self.homes.iter() {
-            logged += u64::from(home.logged);
-            paged += u64::from(home.paged);
-            if let Some(block) = home.block.block() {
-                ensure(
-                    self.blocks.owner(block) == logical_block,
-                    "a data block has two owners",
-                )?;
-                ensure(
-                    self.blocks.live_units(block) > 0,
-                    "an empty data block is kept",
-                )?;
+        for (logical_block, entry) in self.block_map.iter() {
+            logged += u64::from(entry.logged);
+            paged += u64::from(entry.paged);
+            if let Some(block) = entry.block.block() {
+                let (owner, live) = (self.blocks.owner(block), self.blocks.live_units(block));
+                ensure(owner == logical_block, "a data block has two owners")?;
+                ensure(live > 0, "an empty data block is kept")?;
                 data_blocks += 1;
-                in_place += self.blocks.live_units(block);
+                in_place += live;
             }
-            if let Some(run) = home.run.block() {
-                ensure(
-                    self.blocks.owner(run) == logical_block && self.blocks.pool(run) == Some(RUNS),
-                    "a run has two owners",
-                )?;
+            if let Some(run) = entry.run.block() {
+                let is_own = self.blocks.owner(run) == logical_block;
+                let is_run = self.blocks.pool(run) == Some(RUNS);
+                ensure(is_own && is_run, "a run has two owners")?;
                 runs += 1;
-                in_place += u64::from(home.seat == Link::NONE) * self.blocks.live_units(run);
+                in_place += u64::from(entry.slot == Link::NONE) * self.blocks.live_units(run);
             }
         }
-        ensure(
-            (data_blocks, runs) == (self.data_blocks, self.runs),
-            "the data blocks or the runs are miscounted",
-        )?;
+        let are_counted = (data_blocks, runs) == (self.data_blocks, self.runs);
+        ensure(are_counted, "the data blocks or the runs are miscounted")?;
         Ok([in_place, logged, paged])
     }
 
@@ -54,21 +40,16 @@ impl<P: Platform> HybridFtl<P> {
             waftl.is_some_and(|waftl| waftl.map.owns(flash, unit)) || self.maps_back(flash, unit)
         };
         let live = self.blocks.check(flash, held, is_found)?;
-        let [in_place, logged, paged] = self.check_homes()?;
+        let [in_place, logged, paged] = self.check_block_map()?;
         let (own, mapped) = waftl.map_or(Ok((0, 0)), |waftl| waftl.map.check(flash))?;
-        ensure(
-            in_place + logged + paged + own == live && paged == mapped,
-            "the log's units are miscounted",
-        )?;
+        let are_counted = in_place + logged + paged + own == live && paged == mapped;
+        ensure(are_counted, "the log's units are miscounted")?;
 
         let mut entries = 0;
         for place in self.log.places() {
             entries += 1;
-            let is_live = place.is_some_and(|place| self.blocks.is_live(place));
-            ensure(
-                is_live && entries <= logged,
-                "the log's map points at a dead unit",
-            )?;
+            let is_live = entries <= logged && place.is_some_and(|at| self.blocks.is_live(at));
+            ensure(is_live, "the log's map points at a dead unit")?;
         }
         self.check_log_size()?;
         let spare = (0..self.geometry.planes).any(|plane| self.blocks.available(plane) > 0);
@@ -76,14 +57,11 @@ impl<P: Platform> HybridFtl<P> {
     }
 
     pub(super) fn check_log_size(&self) -> Result {
-        let random = if self.scheme == super::Scheme::Bast {
-            0
-        } else {
-            self.log.seated()
+        let random = match self.scheme {
+            super::Scheme::Bast => 0,
+            _ => self.log.blocks_in_use(),
         };
-        ensure(
-            self.runs + random <= self.log_blocks,
-            "the log has too many blocks",
-        )
+        let fits = self.runs + random <= self.log_blocks;
+        ensure(fits, "the log has too many blocks")
     }
 }

@@ -2,14 +2,7 @@
 
 //! The map of the log blocks that are out of order: an entry for each unit of the log, and no more.
 
-use crate::model::{
-    error::{ensure, Error, Result},
-    flash::Geometry,
-    hash::GOLDEN_RATIO,
-    memory::{Memory, Platform},
-    table::Table,
-    types::{Block, Link, Logical, Physical},
-};
+use crate::model::{hash::GOLDEN_RATIO, prelude::*};
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -24,38 +17,38 @@ struct LogBlock {
     block: Link,
     /// The entries written since it was opened, live or not.
     written: u64,
-    /// If it is vacant, the seat that was cleared before it.
+    /// If it is vacant, the slot that was cleared before it.
     cleared: Link,
 }
 
-/// The log has a fixed number of *seats*, each for one block and the entries of its units.
+/// The log has a fixed number of *slots*, each for one block and the entries of its units.
 /// The live entries are chained from a hash table, so that a look-up need not search the log.
 pub(super) struct LogMap<P: Platform> {
     geometry: Geometry,
-    seats: Table<P, LogBlock>,
+    slots: Table<P, LogBlock>,
     entries: Table<P, Entry>,
     chains: Table<P, Link>,
-    seat_count: u64,
-    /// Seats from this one on have never had a block.
+    slot_count: u64,
+    /// Slots from this one on have never had a block.
     untouched: u64,
-    /// The seat that was cleared last, and has not been taken again.
+    /// The slot that was cleared last, and has not been taken again.
     cleared: Link,
-    seated: u64,
+    blocks_in_use: u64,
     written: u64,
 }
 
 impl<P: Platform> LogMap<P> {
-    pub(super) fn new(geometry: Geometry, seat_count: u64, memory: &mut Memory) -> Result<Self> {
-        let units = seat_count * geometry.units_per_block();
+    pub(super) fn new(geometry: Geometry, slot_count: u64, memory: &mut Memory) -> Result<Self> {
+        let units = slot_count * geometry.units_per_block();
         Ok(Self {
             geometry,
-            seats: Table::new(seat_count, memory)?,
+            slots: Table::new(slot_count, memory)?,
             entries: Table::new(units, memory)?,
             chains: Table::new(units, memory)?,
-            seat_count,
+            slot_count,
             untouched: 0,
             cleared: Link::NONE,
-            seated: 0,
+            blocks_in_use: 0,
             written: 0,
         })
     }
@@ -69,7 +62,7 @@ impl<P: Platform> LogMap<P> {
     fn chain(&self, unit: Logical) -> u64 {
         let per_block = self.geometry.units_per_block();
         let scattered = (unit.0 / per_block).wrapping_mul(GOLDEN_RATIO) >> 24;
-        scattered % self.seat_count * per_block + (unit.0 + scattered) % per_block
+        scattered % self.slot_count * per_block + (unit.0 + scattered) % per_block
     }
 
     /// Takes the memory that inserting `unit` needs.
@@ -77,67 +70,64 @@ impl<P: Platform> LogMap<P> {
         self.chains.reserve(self.chain(unit), memory)
     }
 
-    pub(super) fn seated(&self) -> u64 {
-        self.seated
+    pub(super) fn blocks_in_use(&self) -> u64 {
+        self.blocks_in_use
     }
 
-    /// A seat without a block, with the memory that filling it needs.
-    pub(super) fn vacant_seat(&mut self, memory: &mut Memory) -> Result<u64> {
-        if let Some(seat) = self.cleared.get() {
-            return Ok(seat);
+    /// A slot without a block, with the memory that filling it needs.
+    pub(super) fn vacant_slot(&mut self, memory: &mut Memory) -> Result<u64> {
+        if let Some(slot) = self.cleared.get() {
+            return Ok(slot);
         }
-        ensure(
-            self.untouched < self.seat_count,
-            "the log has too many blocks",
-        )?;
+        let has_room = self.untouched < self.slot_count;
+        ensure(has_room, "the log has too many blocks")?;
         let per_block = self.geometry.units_per_block();
         for offset in 0..per_block {
             self.entries
                 .reserve(self.untouched * per_block + offset, memory)?;
         }
-        self.seats.reserve(self.untouched, memory)?;
+        self.slots.reserve(self.untouched, memory)?;
         Ok(self.untouched)
     }
 
-    /// Gives the vacant `seat` to `block`.
-    pub(super) fn seat(&mut self, seat: u64, block: Block) -> Result {
-        let taken = self.seats.entry(seat)?;
+    /// Gives the vacant `slot` to `block`.
+    pub(super) fn assign(&mut self, slot: u64, block: Block) -> Result {
+        let taken = self.slots.entry(slot)?;
         (taken.block, self.cleared) = (Link::to(block.0), taken.cleared);
-        self.untouched = self.untouched.max(seat + 1);
-        self.seated += 1;
+        self.untouched = self.untouched.max(slot + 1);
+        self.blocks_in_use += 1;
         Ok(())
     }
 
-    /// Vacates `seat`, none of whose entries is live.
-    pub(super) fn clear(&mut self, seat: u64) -> Result {
+    /// Vacates `slot`, none of whose entries is live.
+    pub(super) fn clear(&mut self, slot: u64) -> Result {
         let vacant = LogBlock {
-            cleared: core::mem::replace(&mut self.cleared, Link::to(seat)),
+            cleared: core::mem::replace(&mut self.cleared, Link::to(slot)),
             ..LogBlock::default()
         };
-        self.written -= core::mem::replace(self.seats.entry(seat)?, vacant).written;
-        self.seated -= 1;
+        self.written -= core::mem::replace(self.slots.entry(slot)?, vacant).written;
+        self.blocks_in_use -= 1;
         Ok(())
     }
 
-    /// The unit that was written at `offset` of the block in `seat`, and its mark.
-    pub(super) fn entry_at(&self, seat: u64, offset: u64) -> (Logical, u8) {
-        let entry = self
-            .entries
-            .get(seat * self.geometry.units_per_block() + offset);
+    /// The unit that was written at `offset` of the block in `slot`, and its mark.
+    pub(super) fn entry_at(&self, slot: u64, offset: u64) -> (Logical, u8) {
+        let index = slot * self.geometry.units_per_block() + offset;
+        let entry = self.entries.get(index);
         (entry.unit, entry.mark)
     }
 
-    /// Notes that `unit`, which has no live entry, is at `offset` of the block in `seat`.
-    pub(super) fn insert(&mut self, unit: Logical, (seat, offset): (u64, u64), mark: u8) -> Result {
-        let index = seat * self.geometry.units_per_block() + offset;
+    /// Notes that `unit`, which has no live entry, is at `offset` of the block in `slot`.
+    pub(super) fn insert(&mut self, unit: Logical, (slot, offset): (u64, u64), mark: u8) -> Result {
+        let index = slot * self.geometry.units_per_block() + offset;
         let next = core::mem::replace(self.chains.entry(self.chain(unit))?, Link::to(index));
         *self.entries.entry(index)? = Entry { unit, next, mark };
-        self.count_entry(seat)
+        self.count_entry(slot)
     }
 
-    /// Counts an entry of the block in `seat`, live or not.
-    pub(super) fn count_entry(&mut self, seat: u64) -> Result {
-        self.seats.entry(seat)?.written += 1;
+    /// Counts an entry of the block in `slot`, live or not.
+    pub(super) fn count_entry(&mut self, slot: u64) -> Result {
+        self.slots.entry(slot)?.written += 1;
         self.written += 1;
         Ok(())
     }
@@ -156,7 +146,7 @@ impl<P: Platform> LogMap<P> {
 
     fn place(&self, index: u64) -> Option<Physical> {
         let per_block = self.geometry.units_per_block();
-        let block = self.seats.get(index / per_block).block.block()?;
+        let block = self.slots.get(index / per_block).block.block()?;
         Some(self.geometry.unit(block, index % per_block))
     }
 
@@ -183,9 +173,7 @@ impl<P: Platform> LogMap<P> {
     pub(super) fn places(&self) -> impl Iterator<Item = Option<Physical>> + '_ {
         let next = |&index: &u64| self.entries.get(index).next.get();
         let chain = move |(_, head): (u64, &Link)| core::iter::successors(head.get(), next);
-        self.chains
-            .iter()
-            .flat_map(chain)
-            .map(|index| self.place(index))
+        let live = self.chains.iter().flat_map(chain);
+        live.map(|index| self.place(index))
     }
 }

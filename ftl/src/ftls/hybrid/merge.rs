@@ -9,13 +9,8 @@
 
 use super::{wear::Need, HybridFtl, DATA};
 use crate::model::{
-    blocks::Frontier,
-    error::{At, Result},
-    flash::{Cell, Flash, Label},
-    ftls::Ftl,
-    memory::Platform,
-    stats::Work,
-    types::{Block, Link, Logical, Nanos, Page, Physical},
+    parts::{blocks::Frontier, ftl::Ftl},
+    prelude::*,
 };
 
 impl<P: Platform> HybridFtl<P> {
@@ -29,12 +24,8 @@ impl<P: Platform> HybridFtl<P> {
     ) -> Result<Nanos> {
         let done = flash.program(page, cells, ready)?;
         for (offset, cell) in (0..).zip(cells.iter()) {
-            self.adopt(
-                flash,
-                self.geometry.unit_of_page(page, offset),
-                cell.oob.logical,
-                done,
-            )?;
+            let copy = self.geometry.unit_of_page(page, offset);
+            self.adopt(flash, copy, cell.oob.logical, done)?;
         }
         Ok(done)
     }
@@ -81,11 +72,8 @@ impl<P: Platform> HybridFtl<P> {
         flash.label(start.block, Label::Plain)?;
 
         let mut moved = 0;
-        for unit in self
-            .blocks
-            .units(start.block)
-            .skip((start.index * per_page) as usize)
-        {
+        let first_copy = (start.index * per_page) as usize;
+        for unit in self.blocks.units(start.block).skip(first_copy) {
             if let Some(oob) = flash.inspect(unit) {
                 self.adopt(flash, unit, oob.logical, done)?;
                 moved += 1;
@@ -95,13 +83,13 @@ impl<P: Platform> HybridFtl<P> {
     }
 
     /// Makes `block` the data block of `logical_block`. Returns the one before, now held and dead.
-    pub(super) fn rehome(
+    pub(super) fn set_data_block(
         &mut self,
         logical_block: u64,
         block: Option<Block>,
     ) -> Result<Option<Block>> {
         let link = block.map_or(Link::NONE, |block| Link::to(block.0));
-        let old = core::mem::replace(&mut self.homes.entry(logical_block)?.block, link).block();
+        let old = core::mem::replace(&mut self.block_map.entry(logical_block)?.block, link).block();
         if let Some(block) = block {
             self.blocks.set_owner(block, logical_block)?;
             self.blocks.close(block, DATA)?;
@@ -131,7 +119,7 @@ impl<P: Platform> HybridFtl<P> {
             _ if target.is_full(&self.geometry) => Work::SwitchMerge,
             _ => Work::PartialMerge(moved),
         });
-        if let Some(old) = self.rehome(logical_block, Some(target.0.block))? {
+        if let Some(old) = self.set_data_block(logical_block, Some(target.0.block))? {
             self.recycle(flash, old, now)?;
         }
         self.drop_if_empty(flash, logical_block, now)?;
@@ -172,9 +160,9 @@ impl<P: Platform> HybridFtl<P> {
         logical_block: u64,
         now: Nanos,
     ) -> Result {
-        match self.homes.get(logical_block).block.block() {
+        match self.block_map.get(logical_block).block.block() {
             Some(block) if self.blocks.live_units(block) == 0 => {
-                self.rehome(logical_block, None)?;
+                self.set_data_block(logical_block, None)?;
                 self.recycle(flash, block, now)
             }
             _ => Ok(()),

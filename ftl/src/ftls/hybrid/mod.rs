@@ -26,18 +26,16 @@ mod scheme;
 mod waftl;
 mod wear;
 
-pub(super) use scheme::{blocks_needed, map_bytes_at_most};
+pub(crate) use scheme::{blocks_needed, map_bytes_at_most};
 
-use super::{copy::Copier, Ftl, ENTRY_BYTES};
 use crate::model::{
-    blocks::{Blocks, Frontier, Pool},
-    error::Result,
-    flash::{Cell, Flash, Geometry, Nand},
-    memory::{off_stack, Memory, Platform},
-    policy::Gc,
-    settings::Config,
-    table::Table,
-    types::{Link, Logical, Nanos, Physical, Temperature},
+    parts::{
+        blocks::{Blocks, Frontier, Pool},
+        copy::Copier,
+        ftl::{Ftl, ENTRY_BYTES},
+    },
+    prelude::*,
+    registry::{AnyVictimPolicy, Gc},
 };
 use adapt::Adapt;
 use core::ops::Range;
@@ -45,6 +43,56 @@ use log::LogMap;
 use scheme::{log_blocks, logical_blocks, Scheme};
 use waftl::Waftl;
 use wear::Wear;
+
+plug_in! {
+    ftl {
+        HybridFtl: Block, Hybrid, takes [Flash, Buffers, Gc, Wear, Hybrid];
+        "hybrid" takes [Victims] "FAST: an entry for each block, and a log that all share";
+        "bast" "A log block for each logical block that is being written";
+        "faster" "FAST, with a second chance in the log";
+        "adapt" takes [Adapt] "FAST, with a log that is divided and kept as the workload suggests";
+        "waftl" takes [Waftl, Ram, FlashMap] "A log whose hot data goes on to page-mapped blocks";
+    }
+    topics {
+        Hybrid "Log blocks and merges" {
+            settings {
+                4 log_percent LogPercent Fixed, Count { min: 0, max: 200 }, 5,
+                    "The log blocks, as a share of the capacity, taken from the over-provisioning. Unless given, it grows to the least that works.";
+            }
+            counters {
+                25 merges_switch MergesSwitch "Full sequential log blocks that became data blocks.";
+                26 merges_partial MergesPartial "Sequential log blocks that were completed by copying.";
+                27 merges_full MergesFull "Logical blocks that were gathered into a new block.";
+                28 log_units_kept LogUnitsKept "Units of a victim in a hybrid's log that were copied, and not merged. They count as moved too.";
+            }
+        }
+        Adapt "ADAPT" {
+            settings {
+                45 adapt_interval AdaptInterval, Count { min: 1, max: 1 << 32 }, 4000,
+                    "The write requests after which ADAPT divides its log anew.";
+                46 adapt_weight_percent AdaptWeightPercent, Count { min: 0, max: 100 }, 90,
+                    "The weight of the last interval in its moving averages: κ.";
+                47 adapt_history AdaptHistory, Count { min: 0, max: 4096 }, 170,
+                    "The requests in its history table, at 6 bytes each.";
+                48 adapt_move_pages AdaptMovePages, Count { min: 1, max: 4097 }, 0,
+                    "The live pages from which its victim goes to the back of the log whole: τ. With auto, seven eighths of a block.";
+                49 adapt_sequential_blocks AdaptSequentialBlocks, Count { min: 1, max: 1 << 32 }, 0,
+                    "The most sequential log blocks that it has. With auto, a 16th of the log.";
+                50 adapt_threshold AdaptThreshold, Size { min: 4 * KIB, max: MIB, power_of_two: false }, 0,
+                    "It takes a longer write for sequential. With auto, it changes between 4KiB and 64KiB.";
+            }
+            counters {
+                29 log_blocks_kept LogBlocksKept "ADAPT's aggregated moves: victims that went to the back of the log whole.";
+            }
+        }
+        Waftl "WAFTL" {
+            settings {
+                51 waftl_hot_writes WaftlHotWrites, Count { min: 1, max: 255 }, 2,
+                    "How often a unit is written while in WAFTL's buffer zone to stay page-mapped.";
+            }
+        }
+    }
+}
 
 const DATA: Pool = Pool(0);
 const LOG: Pool = Pool(1);
@@ -55,23 +103,23 @@ const POOLS: u64 = 4;
 
 /// An entry of the block map.
 #[derive(Clone, Copy, Default)]
-struct Home {
+struct BlockEntry {
     block: Link,
     run: Link,
-    /// The run's seat in the log's map, once BAST has written it out of order.
-    seat: Link,
+    /// The run's slot in the log's map, once BAST has written it out of order.
+    slot: Link,
     /// The run's next page.
     next_page: u16,
     /// How many of its units the log's map has, and how many WAFTL's. They only save look-ups.
     logged: u16,
     paged: u16,
-    /// That of its last write.
+    /// The temperature of its last write.
     temperature: Temperature,
 }
 
-impl Home {
+impl BlockEntry {
     /// Whether any of its units may be outside its data block.
-    fn is_spread(&self) -> bool {
+    fn has_units_elsewhere(&self) -> bool {
         self.run != Link::NONE || self.logged > 0 || self.paged > 0
     }
 }
@@ -80,10 +128,10 @@ pub(crate) struct HybridFtl<P: Platform> {
     scheme: Scheme,
     geometry: Geometry,
     units: u64,
-    gc: Gc,
-    /// The owner of a data block or a run is its logical block, and a random log block's is its seat.
+    gc: AnyVictimPolicy,
+    /// The owner of a data block or a run is its logical block, and a random log block's is its slot.
     blocks: P::Boxed<Blocks<P>>,
-    homes: Table<P, Home>,
+    block_map: Table<P, BlockEntry>,
     data_blocks: u64,
     /// The size of the log, the part of that which is for runs, and the runs that there are.
     log_blocks: u64,
@@ -101,46 +149,42 @@ pub(crate) struct HybridFtl<P: Platform> {
 }
 
 impl<P: Platform> HybridFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let (scheme, geometry, log_blocks) =
             (Scheme::of(config), config.geometry, log_blocks(config));
-        let adapt = (scheme == Scheme::Adapt)
-            .then(|| off_stack::<P, _>(|| Adapt::new(config, memory)))
-            .transpose()?;
+        let adapt = off_stack_if::<P, _>(scheme == Scheme::Adapt, || Adapt::new(config, memory))?;
         let least_random = log_blocks - adapt.as_ref().map_or(1, |adapt| adapt.most_runs);
         // Half the log stays closed, so that a victim has had time to age.
         let lanes = (least_random / 2).clamp(1, geometry.planes);
-        let (run_limit, seats) = match scheme {
+        let (run_limit, slots) = match scheme {
             Scheme::Bast => (log_blocks, log_blocks),
             _ => (1, log_blocks - 1),
+        };
+        let gc = match scheme {
+            Scheme::Fast => config.gc,
+            _ => Gc::Fifo,
         };
         Ok(Self {
             scheme,
             geometry,
             units: config.units(),
-            gc: if scheme == Scheme::Fast {
-                config.gc
-            } else {
-                Gc::Fifo
-            },
+            gc: AnyVictimPolicy::new(gc, config),
             blocks: off_stack::<P, _>(|| {
                 Blocks::new(config, POOLS + config.map_layout.lanes, memory)
             })?,
-            homes: Table::new(logical_blocks(config), memory)?,
+            block_map: Table::new(logical_blocks(config), memory)?,
             data_blocks: 0,
             log_blocks,
             run_limit,
             runs: 0,
-            log: off_stack::<P, _>(|| LogMap::new(geometry, seats, memory))?,
+            log: off_stack::<P, _>(|| LogMap::new(geometry, slots, memory))?,
             lanes: memory.array::<P, _>(lanes)?,
             next_lane: 0,
             next_plane: 0,
             copier: Copier::new(&geometry, memory)?,
             wear: off_stack::<P, _>(|| Wear::new(config, memory))?,
             adapt,
-            waftl: (scheme == Scheme::Waftl)
-                .then(|| off_stack::<P, _>(|| Waftl::new(config, memory)))
-                .transpose()?,
+            waftl: off_stack_if::<P, _>(scheme == Scheme::Waftl, || Waftl::new(config, memory))?,
         })
     }
 
@@ -153,9 +197,9 @@ impl<P: Platform> HybridFtl<P> {
     /// Where `unit` is, if it is live at its own offset: in its data block or a run in order.
     fn in_place(&self, unit: Logical) -> Option<Physical> {
         let (logical_block, offset) = self.split(unit);
-        let home = self.homes.find(logical_block)?;
-        let run = home.run.block().filter(|_| home.seat == Link::NONE);
-        let blocks = home.block.block().into_iter().chain(run);
+        let entry = self.block_map.find(logical_block)?;
+        let run = entry.run.block().filter(|_| entry.slot == Link::NONE);
+        let blocks = entry.block.block().into_iter().chain(run);
         blocks
             .map(|block| self.geometry.unit(block, offset))
             .find(|&at| self.blocks.is_live(at))
@@ -169,31 +213,26 @@ impl<P: Platform> HybridFtl<P> {
         superseded: Nanos,
     ) -> Result<u8> {
         let mut old = self.in_place(unit).map(|at| (at, 0));
-        let home = self.homes.entry(self.split(unit).0)?;
-        if old.is_none() && home.logged > 0 {
+        let entry = self.block_map.entry(self.split(unit).0)?;
+        if old.is_none() && entry.logged > 0 {
             old = self.log.remove(unit)?;
-            home.logged -= u16::from(old.is_some());
+            entry.logged -= u16::from(old.is_some());
         }
-        if old.is_none() && home.paged > 0 {
-            old = self
-                .unmap_paged(flash, unit, superseded)?
-                .map(|at| (at, u8::MAX));
+        if old.is_none() && entry.paged > 0 {
+            let paged = self.unmap_paged(flash, unit, superseded)?;
+            old = paged.map(|at| (at, u8::MAX));
         }
         let Some((old, mark)) = old else { return Ok(0) };
-        self.blocks
-            .invalidate(flash, old, superseded)
-            .map(|()| mark)
+        self.blocks.invalidate(flash, old, superseded)?;
+        Ok(mark)
     }
 
     /// The logical block and page that `cells` are, if they are exactly one page of one.
     fn as_logical_page(&self, cells: &[Cell<P::Payload>]) -> Option<(u64, u64)> {
         let per_page = self.geometry.units_per_page;
         let first = cells.first()?.oob.logical;
-        let whole = first.0 % per_page == 0
-            && cells
-                .iter()
-                .map(|cell| cell.oob.logical.0)
-                .eq(first.0..first.0 + per_page);
+        let units = cells.iter().map(|cell| cell.oob.logical.0);
+        let whole = first.0 % per_page == 0 && units.eq(first.0..first.0 + per_page);
         let (logical_block, offset) = self.split(first);
         whole.then_some((logical_block, offset / per_page))
     }
@@ -207,18 +246,14 @@ impl<P: Platform> HybridFtl<P> {
     ) -> Result<Nanos> {
         for cell in cells {
             let (logical_block, offset) = self.split(cell.oob.logical);
-            self.homes.reserve(logical_block, flash.memory())?;
-            self.homes.entry(logical_block)?.temperature = cell.hint.temperature;
+            self.block_map.reserve(logical_block, flash.memory())?;
+            self.block_map.entry(logical_block)?.temperature = cell.hint.temperature;
             if cell.hint.is_first || offset == 0 {
                 self.observe_wear(flash, logical_block, cell.hint.is_first, now)?;
             }
             if let Some(adapt) = self.adapt.as_mut().filter(|_| cell.hint.is_first) {
-                adapt.note_request(
-                    cell.oob.logical,
-                    cell.hint.bytes(),
-                    &mut self.run_limit,
-                    flash.memory(),
-                )?;
+                let (first, bytes) = (cell.oob.logical, cell.hint.bytes());
+                adapt.note_request(first, bytes, &mut self.run_limit, flash.memory())?;
             }
         }
         match self.scheme {
@@ -237,7 +272,7 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
         now: Nanos,
     ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
         let found = match self.in_place(unit).or_else(|| self.log.locate(unit)) {
-            None if self.homes.get(self.split(unit).0).paged > 0 => {
+            None if self.block_map.get(self.split(unit).0).paged > 0 => {
                 self.find_paged(flash, unit, now)?
             }
             found => found.map(|at| (at, now)),
@@ -269,20 +304,15 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
             return self.write_to_own_log(flash, cells, ready);
         }
         if let Some((logical_block, page)) = self.as_logical_page(cells) {
-            let is_long = |adapt: &Adapt<P>| {
-                cells
-                    .iter()
-                    .any(|cell| adapt.is_sequential(cell.hint.bytes()))
-            };
+            let lengths = || cells.iter().map(|cell| cell.hint.bytes());
+            let is_long = |adapt: &Adapt<P>| lengths().any(|bytes| adapt.is_sequential(bytes));
             if page == 0 && self.adapt.as_deref().is_none_or(is_long) {
                 ready = self.end_run(flash, logical_block, ready)?;
                 ready = self.make_room_for_run(flash, ready)?;
                 self.open_run(flash, logical_block)?;
             }
-            if self
-                .run_of(logical_block)
-                .is_some_and(|run| run.0.index == page)
-            {
+            let run = self.run_of(logical_block);
+            if run.is_some_and(|run| run.0.index == page) {
                 return self.append_to_run(flash, logical_block, cells, ready);
             }
         }
@@ -306,19 +336,15 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
     ) -> Result<Nanos> {
         let per_block = self.geometry.units_per_block();
         let (mut next, mut recorded) = (units.start / per_block, None);
-        while let Some(logical_block) = self
-            .homes
-            .next_reserved(next, units.end.div_ceil(per_block))
-        {
+        let end = units.end.div_ceil(per_block);
+        while let Some(logical_block) = self.block_map.next_reserved(next, end) {
             next = logical_block + 1;
-            let home = self.homes.get(logical_block);
-            if home.block == Link::NONE && !home.is_spread() {
+            let entry = self.block_map.get(logical_block);
+            if entry.block == Link::NONE && !entry.has_units_elsewhere() {
                 continue;
             }
-            for unit in (units.start.max(logical_block * per_block)
-                ..units.end.min(next * per_block))
-                .map(Logical)
-            {
+            let first = units.start.max(logical_block * per_block);
+            for unit in (first..units.end.min(next * per_block)).map(Logical) {
                 if recorded.is_none() && self.locate(flash, unit).is_some() {
                     recorded = Some(self.blocks.record_discard(flash, units.clone(), now)?);
                 }
@@ -330,7 +356,7 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
     }
 
     fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
-        self.rebuild(flash, self.units, now).map(|()| 0)
+        self.rebuild(flash, now).map(|()| 0)
     }
 
     fn drain(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {

@@ -8,38 +8,30 @@
 
 use super::{wear::Need, HybridFtl, Scheme, LOG};
 use crate::model::{
-    blocks::Frontier,
-    error::{At, Result},
-    flash::{Cell, Flash, Label},
-    ftls::FRUITLESS_VICTIMS,
-    memory::Platform,
-    stats::Work,
-    types::{Block, Nanos, Page},
+    parts::{blocks::Frontier, policy::gc::FRUITLESS_VICTIMS},
+    prelude::*,
 };
 
 impl<P: Platform> HybridFtl<P> {
-    /// Programs `page` of the block in `seat`, and makes `cells` the newest copies.
+    /// Programs `page` of the block in `slot`, and makes `cells` the newest copies.
     pub(super) fn store_in_log(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
-        (page, seat): (Page, u64),
+        (page, slot): (Page, u64),
         cells: &mut [Cell<P::Payload>],
         ready: Nanos,
     ) -> Result<Nanos> {
         let done = flash.program(page, cells, ready)?;
         for (offset, cell) in (page.index * self.geometry.units_per_page..).zip(cells.iter()) {
-            let writes = self
-                .forget(flash, cell.oob.logical, done)?
-                .saturating_add(1);
-            let mark = if self.scheme == Scheme::Waftl {
-                writes
-            } else {
-                0
+            let old_mark = self.forget(flash, cell.oob.logical, done)?;
+            let mark = match self.scheme {
+                Scheme::Waftl => old_mark.saturating_add(1),
+                _ => 0,
             };
             self.blocks
                 .mark_live(self.geometry.unit(page.block, offset))?;
-            self.log.insert(cell.oob.logical, (seat, offset), mark)?;
-            self.homes.entry(self.split(cell.oob.logical).0)?.logged += 1;
+            self.log.insert(cell.oob.logical, (slot, offset), mark)?;
+            self.block_map.entry(self.split(cell.oob.logical).0)?.logged += 1;
         }
         Ok(done)
     }
@@ -69,30 +61,30 @@ impl<P: Platform> HybridFtl<P> {
         Ok(done)
     }
 
-    /// Gives `block` a seat in the log's map, and enters its live units there with `mark`.
-    pub(super) fn seat_block(
+    /// Gives `block` a slot in the log's map, and enters its live units there with `mark`.
+    pub(super) fn map_log_block(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         block: Block,
         mark: u8,
     ) -> Result<u64> {
-        let seat = self.log.vacant_seat(flash.memory())?;
-        self.log.seat(seat, block)?;
+        let slot = self.log.vacant_slot(flash.memory())?;
+        self.log.assign(slot, block)?;
         for (offset, unit) in (0..).zip(self.blocks.units(block)) {
             match flash.inspect(unit).map(|oob| oob.logical) {
                 Some(logical) if self.blocks.is_live(unit) => {
                     let (logical_block, _) = self.split(logical);
                     // Only at power-on do these take memory.
-                    self.homes.reserve(logical_block, flash.memory())?;
+                    self.block_map.reserve(logical_block, flash.memory())?;
                     self.log.reserve(logical, flash.memory())?;
-                    self.log.insert(logical, (seat, offset), mark)?;
-                    self.homes.entry(logical_block)?.logged += 1;
+                    self.log.insert(logical, (slot, offset), mark)?;
+                    self.block_map.entry(logical_block)?.logged += 1;
                 }
-                Some(_) => self.log.count_entry(seat)?,
+                Some(_) => self.log.count_entry(slot)?,
                 None => {}
             }
         }
-        Ok(seat)
+        Ok(slot)
     }
 
     pub(super) fn random_limit(&self) -> u64 {
@@ -106,9 +98,9 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result<(Frontier, Nanos)> {
         let (mut ready, mut victims) = (now, 0);
-        while self.log.seated() >= self.random_limit() {
+        while self.log.blocks_in_use() >= self.random_limit() {
             if let Some(waftl) = self.waftl.as_deref_mut() {
-                waftl.migrating = self.log.seated() - 1;
+                waftl.migrating = self.log.blocks_in_use() - 1;
             }
             let (kept, done) = self.clean_log_block(flash, victims < FRUITLESS_VICTIMS, now)?;
             (ready, victims) = (ready.max(done), victims + 1);
@@ -120,25 +112,23 @@ impl<P: Platform> HybridFtl<P> {
                 None => {}
             }
         }
-        let seat = self.log.vacant_seat(flash.memory())?;
+        let slot = self.log.vacant_slot(flash.memory())?;
         let block = self.take_block(flash, Need::Log)?;
-        self.blocks.set_owner(block, seat)?;
-        self.log.seat(seat, block)?;
+        self.blocks.set_owner(block, slot)?;
+        self.log.assign(slot, block)?;
         flash.label(block, Label::Log)?;
         Ok((Frontier::new(block), ready))
     }
 
-    /// Whether the live unit at `offset` of the victim in `seat` stays page-mapped.
-    fn keeps(&self, seat: u64, offset: u64) -> bool {
-        let (unit, mark) = self.log.entry_at(seat, offset);
+    /// Whether the live unit at `offset` of the victim in `slot` stays page-mapped.
+    fn keeps(&self, slot: u64, offset: u64) -> bool {
+        let (unit, mark) = self.log.entry_at(slot, offset);
+        let (adapt, waftl) = (self.adapt.as_deref(), self.waftl.as_deref());
         match self.scheme {
             Scheme::Fast | Scheme::Bast => false,
             Scheme::Faster => mark == 0,
-            Scheme::Adapt => self.adapt.as_ref().is_some_and(|adapt| adapt.expects(unit)),
-            Scheme::Waftl => self
-                .waftl
-                .as_deref()
-                .is_some_and(|waftl| mark >= waftl.hot_writes),
+            Scheme::Adapt => adapt.is_some_and(|adapt| adapt.expects(unit)),
+            Scheme::Waftl => waftl.is_some_and(|waftl| mark >= waftl.hot_writes),
         }
     }
 
@@ -153,30 +143,28 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result<(Option<Frontier>, Nanos)> {
         let victim = self.gc.victim(&self.blocks, LOG)?;
-        let victim = self.spare_crowded(flash, victim)?;
-        let (seat, mut done) = (self.blocks.owner(victim), now);
+        let victim = self.skip_crowded(flash, victim)?;
+        let (slot, mut done) = (self.blocks.owner(victim), now);
         for (offset, unit) in (0..).zip(self.blocks.units(victim)) {
-            if self.blocks.is_live(unit) && !(may_keep && self.keeps(seat, offset)) {
-                let (logical, _) = self.log.entry_at(seat, offset);
+            if self.blocks.is_live(unit) && !(may_keep && self.keeps(slot, offset)) {
+                let (logical, _) = self.log.entry_at(slot, offset);
                 done = done.max(self.merge_away(flash, unit, logical, now)?);
             }
         }
         if self.scheme == Scheme::Waftl {
             done = done.max(self.move_to_pages(flash, victim, now)?);
         }
-        let kept = match self.blocks.live_units(victim) {
-            0 => None,
-            _ => Some(self.give_second_chance(flash, victim, now)?),
-        };
-        if kept.is_none() {
+        let mut kept = None;
+        if self.blocks.live_units(victim) > 0 {
+            let (frontier, copied) = self.give_second_chance(flash, victim, now)?;
+            (kept, done) = (Some(frontier), done.max(copied));
+        } else {
             self.blocks.withdraw(victim)?;
-            self.log.clear(seat)?;
+            self.log.clear(slot)?;
             self.recycle(flash, victim, now)?;
         }
         flash.count(Work::Cleaned(0));
-        Ok(kept.map_or((None, done), |(frontier, copied)| {
-            (Some(frontier), done.max(copied))
-        }))
+        Ok((kept, done))
     }
 
     /// Replaces `victim` with a new block that starts with its live units.
@@ -186,29 +174,24 @@ impl<P: Platform> HybridFtl<P> {
         victim: Block,
         now: Nanos,
     ) -> Result<(Frontier, Nanos)> {
-        let (seat, block) = (
-            self.blocks.owner(victim),
-            self.take_block(flash, Need::Log)?,
-        );
+        let slot = self.blocks.owner(victim);
+        let block = self.take_block(flash, Need::Log)?;
         for (offset, unit) in (0..).zip(self.blocks.units(victim)) {
             if self.blocks.is_live(unit) {
-                let (logical, _) = self.log.entry_at(seat, offset);
+                let (logical, _) = self.log.entry_at(slot, offset);
                 self.log.remove(logical)?;
-                self.homes.entry(self.split(logical).0)?.logged -= 1;
+                self.block_map.entry(self.split(logical).0)?.logged -= 1;
             }
         }
-        self.log.clear(seat)?;
+        self.log.clear(slot)?;
         let mut frontier = Frontier::new(block);
-        let (moved, done) = self.copier.evacuate(
-            flash,
-            (&mut self.blocks, &mut ()),
-            victim,
-            (&mut frontier, Label::Log),
-            now,
-        )?;
+        let tables = (&mut *self.blocks, &mut ());
+        let target = (&mut frontier, Label::Log);
+        let (moved, done) = self.copier.evacuate(flash, tables, victim, target, now)?;
         flash.count(Work::Kept(moved));
-        let seat = self.seat_block(flash, block, 1)?;
-        self.blocks.set_owner(block, seat)?;
-        self.restock(flash, victim, now).map(|()| (frontier, done))
+        let slot = self.map_log_block(flash, block, 1)?;
+        self.blocks.set_owner(block, slot)?;
+        self.free_or_level(flash, victim, now)
+            .map(|()| (frontier, done))
     }
 }

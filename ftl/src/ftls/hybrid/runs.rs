@@ -3,14 +3,7 @@
 //! Runs: log blocks that belong to one logical block. One that is in order can become its data block.
 
 use super::{wear::Need, HybridFtl, Scheme, RUNS};
-use crate::model::{
-    blocks::Frontier,
-    error::{Error, Result},
-    flash::{Cell, Flash},
-    memory::Platform,
-    stats::Work,
-    types::{Block, Link, Nanos, Page},
-};
+use crate::model::{parts::blocks::Frontier, prelude::*};
 
 pub(super) const NO_RUN: Error = Error::Corrupt("a logical block has lost its run");
 /// The runs among which ADAPT looks for one that needs no full merge.
@@ -18,26 +11,26 @@ const CANDIDATES: usize = 8;
 
 impl<P: Platform> HybridFtl<P> {
     pub(super) fn run_of(&self, logical_block: u64) -> Option<Frontier> {
-        let home = self.homes.find(logical_block)?;
+        let entry = self.block_map.find(logical_block)?;
         Some(Frontier(Page {
-            block: home.run.block()?,
-            index: home.next_page.into(),
+            block: entry.run.block()?,
+            index: entry.next_page.into(),
         }))
     }
 
     /// Makes the held block of `frontier` the run of `logical_block`, and the last to have been written.
     pub(super) fn keep_run(&mut self, logical_block: u64, Frontier(next): Frontier) -> Result {
-        let home = self.homes.entry(logical_block)?;
-        (home.run, home.next_page) = (Link::to(next.block.0), next.index as u16);
+        let entry = self.block_map.entry(logical_block)?;
+        (entry.run, entry.next_page) = (Link::to(next.block.0), next.index as u16);
         self.runs += 1;
         self.blocks.set_owner(next.block, logical_block)?;
         self.blocks.close(next.block, RUNS)
     }
 
-    /// The reverse. The run's units cannot be found meanwhile, unless the log's map has them.
+    /// The reverse of `keep_run`. The run's units cannot be found meanwhile, unless the log's map has them.
     pub(super) fn take_run(&mut self, logical_block: u64) -> Result<Frontier> {
         let run = self.run_of(logical_block).ok_or(NO_RUN)?;
-        self.homes.entry(logical_block)?.run = Link::NONE;
+        self.block_map.entry(logical_block)?.run = Link::NONE;
         self.runs -= 1;
         self.blocks.withdraw(run.0.block).map(|()| run)
     }
@@ -75,10 +68,10 @@ impl<P: Platform> HybridFtl<P> {
 
     /// Whether `run` can become a data block. Under ADAPT, one with a dead unit cannot.
     fn can_complete(&self, run: Block) -> bool {
-        let home = self.homes.get(self.blocks.owner(run));
-        let is_whole =
-            self.blocks.live_units(run) == u64::from(home.next_page) * self.geometry.units_per_page;
-        home.seat == Link::NONE && (is_whole || self.scheme != Scheme::Adapt)
+        let entry = self.block_map.get(self.blocks.owner(run));
+        let is_whole = self.blocks.live_units(run)
+            == u64::from(entry.next_page) * self.geometry.units_per_page;
+        entry.slot == Link::NONE && (is_whole || self.scheme != Scheme::Adapt)
     }
 
     /// Frees the run of `logical_block`, in which nothing is live.
@@ -89,8 +82,8 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result {
         let run = self.take_run(logical_block)?;
-        if let Some(seat) = core::mem::take(&mut self.homes.entry(logical_block)?.seat).get() {
-            self.log.clear(seat)?;
+        if let Some(slot) = core::mem::take(&mut self.block_map.entry(logical_block)?.slot).get() {
+            self.log.clear(slot)?;
         }
         self.recycle(flash, run.0.block, now)
     }
@@ -112,7 +105,7 @@ impl<P: Platform> HybridFtl<P> {
     }
 
     /// Ends a run that cannot be completed, with a full merge.
-    pub(super) fn dissolve_run(
+    pub(super) fn merge_run_fully(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         logical_block: u64,
@@ -138,7 +131,7 @@ impl<P: Platform> HybridFtl<P> {
                 self.take_run(logical_block)?;
                 self.merge(flash, logical_block, run, now)
             }
-            Some(_) => self.dissolve_run(flash, logical_block, now),
+            Some(_) => self.merge_run_fully(flash, logical_block, now),
         }
     }
 

@@ -2,13 +2,9 @@
 
 //! The members of the hybrid family, and the sizes of their logs.
 
-use crate::model::{
-    ftls::{translation::MapLayout, ENTRY_BYTES},
-    policy::Gc,
-    settings::{Config, Key, SettingError},
-};
+use crate::model::{parts::ftl::ENTRY_BYTES, prelude::*, registry::Gc, settings::MapLayout};
 
-/// Cleaning one log block can copy the square of this many units, all for a single write.
+/// Collecting one log block can copy the square of this many units, all for a single write.
 const MAX_UNITS_PER_BLOCK: u64 = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,7 +25,7 @@ pub(super) enum Scheme {
 
 impl Scheme {
     pub(super) fn of(config: &Config) -> Self {
-        match config.ftl {
+        match config.ftl.name {
             "bast" => Self::Bast,
             "faster" => Self::Faster,
             "adapt" => Self::Adapt,
@@ -49,7 +45,7 @@ pub(super) fn log_blocks(config: &Config) -> u64 {
 }
 
 /// The map of FAST with a full log.
-pub(in super::super) fn map_bytes_at_most(config: &Config) -> u64 {
+pub(crate) fn map_bytes_at_most(config: &Config) -> u64 {
     (logical_blocks(config) + log_blocks(config) * config.geometry.units_per_block()) * ENTRY_BYTES
 }
 
@@ -59,12 +55,10 @@ pub(super) fn fixed_blocks(config: &Config) -> u64 {
     logical_blocks(config) + log_blocks(config) + map.lanes * map.blocks_in_lane + 1
 }
 
-pub(in super::super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
     let scheme = Scheme::of(config);
-    if scheme != Scheme::Fast && config.gc != Gc::Greedy {
-        let why = "gc has no say in bast, faster, adapt and waftl, which take their log blocks in turn; leave gc out";
-        return Err(SettingError::Conflict { why });
-    }
+    let why = "gc has no say in bast, faster, adapt and waftl, which take their log blocks in turn; leave gc out";
+    SettingError::refuse(scheme != Scheme::Fast && config.gc != Gc::Greedy, why)?;
     config.limit_block(MAX_UNITS_PER_BLOCK, "makes a hybrid FTL's merges too long")?;
     let least = 200_u64.div_ceil(logical_blocks(config));
     let why = "leaves no room for a sequential and a random log block";

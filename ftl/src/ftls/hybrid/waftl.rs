@@ -9,14 +9,12 @@
 
 use super::{scheme::fixed_blocks, wear::Need, HybridFtl, LOG, PAGED, POOLS};
 use crate::model::{
-    blocks::Frontier,
-    error::{At, Error, Result},
-    flash::{Flash, Label},
-    ftls::{copy::Directory, translation::FlashMap},
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    stats::Work,
-    types::{Block, Logical, Nanos, Physical},
+    parts::{
+        blocks::Frontier,
+        copy::Directory,
+        translation::{Caching, FlashMap},
+    },
+    prelude::*,
 };
 
 const NOT_WAFTL: Error = Error::Corrupt("only WAFTL has page-mapped blocks");
@@ -35,7 +33,7 @@ pub(super) struct Waftl<P: Platform> {
 impl<P: Platform> Waftl<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
-            map: FlashMap::new(config, POOLS, memory)?,
+            map: FlashMap::new(config, Caching::Entries, POOLS, memory)?,
             hot_writes: config.settings.get(Key::WaftlHotWrites) as u8,
             migrating: 0,
             blocks: 0,
@@ -86,7 +84,7 @@ impl<P: Platform> HybridFtl<P> {
             let ready = map.fetch_page(flash, page, ready)?;
             map.write_page(flash, &mut self.blocks, (page, unit.0..unit.0 + 1), ready)?;
         }
-        self.homes.entry(self.split(unit).0)?.paged -= 1;
+        self.block_map.entry(self.split(unit).0)?.paged -= 1;
         Ok(Some(at))
     }
 
@@ -108,28 +106,21 @@ impl<P: Platform> HybridFtl<P> {
     /// Frees the emptiest page-mapped block. If that is at most three quarters live, its units start
     /// the next one. Otherwise they go back to their data blocks.
     fn clean_paged_block(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result {
-        let (pages, victim) = self
-            .blocks
-            .by_live_pages(PAGED)
-            .next()
-            .ok_or(Error::Corrupt("there is no block to clean"))?;
+        let emptiest = self.blocks.by_live_pages(PAGED).next();
+        let (pages, victim) =
+            emptiest.ok_or(Error::Corrupt("garbage collection finds no victim"))?;
         if pages > 0 && 4 * pages <= 3 * self.geometry.pages_per_block {
-            Waftl::<P>::of(&mut self.waftl)?
-                .map
-                .reserve_moves(flash.memory())?;
+            let waftl = Waftl::<P>::of(&mut self.waftl)?;
+            waftl.map.reserve_moves(flash.memory())?;
             let mut frontier = Frontier::new(self.take_block(flash, Need::Log)?);
             let waftl = Waftl::<P>::of(&mut self.waftl)?;
-            let (moved, _) = self.copier.evacuate(
-                flash,
-                (&mut self.blocks, &mut waftl.map),
-                victim,
-                (&mut frontier, Label::Paged),
-                now,
-            )?;
+            let tables = (&mut *self.blocks, &mut waftl.map);
+            let target = (&mut frontier, Label::Paged);
+            let (moved, _) = self.copier.evacuate(flash, tables, victim, target, now)?;
             flash.count(Work::Cleaned(moved));
             waftl.frontier = Some(frontier);
             waftl.map.trim(flash, &mut self.blocks, now)?;
-            return self.restock(flash, victim, now);
+            return self.free_or_level(flash, victim, now);
         }
         for unit in self.blocks.units(victim) {
             if let Some(oob) = flash.inspect(unit).filter(|_| self.blocks.is_live(unit)) {
@@ -161,45 +152,31 @@ impl<P: Platform> HybridFtl<P> {
         mut frontier: Frontier,
         now: Nanos,
     ) -> Result<Nanos> {
-        let (waftl, seat) = (Waftl::<P>::of(&mut self.waftl)?, self.blocks.owner(victim));
-        let count = self
-            .blocks
-            .live_units(victim)
-            .min(self.geometry.units_per_page);
+        let (waftl, slot) = (Waftl::<P>::of(&mut self.waftl)?, self.blocks.owner(victim));
+        let per_page = self.geometry.units_per_page;
+        let count = self.blocks.live_units(victim).min(per_page);
         let mut found = 0;
         for (offset, unit) in (0..).zip(self.blocks.units(victim)) {
             if found < count && self.blocks.is_live(unit) {
-                waftl.map.reserve_page(
-                    flash,
-                    &mut self.blocks,
-                    self.log.entry_at(seat, offset).0,
-                )?;
+                let (logical, _) = self.log.entry_at(slot, offset);
+                waftl.map.reserve_page(flash, &mut self.blocks, logical)?;
                 found += 1;
             }
         }
         waftl.map.reserve(count, flash.memory())?;
 
         let (page, mut ready) = (frontier.advance(), now);
-        let cells = self
-            .copier
-            .staging
-            .get_mut(..count as usize)
-            .unwrap_or_default();
-        let live = self
-            .blocks
-            .units(victim)
-            .filter(|&unit| self.blocks.is_live(unit));
-        for (cell, unit) in cells.iter_mut().zip(live) {
+        let staging = &mut self.copier.staging;
+        let cells = staging.get_mut(..count as usize).unwrap_or_default();
+        for (cell, unit) in cells.iter_mut().zip(self.blocks.live_in(victim)) {
             (*cell, ready) = flash.read(unit, now)?;
         }
         let done = flash.program(page, cells, ready)?;
         for offset in 0..count {
-            let (unit, copy) = (
-                self.copier.staging.at(offset)?.oob.logical,
-                self.geometry.unit_of_page(page, offset),
-            );
+            let unit = self.copier.staging.at(offset)?.oob.logical;
+            let copy = self.geometry.unit_of_page(page, offset);
             self.adopt(flash, copy, unit, done)?;
-            self.homes.entry(self.split(unit).0)?.paged += 1;
+            self.block_map.entry(self.split(unit).0)?.paged += 1;
             let map = &mut Waftl::<P>::of(&mut self.waftl)?.map;
             map.load(flash, unit, false, now)?;
             map.set(unit, Some(copy))?;

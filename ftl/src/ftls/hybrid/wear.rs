@@ -4,14 +4,16 @@
 
 use super::{scheme::logical_blocks, HybridFtl, DATA};
 use crate::model::{
-    blocks::Frontier,
-    error::{optional, Error, Result},
-    flash::Flash,
-    memory::{Memory, Platform},
-    policy::{AccessTable, Lazy, Leveller, Saw, Scanner, WearLevelling},
-    settings::Config,
-    stats::Work,
-    types::{Block, Link, Nanos},
+    parts::{
+        blocks::Frontier,
+        policy::{
+            lazy::Lazy,
+            owl::{AccessTable, Scanner},
+            saw::Saw,
+        },
+    },
+    prelude::*,
+    registry::{AnyLeveller, WearLevelling},
 };
 
 /// The logical blocks among which lazy wear levelling looks for a cold one.
@@ -25,11 +27,11 @@ pub(super) enum Need {
     Run(u64),
     Merge(u64),
     /// For data that is moved for the sake of wear.
-    Rest,
+    ColdData,
 }
 
 pub(super) struct Wear<P: Platform> {
-    leveller: Leveller<P>,
+    leveller: AnyLeveller<P>,
     /// With the logical block that it looks at next.
     lazy: Option<(Lazy, u64)>,
     accesses: Option<AccessTable<P>>,
@@ -42,7 +44,7 @@ impl<P: Platform> Wear<P> {
         let settings = &config.settings;
         let is_owl = config.wear_levelling == WearLevelling::Owl;
         Ok(Self {
-            leveller: Leveller::new(config, 1, memory)?,
+            leveller: AnyLeveller::new(config, 1, memory)?,
             lazy: (config.transfers == WearLevelling::Lazy)
                 .then(|| (Lazy::new(settings, logical_blocks(config)), 0)),
             accesses: is_owl
@@ -66,12 +68,12 @@ impl<P: Platform> HybridFtl<P> {
             .find(|&plane| self.blocks.available(plane) > 0)
             .ok_or(Error::Corrupt("no block is free"))?;
         let position = |free| match (need, &self.wear.accesses, self.wear.saw) {
-            (Need::Rest, ..) => free,
+            (Need::ColdData, ..) => free,
             (Need::Merge(logical_block), Some(accesses), _) => {
                 accesses.position(logical_block, free)
             }
             (Need::Merge(logical_block) | Need::Run(logical_block), _, Some(saw)) => {
-                saw.position(self.homes.get(logical_block).temperature, free)
+                saw.position(self.block_map.get(logical_block).temperature, free)
             }
             _ => 0,
         };
@@ -88,24 +90,21 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result {
         self.blocks.erase(flash, block, now)?;
-        self.restock(flash, block, now)
+        self.free_or_level(flash, block, now)
     }
 
     /// Frees a block that has just been erased. If it is worn, it takes cold data instead.
-    pub(super) fn restock(
+    pub(super) fn free_or_level(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         block: Block,
         now: Nanos,
     ) -> Result {
         let erases = flash.erases(block);
-        let cold = match self.wear.lazy {
+        let Wear { leveller, lazy, .. } = &mut *self.wear;
+        let cold = match lazy {
             Some(_) => self.lazy_partner(flash, erases),
-            None => {
-                self.wear
-                    .leveller
-                    .cold_partner(flash, &mut self.blocks, DATA, block, erases)?
-            }
+            None => leveller.cold_partner(flash, &mut self.blocks, DATA, (block, erases))?,
         };
         match cold.filter(|&cold| self.can_move(cold)) {
             Some(cold) if self.wear.leveller.fills_worn() => self.relocate(flash, cold, block, now),
@@ -118,25 +117,23 @@ impl<P: Platform> HybridFtl<P> {
 
     /// A logical block with a run is about to move anyway. So is one that is being emptied.
     fn can_move(&self, block: Block) -> bool {
-        let home = self.homes.get(self.blocks.owner(block));
-        home.run == Link::NONE && self.blocks.live_units(block) > 0
+        let entry = self.block_map.get(self.blocks.owner(block));
+        entry.run == Link::NONE && self.blocks.live_units(block) > 0
     }
 
     /// The next data block that has nothing in the log, if a block with `erases` needs one.
     fn lazy_partner(&mut self, flash: &impl Flash<P::Payload>, erases: u64) -> Option<Block> {
         let (lazy, next) = self.wear.lazy.as_mut()?;
-        if !lazy.is_senior(erases, flash.total_erases(), self.geometry.blocks()) {
+        if !lazy.is_overworn(erases, flash.total_erases(), self.geometry.blocks()) {
             return None;
         }
         let end = self.units.div_ceil(self.geometry.units_per_block());
         for _ in 0..MAX_LOOKS {
-            let index = self
-                .homes
-                .next_reserved(*next, end)
-                .or_else(|| self.homes.next_reserved(0, end))?;
+            let ahead = self.block_map.next_reserved(*next, end);
+            let index = ahead.or_else(|| self.block_map.next_reserved(0, end))?;
             *next = (index + lazy.stride) % end;
-            let home = self.homes.get(index);
-            if let Some(cold) = home.block.block().filter(|_| !home.is_spread()) {
+            let entry = self.block_map.get(index);
+            if let Some(cold) = entry.block.block().filter(|_| !entry.has_units_elsewhere()) {
                 lazy.note_transfer();
                 return Some(cold);
             }
@@ -155,14 +152,14 @@ impl<P: Platform> HybridFtl<P> {
         let logical_block = self.blocks.owner(cold);
         let (moved, _) = self.gather(flash, logical_block, Frontier::new(target), now)?;
         flash.count(Work::WearSwap(moved));
-        self.rehome(logical_block, Some(target))?;
+        self.set_data_block(logical_block, Some(target))?;
         self.blocks.erase(flash, cold, now)?;
         self.blocks.give_back(flash, cold)
     }
 
     /// The same into a free block, if there is memory for one.
     fn transfer(&mut self, flash: &mut impl Flash<P::Payload>, cold: Block, now: Nanos) -> Result {
-        let target = optional(self.take_block(flash, Need::Rest))?;
+        let target = optional(self.take_block(flash, Need::ColdData))?;
         target.map_or(Ok(()), |target| self.relocate(flash, cold, target, now))
     }
 
@@ -180,7 +177,11 @@ impl<P: Platform> HybridFtl<P> {
         let Some(scanner) = self.wear.scanner.as_mut().filter(|_| is_new) else {
             return Ok(());
         };
-        let is_logged = |block| self.homes.get(self.blocks.owner(block)).is_spread();
+        let is_logged = |block| {
+            self.block_map
+                .get(self.blocks.owner(block))
+                .has_units_elsewhere()
+        };
         let found = scanner
             .is_due()
             .then(|| scanner.scan(flash, &self.blocks, (DATA, self.data_blocks), is_logged));

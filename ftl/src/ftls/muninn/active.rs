@@ -7,15 +7,7 @@ use super::{
     format::{records, used_bytes, Kind, Record, Tag, MAX_STAMP},
     MuninnFtl, Sealed, SEGMENT_BYTES,
 };
-use crate::model::{
-    error::{ensure, At, Error, Result},
-    flash::Cell,
-    ftls::store::{put_words, Io},
-    memory::{Memory, Payload, Platform},
-    stats::Stat,
-    table::Table,
-    types::{Link, Metadata},
-};
+use crate::model::{parts::store::Io, prelude::*};
 
 pub(super) struct Active<P: Platform> {
     cells: Option<P::Array<Cell<P::Payload>>>,
@@ -37,12 +29,14 @@ impl<P: Platform> MuninnFtl<P> {
         self.active.as_ref()?.find(row)
     }
 
+    /// The entries that the filter of the active segment of `row` will have.
+    fn filter_entries(&self, row: u64) -> u64 {
+        self.active(row).map_or(0, |active| active.entries)
+    }
+
     pub(super) fn waiting(&self, row: u64, position: u64) -> Option<&Cell<P::Payload>> {
-        self.active(row)?
-            .cells
-            .as_ref()?
-            .get(position as usize)
-            .filter(|cell| !cell.is_padding())
+        let cells = self.active(row)?.cells.as_ref()?;
+        cells.at(position).ok().filter(|cell| !cell.is_padding())
     }
 
     /// The first row from `from` on that may have records in RAM.
@@ -51,7 +45,7 @@ impl<P: Platform> MuninnFtl<P> {
     }
 
     /// For an image: the first unit in RAM from the one numbered `from` on, with its number and position.
-    pub(crate) fn next_waiting(&self, mut from: u64) -> Option<(u64, u64, &Cell<P::Payload>)> {
+    pub(super) fn next_in_ram(&self, mut from: u64) -> Option<(u64, u64, &Cell<P::Payload>)> {
         loop {
             let first = self.next_row(from / self.record_units)? * self.record_units;
             from = from.max(first);
@@ -63,21 +57,17 @@ impl<P: Platform> MuninnFtl<P> {
         }
     }
 
-    /// From an image.
-    pub(crate) fn restore(
+    /// Puts a unit from an image back into its active segment.
+    pub(super) fn restore(
         &mut self,
         position: u64,
         cell: Cell<P::Payload>,
         memory: &mut Memory,
     ) -> Result {
-        let first = records(&cell)
-            .next()
-            .filter(|_| position < self.record_units && cell.oob.sequence < MAX_STAMP / 2);
-        let row = first
-            .ok_or(Error::Corrupt("a unit of an active segment has no record"))?
-            .key
-            .hash()
-            % self.rows;
+        let fits = position < self.record_units && cell.oob.sequence < MAX_STAMP / 2;
+        let first = records(&cell).next().filter(|_| fits);
+        let first = first.ok_or(Error::Corrupt("a unit of an active segment has no record"))?;
+        let row = first.key.hash() % self.rows;
         self.stamp = self.stamp.max(cell.oob.sequence);
         self.replace(row, position, cell, memory)
     }
@@ -95,11 +85,9 @@ impl<P: Platform> MuninnFtl<P> {
         cell: Cell<P::Payload>,
         memory: &mut Memory,
     ) -> Result {
-        let (lost, gained) = (
-            self.waiting(row, position)
-                .map_or(0, |old| self.entries_of(old)),
-            self.entries_of(&cell),
-        );
+        let old = self.waiting(row, position);
+        let lost = old.map_or(0, |old| self.entries_of(old));
+        let gained = self.entries_of(&cell);
         let (all, rows, units) = (&mut self.active, self.rows, self.record_units);
         memory.for_flash(|memory| {
             let all = match all {
@@ -137,17 +125,12 @@ impl<P: Platform> MuninnFtl<P> {
             return Some((old.slot, true));
         }
         let filter_bytes = (self.segments.units - self.record_units) * self.unit_bytes as u64;
-        if filter::bytes_for(
-            self.active(row).map_or(0, |active| active.entries) + 2,
-            self.probes,
-        ) > filter_bytes
-        {
+        if filter::bytes_for(self.filter_entries(row) + 2, self.probes) > filter_bytes {
             return None;
         }
         let has_room = |&slot: &u8| {
-            cell(slot).map_or(0, |cell| used_bytes(cell, self.unit_bytes))
-                + record.bytes(self.unit_bytes)
-                <= self.unit_bytes
+            let used = cell(slot).map_or(0, |cell| used_bytes(cell, self.unit_bytes));
+            used + record.bytes(self.unit_bytes) <= self.unit_bytes
         };
         (highest.map_or(0, |old| old.slot)..self.slots)
             .find(has_room)
@@ -169,10 +152,8 @@ impl<P: Platform> MuninnFtl<P> {
             None => self.seal(io, row).map(|()| (0, false))?,
         };
         let (position, empty) = (self.position(hash, slot), Cell::default());
-        let old = self
-            .waiting(row, position)
-            .filter(|_| !replaces)
-            .unwrap_or(&empty);
+        let kept = self.waiting(row, position).filter(|_| !replaces);
+        let old = kept.unwrap_or(&empty);
         let cell = Record { slot, ..record }.added_to::<P>(old, source, self.unit_bytes)?;
         self.replace(row, position, cell, io.flash.memory())
     }
@@ -182,17 +163,14 @@ impl<P: Platform> MuninnFtl<P> {
     pub(super) fn purge(&mut self, row: u64, memory: &mut Memory) -> Result {
         for position in 0..self.record_units {
             let is_undone = |record: &Record| self.versions.is_undone(record.stamp);
-            let Some(old) = self
-                .waiting(row, position)
-                .filter(|cell| records(cell).any(|record| is_undone(&record)))
-            else {
+            let has_undone = |cell: &&Cell<_>| records(cell).any(|record| is_undone(&record));
+            let Some(old) = self.waiting(row, position).filter(has_undone) else {
                 continue;
             };
-            let cell = records(old)
-                .filter(|record| !is_undone(record))
-                .try_fold(Cell::default(), |cell, record| {
-                    record.added_to::<P>(&cell, old.payload.as_ref(), self.unit_bytes)
-                })?;
+            let mut cell = Cell::default();
+            for record in records(old).filter(|record| !is_undone(record)) {
+                cell = record.added_to::<P>(&cell, old.payload.as_ref(), self.unit_bytes)?;
+            }
             self.replace(row, position, cell, memory)?;
         }
         Ok(())
@@ -203,10 +181,7 @@ impl<P: Platform> MuninnFtl<P> {
     fn seal(&mut self, io: &mut Io<'_, P::Payload>, row: u64) -> Result {
         self.purge(row, io.flash.memory())?;
         self.newest.reserve(row, io.flash.memory())?;
-        let bytes = filter::bytes_for(
-            self.active(row).map_or(0, |active| active.entries),
-            self.probes,
-        );
+        let bytes = filter::bytes_for(self.filter_entries(row), self.probes);
         let filter = io.flash.memory().array::<P, u8>(bytes)?;
         let mut sealed = Sealed::<P> {
             row,
@@ -217,31 +192,22 @@ impl<P: Platform> MuninnFtl<P> {
             filter,
         };
         let mut used = 0;
-        for record in (0..self.record_units)
-            .filter_map(|position| self.waiting(row, position))
-            .flat_map(records)
-        {
-            let slots = [record.slot, OVERFLOW]
-                .into_iter()
-                .take(1 + usize::from(record.slot >= self.filters));
-            slots.for_each(|slot| {
-                filter::insert(
-                    &mut sealed.filter,
-                    self.probes,
-                    filter::entry(record.key.hash(), slot),
-                )
-            });
-            (sealed.newest, used) = (
-                sealed.newest.max(record.stamp),
-                used + record.bytes(self.unit_bytes),
-            );
+        let cells = (0..self.record_units).filter_map(|position| self.waiting(row, position));
+        for record in cells.flat_map(records) {
+            let entry = |slot| filter::entry(record.key.hash(), slot);
+            filter::insert(&mut sealed.filter, self.probes, entry(record.slot));
+            if record.slot >= self.filters {
+                filter::insert(&mut sealed.filter, self.probes, entry(OVERFLOW));
+            }
+            sealed.newest = sealed.newest.max(record.stamp);
+            used += record.bytes(self.unit_bytes);
         }
         let segment = self
             .write_out(io, &sealed)
             .inspect_err(|_| io.flash.memory().give_back(&sealed.filter))?;
         *self.segments.get_mut(segment)? = Some(sealed);
         *self.newest.entry(row)? = Link::to(segment);
-        (self.map_bytes, self.may_gain) = (self.map_bytes + bytes + SEGMENT_BYTES, true);
+        (self.map_bytes, self.may_reclaim) = (self.map_bytes + bytes + SEGMENT_BYTES, true);
         io.count(Stat::SegmentsWritten, 1);
         io.count(Stat::KvBytesSealed, used as u64);
         (0..self.record_units).try_for_each(|position| {
@@ -253,49 +219,27 @@ impl<P: Platform> MuninnFtl<P> {
     #[inline(never)]
     fn write_out(&mut self, io: &mut Io<'_, P::Payload>, sealed: &Sealed<P>) -> Result<u64> {
         let (units, per_page) = (self.segments.units, self.segments.geometry.units_per_page);
-        let (mut cells, mut page, mut metadata) = (
-            P::array::<Cell<P::Payload>>(units as usize)?,
-            P::array::<u8>(self.unit_bytes)?,
-            Metadata::default(),
-        );
-        put_words(
-            &mut metadata.0,
-            &[
-                sealed.row,
-                sealed.newest,
-                sealed.filter.len() as u64,
-                sealed.probes.into(),
-            ],
-        );
+        let mut cells = P::array::<Cell<P::Payload>>(units as usize)?;
+        let mut page = P::array::<u8>(self.unit_bytes)?;
+        let mut metadata = Metadata::default();
+        let (bytes, probes) = (sealed.filter.len() as u64, sealed.probes.into());
+        put_words(&mut metadata.0, &[sealed.row, sealed.newest, bytes, probes]);
         let (of_records, of_filter) = cells.split_at_mut(self.record_units as usize);
         for (position, cell) in (0..).zip(of_records) {
-            *cell = self
-                .waiting(sealed.row, position)
-                .cloned()
-                .unwrap_or_default();
+            let waiting = self.waiting(sealed.row, position);
+            *cell = waiting.cloned().unwrap_or_default();
         }
-        ensure(
-            sealed.filter.len() <= of_filter.len() * self.unit_bytes,
-            "a filter does not fit its segment",
-        )?;
-        for (cell, bits) in of_filter
-            .iter_mut()
-            .rev()
-            .zip(sealed.filter.chunks(self.unit_bytes))
-        {
-            page.iter_mut()
-                .zip(bits.iter().chain(core::iter::repeat(&0)))
-                .for_each(|(slot, &byte)| *slot = byte);
-            *cell = Cell::new(
-                Some(P::Payload::holding(&page)?),
-                Tag::new(Kind::Filter, bits.len()).to_oob(sealed.stamp, metadata),
-            );
+        let fits = sealed.filter.len() <= of_filter.len() * self.unit_bytes;
+        ensure(fits, "a filter does not fit its segment")?;
+        let parts = sealed.filter.chunks(self.unit_bytes);
+        for (cell, bits) in of_filter.iter_mut().rev().zip(parts) {
+            fill_from(&mut page, bits.iter().copied().chain(core::iter::repeat(0)));
+            let oob = Tag::new(Kind::Filter, bits.len()).to_oob(sealed.stamp, metadata);
+            *cell = Cell::new(Some(P::Payload::holding(&page)?), oob);
         }
         let segment = self.segments.take(io, None)?;
-        for (offset, cells) in (0..units)
-            .step_by(per_page as usize)
-            .zip(cells.chunks_mut(per_page as usize))
-        {
+        let offsets = (0..units).step_by(per_page as usize);
+        for (offset, cells) in offsets.zip(cells.chunks_mut(per_page as usize)) {
             if offset + per_page == units {
                 io.barrier();
             }

@@ -37,10 +37,9 @@ fn bits(entry: u64, probes: u8, bytes: usize) -> impl Iterator<Item = (usize, u8
 
 pub(super) fn insert(filter: &mut [u8], probes: u8, entry: u64) {
     for (byte, mask) in bits(entry, probes, filter.len()) {
-        filter
-            .get_mut(byte)
-            .into_iter()
-            .for_each(|byte| *byte |= mask);
+        if let Some(byte) = filter.get_mut(byte) {
+            *byte |= mask;
+        }
     }
 }
 

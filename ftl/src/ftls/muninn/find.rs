@@ -7,7 +7,7 @@ use super::{
     format::{records, Key, Record},
     MuninnFtl, Sealed,
 };
-use crate::model::{error::Result, flash::Cell, ftls::store::Io, memory::Platform, stats::Stat};
+use crate::model::{parts::store::Io, prelude::*};
 
 pub(super) struct Found<P: Platform> {
     pub(super) record: Record,
@@ -50,10 +50,8 @@ impl<P: Platform> MuninnFtl<P> {
             };
             for record in records(cell).filter(counts) {
                 is_over |= !record.is_buried;
-                if best
-                    .as_ref()
-                    .is_none_or(|best| best.record.stamp < record.stamp)
-                {
+                let is_older = |best: &Found<P>| best.record.stamp < record.stamp;
+                if best.as_ref().is_none_or(is_older) {
                     best = Some(Found {
                         record,
                         cell: cell.clone(),
@@ -64,11 +62,11 @@ impl<P: Platform> MuninnFtl<P> {
             is_over
         };
         let row = hash % self.rows;
-        if (0..self.slots).rev().any(|slot| {
-            self.waiting(row, self.position(hash, slot))
-                .is_some_and(|cell| consider(cell, slot, None))
-        }) {
-            return Ok(best);
+        for slot in (0..self.slots).rev() {
+            let cell = self.waiting(row, self.position(hash, slot));
+            if cell.is_some_and(|cell| consider(cell, slot, None)) {
+                return Ok(best);
+            }
         }
         for (segment, sealed) in self.row(row) {
             let may_have =
@@ -81,10 +79,8 @@ impl<P: Platform> MuninnFtl<P> {
             for slot in (0..slots).rev().filter(|&slot| may_have(slot)) {
                 let address = segment * self.segments.units + self.position(hash, slot);
                 let cell = self.read_sealed(io, address)?;
-                io.count(
-                    Stat::KvFalseReads,
-                    u64::from(!records(&cell).any(|record| record.key == *key)),
-                );
+                let has_key = records(&cell).any(|record| record.key == *key);
+                io.count(Stat::KvFalseReads, u64::from(!has_key));
                 if consider(&cell, slot, Some(address)) {
                     return Ok(best);
                 }

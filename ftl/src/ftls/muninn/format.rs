@@ -1,18 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What `ftl=muninn` has in a unit of flash. Documentation/images.md describes it.
+//! What `ftl=muninn` has in a unit of flash. Documentation/reference/image-format.md describes it.
 
 use crate::model::{
-    error::{Error, Result},
-    flash::{Cell, Oob},
-    ftls::store::{copy_out, number, words},
-    hash::mix,
-    memory::{Payload, Platform},
-    types::{Logical, Metadata},
+    parts::store::{copy_out, MAX_KEY},
+    prelude::*,
+    words::number,
 };
 
-/// The most bytes in a key.
-pub const MAX_KEY: usize = 48;
 /// A packed record has seven bytes for its stamp.
 pub(super) const MAX_STAMP: u64 = 1 << 56;
 const HEADER: usize = 12;
@@ -70,16 +65,8 @@ impl Tag {
 
     pub(super) fn to_oob(self, sequence: u64, metadata: Metadata) -> Oob {
         let [low, high] = (self.len as u16).to_le_bytes();
-        let moved_from = u64::from_le_bytes([
-            self.kind as u8,
-            self.slot,
-            self.flags,
-            self.key_len,
-            low,
-            high,
-            0,
-            0,
-        ]);
+        let (kind, slot, flags, key_len) = (self.kind as u8, self.slot, self.flags, self.key_len);
+        let moved_from = u64::from_le_bytes([kind, slot, flags, key_len, low, high, 0, 0]);
         Oob {
             logical: Logical::OWN,
             sequence,
@@ -91,20 +78,17 @@ impl Tag {
 
 /// A user's key, or the number of one of the shim's units. The two never meet.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Key {
+pub(super) struct Key {
     bytes: Metadata,
     len: u8,
     is_shim: bool,
 }
 
 impl Key {
-    pub(crate) fn new(given: &[u8]) -> Option<Self> {
+    pub(super) fn new(given: &[u8]) -> Option<Self> {
         let mut bytes = Metadata::default();
-        bytes
-            .0
-            .get_mut(..given.len())
-            .filter(|_| !given.is_empty())?
-            .copy_from_slice(given);
+        let room = bytes.0.get_mut(..given.len());
+        room.filter(|room| !room.is_empty())?.copy_from_slice(given);
         Some(Self {
             bytes,
             len: given.len() as u8,
@@ -127,10 +111,8 @@ impl Key {
     pub(super) fn hash(&self) -> u64 {
         let all: [u64; MAX_KEY / 8] = words(&self.bytes.0);
         let used = all.into_iter().take(usize::from(self.len).div_ceil(8));
-        used.fold(
-            2 * u64::from(self.len) + u64::from(self.is_shim),
-            |hash, word| mix(mix(hash) ^ word),
-        )
+        let seed = 2 * u64::from(self.len) + u64::from(self.is_shim);
+        used.fold(seed, |hash, word| mix(mix(hash) ^ word))
     }
 }
 
@@ -195,12 +177,8 @@ impl Record {
         source: Option<&P::Payload>,
         unit_bytes: usize,
     ) -> Result<Cell<P::Payload>> {
-        let key = self
-            .key
-            .bytes
-            .0
-            .get(..self.key.len.into())
-            .unwrap_or_default();
+        let Key { bytes, len, .. } = &self.key;
+        let key = bytes.0.get(..usize::from(*len)).unwrap_or_default();
         if HEADER + key.len() + self.len > unit_bytes {
             let tag = Tag {
                 kind: Kind::Whole,
@@ -225,9 +203,7 @@ impl Record {
         let stamp = (self.stamp | (u64::from(self.slot) << 56)).to_le_bytes();
         let [low, high] = (self.len as u16).to_le_bytes();
         let rest = [self.flags(), self.key.len, low, high];
-        head.iter_mut()
-            .zip(stamp.iter().chain(&rest).chain(key))
-            .for_each(|(slot, &byte)| *slot = byte);
+        fill_from(head, stamp.iter().chain(&rest).chain(key).copied());
         copy_out(source, self.start, value)?;
         let oob = Tag::new(Kind::Packed, end)
             .to_oob(old.oob.sequence.max(self.stamp), Metadata::default());
@@ -236,13 +212,11 @@ impl Record {
 }
 
 pub(super) fn used_bytes<T>(cell: &Cell<T>, unit_bytes: usize) -> usize {
-    Tag::of(&cell.oob).map_or(0, |tag| {
-        if tag.kind == Kind::Packed {
-            tag.len
-        } else {
-            unit_bytes
-        }
-    })
+    match Tag::of(&cell.oob) {
+        None => 0,
+        Some(tag) if tag.kind == Kind::Packed => tag.len,
+        Some(_) => unit_bytes,
+    }
 }
 
 /// The records of a unit, as far as they make sense.

@@ -8,21 +8,14 @@ use super::{
     format::{records, Record},
     MuninnFtl, LATEST, SEGMENT_BYTES,
 };
-use crate::model::{
-    error::{optional, Error, Result},
-    ftls::store::Io,
-    hash::mix,
-    memory::Platform,
-    stats::{Stat, Work},
-    types::Link,
-};
+use crate::model::{parts::store::Io, prelude::*};
 
 /// The free segments that merging and the version table work in. Deletions may take all others, and they
 /// may seal one in each row.
 const FOR_MERGING: u64 = 4;
-/// How far above its floor a change has merging go.
+/// How many segments merging frees beyond the least that a change needs.
 const MARGIN: u64 = 2;
-/// Beside those for the data and the rows.
+/// The spare segments, beside those for the data and the rows.
 pub(super) const KEPT_SEGMENTS: u64 = FOR_MERGING + 2 * MARGIN + 2;
 
 /// How many segments are compared for a victim, and how many at most to find one with something dead.
@@ -40,10 +33,10 @@ impl<P: Platform> MuninnFtl<P> {
     pub(super) fn make_room(&mut self, io: &mut Io<'_, P::Payload>, deletes: bool) -> Result {
         let floor = FOR_MERGING + if deletes { 0 } else { self.rows + MARGIN };
         let (mut most, mut fruitless) = (self.segments.available(), 0);
-        while self.may_gain && self.segments.available() < floor + MARGIN {
+        while self.may_reclaim && self.segments.available() < floor + MARGIN {
             match self.victim(io)?.filter(|_| fruitless < MAX_FRUITLESS) {
                 Some(victim) => self.merge(io, victim)?,
-                None => self.may_gain = false,
+                None => self.may_reclaim = false,
             }
             let available = self.segments.available();
             (most, fruitless) = if available > most {
@@ -52,15 +45,13 @@ impl<P: Platform> MuninnFtl<P> {
                 (most, fruitless + 1)
             };
         }
-        if self.may_gain && io.flash.memory().is_nearly_spent() {
+        if self.may_reclaim && io.flash.memory().is_nearly_full() {
             match self.victim(io)? {
                 Some(victim) => drop(optional(self.merge(io, victim))?),
-                None => self.may_gain = false,
+                None => self.may_reclaim = false,
             }
         }
-        (self.segments.available() >= floor)
-            .then_some(())
-            .ok_or(Error::Full)
+        require(self.segments.available() >= floor, Error::Full)
     }
 
     /// Whether the record at `address` must be kept.
@@ -70,20 +61,13 @@ impl<P: Platform> MuninnFtl<P> {
             return Ok(false);
         }
         io.branch();
-        let found = self.find(
-            io,
-            &record.key,
-            self.versions.next_snapshot(record.stamp).unwrap_or(LATEST),
-        )?;
-        let is_seen = found.is_some_and(|found| {
-            (found.address, found.record.start) == (Some(address), record.start)
-        });
+        let seen_by = self.versions.next_snapshot(record.stamp).unwrap_or(LATEST);
+        let found = self.find(io, &record.key, seen_by)?;
+        let place = found.map(|found| (found.address, found.record.start));
+        let is_seen = place == Some((Some(address), record.start));
         // A deletion is needed while it has something to hide.
-        Ok(is_seen
-            && (!record.deletes
-                || self
-                    .find(io, &record.key, record.stamp.saturating_sub(1))?
-                    .is_some()))
+        let before = record.stamp.saturating_sub(1);
+        Ok(is_seen && (!record.deletes || self.find(io, &record.key, before)?.is_some()))
     }
 
     /// The live and the dead bytes in `count` units of `segment` that have records, from one at `first` on.
@@ -100,11 +84,10 @@ impl<P: Platform> MuninnFtl<P> {
             io.branch();
             let cell = self.read_sealed(io, address)?;
             for record in records(&cell) {
-                *if self.is_live(io, &record, address)? {
-                    &mut live
-                } else {
-                    &mut dead
-                } += record.bytes(self.unit_bytes);
+                match self.is_live(io, &record, address)? {
+                    true => live += record.bytes(self.unit_bytes),
+                    false => dead += record.bytes(self.unit_bytes),
+                }
             }
             left -= u64::from(!cell.is_padding());
             if left == 0 {
@@ -121,8 +104,11 @@ impl<P: Platform> MuninnFtl<P> {
             if best.is_some_and(|(live, _)| live == 0 || looked_at >= CANDIDATES) {
                 break;
             }
-            self.draws += 1;
-            let (segment, first) = (mix(self.draws) % self.segments.used, mix(self.draws) >> 32);
+            self.samples += 1;
+            let (segment, first) = (
+                mix(self.samples) % self.segments.used,
+                mix(self.samples) >> 32,
+            );
             if self.sealed(segment).is_some() {
                 let (live, dead) = self.sample(io, segment, first, SAMPLED_UNITS)?;
                 if 16 * dead > live && best.is_none_or(|(least, _)| live < least) {
@@ -134,10 +120,9 @@ impl<P: Platform> MuninnFtl<P> {
     }
 
     /// Merges the next few segments from `cursor` on that have anything dead. Returns where to go on, or 0.
-    pub(crate) fn merge_from(&mut self, io: &mut Io<'_, P::Payload>, cursor: u64) -> Result<u64> {
-        let end = cursor
-            .saturating_add(MERGED_AT_ONCE)
-            .min(self.segments.used);
+    pub(super) fn merge_from(&mut self, io: &mut Io<'_, P::Payload>, cursor: u64) -> Result<u64> {
+        let used = self.segments.used;
+        let end = cursor.saturating_add(MERGED_AT_ONCE).min(used);
         for segment in cursor..end {
             if self.sealed(segment).is_some()
                 && self.sample(io, segment, 0, self.record_units)?.1 > 0
@@ -200,12 +185,10 @@ impl<P: Platform> MuninnFtl<P> {
             .take_while(|(segment, sealed)| !is_wanted(*segment, sealed.stamp))
             .last();
         match before.map(|(segment, _)| segment) {
-            Some(segment) => self
-                .segments
-                .get_mut(segment)?
-                .as_mut()
-                .map(|sealed| &mut sealed.older)
-                .ok_or(Error::Corrupt("a row has the version table")),
+            Some(segment) => match self.segments.get_mut(segment)? {
+                Some(sealed) => Ok(&mut sealed.older),
+                None => Err(Error::Corrupt("a row has the version table")),
+            },
             None => self.newest.entry(row),
         }
     }

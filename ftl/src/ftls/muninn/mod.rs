@@ -15,6 +15,7 @@
 //!   but for those that were rolled back.
 
 mod active;
+pub(crate) mod commands;
 mod filter;
 mod find;
 mod format;
@@ -22,29 +23,60 @@ mod merge;
 mod recover;
 mod versions;
 
-pub(crate) use format::Key;
-pub use format::MAX_KEY;
-pub use versions::MAX_SNAPSHOTS;
+use format::Key;
 
-use super::{
-    segments::{self, Segments},
-    store::{copy_out, Io},
-    Ftl,
-};
 use crate::model::{
-    error::{ensure, Error, Result},
-    flash::{Cell, Flash, Nand},
-    memory::{off_stack, Memory, Payload, Platform},
-    settings::{Config, Key as Setting, SettingError},
-    stats::{Stat, Stats},
-    table::Table,
-    types::{Link, Logical, Nanos},
+    parts::{
+        ftl::{Ftl, Waiting},
+        segments::{self, Segments},
+        store::{copy_out, Io, MAX_STEPS},
+    },
+    prelude::*,
+    settings::Key as Setting,
 };
 use core::ops::Range;
 use {active::Active, find::Found, format::Record, versions::Versions};
 
-/// The most steps back in a key's history.
-pub const MAX_STEPS: u64 = 4096;
+plug_in! {
+    ftl {
+        MuninnFtl: KeyValue, Store, takes [Flash, Gc, Segments, Muninn];
+        "muninn" "Keys with versions, placed by hashes and found by Bloom filters";
+    }
+    commands {
+        96 kv_put KeyValue Writes, data In, descriptors Both => commands::put;
+        97 kv_get KeyValue Reads, data Out, descriptors Both => commands::get;
+        98 kv_delete KeyValue Frees, data Absent, descriptors Both => commands::delete;
+        99 kv_undo KeyValue Changes, data Absent, descriptors Both => commands::undo;
+        100 kv_snapshot KeyValue Changes Sweeps, data Absent, descriptors Absent => commands::snapshot;
+        101 kv_roll_back KeyValue Changes Sweeps, data Absent, descriptors Absent => commands::roll_back;
+        102 kv_drop_snapshot KeyValue Changes, data Absent, descriptors Absent => commands::drop_snapshot;
+        103 kv_next_snapshot KeyValue Asks, data Absent, descriptors Absent => commands::next_snapshot;
+        104 kv_merge KeyValue Changes, data Absent, descriptors Absent => commands::merge;
+    }
+    topics {
+        Muninn "Keys and values" {
+            settings {
+                96 muninn_rows MuninnRows Fixed, Count { min: 1, max: 1 << 24 }, 0,
+                    "Muninn's active segments. With auto, one for each 256 segments.";
+                97 muninn_filters MuninnFilters Fixed, Count { min: 1, max: 32 }, 7,
+                    "The hashes that can place a key in a segment, with a Bloom filter each.";
+                98 muninn_overflow MuninnOverflow Fixed, Count { min: 0, max: 32 }, 16,
+                    "The further hashes behind the overflow filter.";
+                99 muninn_false_ppm MuninnFalsePpm Fixed, Count { min: 1, max: 500_000 }, 500,
+                    "The most false positives of a filter, in a million.";
+            }
+            counters {
+                65 kv_bytes_sealed KvBytesSealed "Bytes of records, with their keys, in the segments that were sealed.";
+                66 kv_false_reads KvFalseReads "Units that a Bloom filter sent a look-up to in vain.";
+            }
+            levels {
+                90 kv_buffer_bytes KvBufferBytes "The capacitor-backed RAM for Muninn's active segments. `map_bytes` has its filters.";
+                91 kv_snapshots KvSnapshots "Its snapshots.";
+            }
+        }
+    }
+}
+
 /// What a sealed segment costs the modelled firmware beside its filter.
 const SEGMENT_BYTES: u64 = 24;
 const LATEST: u64 = u64::MAX;
@@ -54,7 +86,7 @@ fn record_units(units: u64) -> u64 {
     units - units.div_ceil(64)
 }
 
-pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
     let blocks = segments::size(config, (config.capacity / 128).min(1 << 20), 32)?;
     let units = blocks * config.geometry.units_per_block();
     // The larger a segment, the emptier it is when the first key finds no room.
@@ -64,17 +96,13 @@ pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
         _ => 21,
     };
     let filled = (config.units() * twelfths / 12).div_ceil(record_units(units));
-    if !config.settings.is_given(Setting::MuninnRows) {
-        config
-            .settings
-            .put(Setting::MuninnRows, Some((filled / 256).clamp(1, 1 << 24)));
+    let settings = &mut config.settings;
+    if !settings.is_given(Setting::MuninnRows) {
+        settings.put(Setting::MuninnRows, Some((filled / 256).clamp(1, 1 << 24)));
     }
-    config.settings.grow(
-        Setting::MuninnRows,
-        filled.div_ceil(1024),
-        "makes a look-up go through over 1024 segments",
-    )?;
-    Ok((filled + config.settings.get(Setting::MuninnRows) + merge::KEPT_SEGMENTS) * blocks)
+    let why = "makes a look-up go through over 1024 segments";
+    settings.grow(Setting::MuninnRows, filled.div_ceil(1024), why)?;
+    Ok((filled + settings.get(Setting::MuninnRows) + merge::KEPT_SEGMENTS) * blocks)
 }
 
 struct Sealed<P: Platform> {
@@ -89,14 +117,14 @@ struct Sealed<P: Platform> {
 }
 
 pub(crate) struct MuninnFtl<P: Platform> {
-    /// The one with the version table has `None`.
+    /// The segment with the version table holds `None`.
     segments: Segments<P, Option<Sealed<P>>>,
     /// For each row, its newest sealed segment.
     newest: Table<P, Link>,
     /// It outlasts a cut, as does `stamp`. It is `None` before the first change.
     active: Option<Table<P, Active<P>>>,
     versions: P::Boxed<Versions>,
-    pub(crate) stamp: u64,
+    stamp: u64,
     rows: u64,
     record_units: u64,
     unit_bytes: usize,
@@ -106,20 +134,16 @@ pub(crate) struct MuninnFtl<P: Platform> {
     probes: u8,
     map_bytes: u64,
     /// How many segments have been sampled.
-    draws: u64,
+    samples: u64,
     /// Whether there may be more to free than when merging last gave up.
-    may_gain: bool,
+    may_reclaim: bool,
 }
 
 impl<P: Platform> MuninnFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        if !P::Payload::HAS_CONTENTS {
-            return Err(Error::Unsupported);
-        }
-        let (get, segments) = (
-            |key| config.settings.get(key),
-            Segments::new(config, memory)?,
-        );
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        require(P::Payload::HAS_CONTENTS, Error::Unsupported)?;
+        let get = |key| config.settings.get(key);
+        let segments = Segments::new(config, memory)?;
         Ok(Self {
             record_units: record_units(segments.units),
             segments,
@@ -133,18 +157,9 @@ impl<P: Platform> MuninnFtl<P> {
             slots: (get(Setting::MuninnFilters) + get(Setting::MuninnOverflow)) as u8,
             probes: filter::probes_for(get(Setting::MuninnFalsePpm)),
             map_bytes: 0,
-            draws: 0,
-            may_gain: true,
+            samples: 0,
+            may_reclaim: true,
         })
-    }
-
-    pub(super) fn inherit(&mut self, old: &mut Self) {
-        (self.active, self.stamp) = (old.active.take(), old.stamp);
-    }
-
-    pub(super) fn report(&self, stats: &mut Stats) {
-        stats.set(Stat::KvBufferBytes, self.rows * self.segments.bytes());
-        stats.set(Stat::KvSnapshots, self.versions.snapshots().len() as u64);
     }
 
     fn next_stamp(&mut self) -> u64 {
@@ -164,28 +179,23 @@ impl<P: Platform> MuninnFtl<P> {
         snapshot: u64,
         steps: u64,
     ) -> Result<Found<P>> {
-        if steps > MAX_STEPS {
-            return Err(Error::Limit(
-                "a key's history is read at most 4096 steps back",
-            ));
-        }
-        let limit = if snapshot == 0 {
-            LATEST
-        } else {
-            self.versions.position(snapshot).map(|_| snapshot)?
+        let too_far = Error::Limit("a key's history is read at most 4096 steps back");
+        require(steps <= MAX_STEPS, too_far)?;
+        let limit = match snapshot {
+            0 => LATEST,
+            _ => self.versions.position(snapshot).map(|_| snapshot)?,
         };
         let mut found = self.find(io, key, limit)?.ok_or(Error::Missing)?;
         for _ in 0..steps {
             P::relax();
-            found = self
-                .find(io, key, found.record.stamp.saturating_sub(1))?
-                .ok_or(Error::Missing)?;
+            let before = found.record.stamp.saturating_sub(1);
+            found = self.find(io, key, before)?.ok_or(Error::Missing)?;
         }
         Ok(found)
     }
 
     /// Copies the start of a value into `out`. Returns its version and its length.
-    pub(crate) fn get(
+    fn get(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         key: &Key,
@@ -193,20 +203,15 @@ impl<P: Platform> MuninnFtl<P> {
         out: &mut [u8],
     ) -> Result<(u64, usize)> {
         let Found { record, cell, .. } = self.version(io, key, snapshot, steps)?;
-        if record.deletes {
-            return Err(Error::Missing);
-        }
+        require(!record.deletes, Error::Missing)?;
         let len = record.len.min(out.len());
-        copy_out(
-            cell.payload.as_ref(),
-            record.start,
-            out.get_mut(..len).unwrap_or_default(),
-        )?;
+        let room = out.get_mut(..len).unwrap_or_default();
+        copy_out(cell.payload.as_ref(), record.start, room)?;
         Ok((record.stamp, record.len))
     }
 
     /// The value is the first `len` bytes of `payload`. This and the next two return the new version.
-    pub(crate) fn put(
+    fn put(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         key: Key,
@@ -220,32 +225,21 @@ impl<P: Platform> MuninnFtl<P> {
         self.add(io, Record::new(key, 0, Some(len)), payload)
     }
 
-    pub(crate) fn delete(&mut self, io: &mut Io<'_, P::Payload>, key: Key) -> Result<u64> {
+    fn delete(&mut self, io: &mut Io<'_, P::Payload>, key: Key) -> Result<u64> {
         self.find(io, &key, LATEST)?
             .filter(|found| !found.record.deletes)
             .ok_or(Error::Missing)?;
         self.make_room(io, true)?;
-        self.may_gain = true;
+        self.may_reclaim = true;
         self.add(io, Record::new(key, 0, None), None)
     }
 
     /// Makes what `key` had so many `steps` ago its newest version.
-    pub(crate) fn undo(
-        &mut self,
-        io: &mut Io<'_, P::Payload>,
-        key: &Key,
-        steps: u64,
-    ) -> Result<u64> {
-        let Found { record, cell, .. } = self.version(io, key, 0, steps)?;
+    fn undo(&mut self, io: &mut Io<'_, P::Payload>, key: &Key, steps: u64) -> Result<u64> {
+        let mut old = self.version(io, key, 0, steps)?;
         self.make_room(io, false)?;
-        self.add(
-            io,
-            Record {
-                is_buried: false,
-                ..record
-            },
-            cell.payload.as_ref(),
-        )
+        old.record.is_buried = false;
+        self.add(io, old.record, old.cell.payload.as_ref())
     }
 
     fn delete_units(&mut self, io: &mut Io<'_, P::Payload>, units: Range<u64>) -> Result<Nanos> {
@@ -303,12 +297,8 @@ impl<P: Platform> Ftl<P> for MuninnFtl<P> {
         Io::run(flash, now, |io| {
             for cell in cells {
                 self.stamp = self.stamp.max(cell.oob.sequence.saturating_sub(1));
-                self.put(
-                    io,
-                    Key::of_unit(cell.oob.logical),
-                    cell.payload.as_ref(),
-                    self.unit_bytes,
-                )?;
+                let key = Key::of_unit(cell.oob.logical);
+                self.put(io, key, cell.payload.as_ref(), self.unit_bytes)?;
             }
             Ok(io.done)
         })
@@ -340,25 +330,40 @@ impl<P: Platform> Ftl<P> for MuninnFtl<P> {
     fn check(&self, _: &impl Flash<P::Payload>) -> Result {
         let mut listed = 0;
         for (row, _) in self.newest.iter() {
-            ensure(
-                self.row(row).all(|(_, sealed)| sealed.row == row),
-                "a segment is in another row",
-            )?;
-            ensure(
-                self.row(row)
-                    .is_sorted_by(|(_, a), (_, b)| a.stamp >= b.stamp),
-                "a row is out of order",
-            )?;
+            let is_own = self.row(row).all(|(_, sealed)| sealed.row == row);
+            ensure(is_own, "a segment is in another row")?;
+            let stamps = self.row(row).map(|(_, sealed)| sealed.stamp);
+            ensure(stamps.is_sorted_by(|a, b| a >= b), "a row is out of order")?;
             listed += self.row(row).count();
         }
-        ensure(
-            listed
-                == self
-                    .segments
-                    .iter()
-                    .filter(|(_, user)| user.is_some())
-                    .count(),
-            "a segment is in no row",
-        )
+        let sealed = self.segments.iter().filter(|(_, user)| user.is_some());
+        ensure(listed == sealed.count(), "a segment is in no row")
+    }
+
+    fn report(&self, stats: &mut Stats) {
+        stats.set(Stat::KvBufferBytes, self.rows * self.segments.bytes());
+        stats.set(Stat::KvSnapshots, self.versions.snapshots().len() as u64);
+    }
+
+    fn inherit(&mut self, old: &mut Self) {
+        (self.active, self.stamp) = (old.active.take(), old.stamp);
+    }
+
+    fn last_sequence(&self, _: &Nand<P>, of_drive: u64) -> Result<u64> {
+        Ok(of_drive.max(self.stamp))
+    }
+
+    fn next_waiting(&self, from: u64) -> Option<Waiting<'_, P::Payload>> {
+        self.next_in_ram(from)
+    }
+
+    fn restore_waiting(
+        &mut self,
+        flash: &mut Nand<P>,
+        offset: u64,
+        cell: Cell<P::Payload>,
+        _: Nanos,
+    ) -> Result<u64> {
+        self.restore(offset, cell, flash.memory()).map(|()| 0)
     }
 }

@@ -7,30 +7,23 @@ use super::{
     MuninnFtl, Sealed, SEGMENT_BYTES,
 };
 use crate::model::{
-    error::{ensure, Result},
-    flash::{Flash, Nand, Oob},
-    ftls::store::{copy_out, words, Io},
-    memory::Platform,
-    types::{Link, Nanos},
+    parts::store::{copy_out, Io},
+    prelude::*,
 };
 
 impl<P: Platform> MuninnFtl<P> {
     pub(super) fn rebuild_from(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result {
         self.stamp = self.stamp.max(flash.sequence());
         ensure(self.stamp < MAX_STAMP / 2, "a stamp is too high")?;
-        let (units, per_page, none) = (
-            self.segments.units,
-            self.segments.geometry.units_per_page,
-            &mut (),
-        );
+        let (units, per_page) = (self.segments.units, self.segments.geometry.units_per_page);
+        let none = &mut ();
         // The newest version table: its stamp, its address, and the end of its segment.
         let mut table = (0, 0, 0);
         while let Some((segment, end)) = self.segments.find_next(flash)? {
             P::relax();
             let of_kind = |flash: &Nand<P>, address, kind| {
-                flash
-                    .inspect(self.segments.unit(address))
-                    .filter(|oob| Tag::of(oob).is_some_and(|tag| tag.kind == kind))
+                let oob = flash.inspect(self.segments.unit(address));
+                oob.filter(|oob| Tag::of(oob).is_some_and(|tag| tag.kind == kind))
             };
             if end == segment * units {
                 self.segments
@@ -40,10 +33,9 @@ impl<P: Platform> MuninnFtl<P> {
             } else {
                 for address in (segment * units..end).step_by(per_page as usize) {
                     flash.read_oob(self.segments.page(address).block, now)?;
-                    table = table.max(
-                        of_kind(flash, address, Kind::Versions)
-                            .map_or(table, |oob| (oob.sequence, address, end)),
-                    );
+                    if let Some(oob) = of_kind(flash, address, Kind::Versions) {
+                        table = table.max((oob.sequence, address, end));
+                    }
                 }
                 self.segments.readmit(segment, None)?;
             }
@@ -68,33 +60,25 @@ impl<P: Platform> MuninnFtl<P> {
     fn readmit(&mut self, io: &mut Io<'_, P::Payload>, segment: u64, last: &Oob) -> Result {
         let ([row, newest, bytes, probes], units) = (words(&last.metadata.0), self.segments.units);
         let most = (units - self.record_units) * self.unit_bytes as u64;
-        ensure(
-            row < self.rows && bytes <= most && probes <= 32,
-            "a segment's filter is damaged",
-        )?;
+        let is_sound = row < self.rows && bytes <= most && probes <= 32;
+        ensure(is_sound, "a segment's filter is damaged")?;
         self.newest.reserve(row, io.flash.memory())?;
         let mut filter = io.flash.memory().array::<P, u8>(bytes)?;
-        for (address, bits) in (0..(segment + 1) * units)
-            .rev()
-            .zip(filter.chunks_mut(self.unit_bytes))
-        {
+        let addresses = (0..(segment + 1) * units).rev();
+        for (address, bits) in addresses.zip(filter.chunks_mut(self.unit_bytes)) {
             copy_out(self.read_sealed(io, address)?.payload.as_ref(), 0, bits)?;
         }
-        let older = core::mem::replace(
-            self.link_to(row, |_, stamp| stamp < last.sequence)?,
-            Link::to(segment),
-        );
+        let link = self.link_to(row, |_, stamp| stamp < last.sequence)?;
+        let older = core::mem::replace(link, Link::to(segment));
         self.map_bytes += bytes + SEGMENT_BYTES;
-        self.segments.readmit(
-            segment,
-            Some(Sealed {
-                row,
-                older,
-                stamp: last.sequence,
-                newest,
-                probes: probes as u8,
-                filter,
-            }),
-        )
+        let sealed = Sealed {
+            row,
+            older,
+            stamp: last.sequence,
+            newest,
+            probes: probes as u8,
+            filter,
+        };
+        self.segments.readmit(segment, Some(sealed))
     }
 }

@@ -9,15 +9,10 @@ use super::{
     MuninnFtl,
 };
 use crate::model::{
-    error::{ensure, At, Error, Result},
-    flash::Cell,
-    ftls::store::{copy_out, put_words, words, Io},
-    memory::{off_stack, Payload, Platform},
-    types::Metadata,
+    parts::store::{copy_out, Io, MAX_SNAPSHOTS},
+    prelude::*,
 };
 
-/// The most snapshots at a time.
-pub const MAX_SNAPSHOTS: usize = 192;
 const MAX_SPANS: usize = 32;
 
 #[derive(Clone)]
@@ -58,14 +53,11 @@ impl Versions {
             .map_err(|_| Error::NoSnapshot)
     }
 
-    /// The first that can see `stamp`.
+    /// The first snapshot that can see `stamp`.
     pub(super) fn next_snapshot(&self, stamp: u64) -> Option<u64> {
-        self.snapshots()
-            .get(
-                self.snapshots()
-                    .partition_point(|&snapshot| snapshot < stamp),
-            )
-            .copied()
+        let snapshots = self.snapshots();
+        let first = snapshots.partition_point(|&snapshot| snapshot < stamp);
+        snapshots.get(first).copied()
     }
 
     #[inline]
@@ -77,26 +69,19 @@ impl Versions {
 
     pub(super) fn decode<T: Payload>(&mut self, cell: &Cell<T>) -> Result {
         let [snapshots, spans] = words(&cell.oob.metadata.0);
-        ensure(
-            snapshots <= MAX_SNAPSHOTS as u64 && spans <= MAX_SPANS as u64,
-            "the version table is too long",
-        )?;
+        let fits = snapshots <= MAX_SNAPSHOTS as u64 && spans <= MAX_SPANS as u64;
+        ensure(fits, "the version table is too long")?;
         (self.snapshots_len, self.spans_len) = (snapshots as usize, spans as usize);
-        for (index, word) in self
-            .snapshots
-            .iter_mut()
-            .chain(self.spans.iter_mut().flatten())
-            .enumerate()
-        {
+        let spans = self.spans.as_flattened_mut();
+        for (index, word) in self.snapshots.iter_mut().chain(spans).enumerate() {
             let mut bytes = [0; 8];
             copy_out(cell.payload.as_ref(), 8 * index, &mut bytes)?;
             *word = u64::from_le_bytes(bytes);
         }
         let mut stamps = self.snapshots().iter().chain(self.spans().iter().flatten());
-        ensure(
-            self.snapshots().is_sorted() && stamps.all(|&stamp| stamp <= cell.oob.sequence),
-            "the version table is out of order",
-        )
+        let are_past = stamps.all(|&stamp| stamp <= cell.oob.sequence);
+        let is_in_order = are_past && self.snapshots().is_sorted();
+        ensure(is_in_order, "the version table is out of order")
     }
 }
 
@@ -115,56 +100,48 @@ impl<P: Platform> MuninnFtl<P> {
         change(&mut table, stamp)?;
         let (mut page, mut metadata) = (P::array::<u8>(self.unit_bytes)?, Metadata::default());
         put_words(&mut page, &table.snapshots);
-        put_words(
-            page.get_mut(8 * MAX_SNAPSHOTS..).unwrap_or_default(),
-            table.spans.as_flattened(),
-        );
-        put_words(
-            &mut metadata.0,
-            &[table.snapshots_len as u64, table.spans_len as u64],
-        );
-        let cell = Cell::new(
-            Some(P::Payload::holding(&page)?),
-            Tag::new(Kind::Versions, 0).to_oob(stamp, metadata),
-        );
+        let after_snapshots = page.get_mut(8 * MAX_SNAPSHOTS..).unwrap_or_default();
+        put_words(after_snapshots, table.spans.as_flattened());
+        let lengths = [table.snapshots_len as u64, table.spans_len as u64];
+        put_words(&mut metadata.0, &lengths);
+        let oob = Tag::new(Kind::Versions, 0).to_oob(stamp, metadata);
+        let cell = Cell::new(Some(P::Payload::holding(&page)?), oob);
 
         let (units, old) = (self.segments.units, table.home);
         let (segment, address) = match old.filter(|(_, next)| next % units != 0) {
             Some(home) => home,
-            None => self
-                .segments
-                .take(io, None)
-                .map(|segment| (segment, segment * units))?,
+            None => {
+                let segment = self.segments.take(io, None)?;
+                (segment, segment * units)
+            }
         };
         io.program(self.segments.page(address), &mut [cell])?;
         table.home = Some((segment, address + self.segments.geometry.units_per_page));
         self.versions = table;
-        self.may_gain = true;
+        self.may_reclaim = true;
         if let Some((full, _)) = old.filter(|&(other, _)| other != segment) {
             self.segments.erase(io, full, self.segments.blocks)?;
         }
         Ok(stamp)
     }
 
-    pub(crate) fn snapshot(&mut self, io: &mut Io<'_, P::Payload>) -> Result<u64> {
+    pub(super) fn snapshot(&mut self, io: &mut Io<'_, P::Payload>) -> Result<u64> {
         self.change_versions(io, &|table, stamp| {
-            *table
-                .snapshots
-                .get_mut(table.snapshots_len)
-                .ok_or(Error::Limit("a device has at most 192 snapshots; drop one"))? = stamp;
+            let slot = table.snapshots.get_mut(table.snapshots_len);
+            *slot.ok_or(Error::Limit("a device has at most 192 snapshots; drop one"))? = stamp;
             table.snapshots_len += 1;
             Ok(())
         })
     }
 
     /// The first snapshot above `version`, or 0.
-    pub(crate) fn snapshot_after(&self, version: u64) -> u64 {
+    pub(super) fn snapshot_after(&self, version: u64) -> u64 {
         self.versions
             .next_snapshot(version.saturating_add(1))
             .unwrap_or(0)
     }
 
-    pub(crate) fn drop_snapshot(
+    pub(super) fn drop_snapshot(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         snapshot: u64,
@@ -178,15 +155,13 @@ impl<P: Platform> MuninnFtl<P> {
     }
 
     /// Undoes all since `snapshot`, with the later snapshots.
-    pub(crate) fn roll_back(&mut self, io: &mut Io<'_, P::Payload>, snapshot: u64) -> Result<u64> {
+    pub(super) fn roll_back(&mut self, io: &mut Io<'_, P::Payload>, snapshot: u64) -> Result<u64> {
         let position = self.versions.position(snapshot)?;
-        let mut kept = self
-            .versions
-            .spans()
-            .partition_point(|&[start, _]| start < snapshot);
+        let spans = self.versions.spans();
+        let mut kept = spans.partition_point(|&[start, _]| start < snapshot);
         let is_full = kept == MAX_SPANS;
         if is_full {
-            self.wipe_out(io, *self.versions.spans.at(0)?)?;
+            self.purge_span(io, *self.versions.spans.at(0)?)?;
             kept -= 1;
         }
         self.change_versions(io, &|table, stamp| {
@@ -198,12 +173,10 @@ impl<P: Platform> MuninnFtl<P> {
     }
 
     /// Leaves no record in a span, so that the table can forget it. Sealing has purged the later segments.
-    fn wipe_out(&mut self, io: &mut Io<'_, P::Payload>, [start, end]: [u64; 2]) -> Result {
+    fn purge_span(&mut self, io: &mut Io<'_, P::Payload>, [start, end]: [u64; 2]) -> Result {
         for segment in 0..self.segments.used {
-            if self
-                .sealed(segment)
-                .is_some_and(|sealed| sealed.stamp <= end && sealed.newest > start)
-            {
+            let sealed = self.sealed(segment);
+            if sealed.is_some_and(|sealed| sealed.stamp <= end && sealed.newest > start) {
                 self.merge(io, segment)?;
             }
         }

@@ -2,16 +2,15 @@
 
 //! Making room on a plane: in place, or by migration, which wear levelling needs too.
 
-use super::{remap::Remap, NamelessFtl};
+use super::{remap::Remap, victim::in_place_victim, NamelessFtl};
 use crate::model::{
-    blocks::{Frontier, Pool},
-    error::{Error, Result},
-    flash::{Flash, Geometry, Oob},
-    ftls::{copy::Directory, page_map::PageMap},
-    memory::Platform,
-    policy::{in_place_victim, Cleaning},
-    stats::Work,
-    types::{Block, Logical, Name, Nanos, Physical, Temperature},
+    parts::{
+        blocks::{Frontier, Pool},
+        copy::Directory,
+        page_map::PageMap,
+        policy::Cleaning,
+    },
+    prelude::*,
 };
 
 /// How each segment follows a unit that moves.
@@ -32,10 +31,7 @@ impl<P: Platform> Directory<P::Payload> for Segments<P> {
         if oob.logical != Logical::NAMELESS {
             return self.map.moved(flash, oob, from, to);
         }
-        let from = Name {
-            address: self.geometry.address_of(from),
-            stamp: oob.sequence,
-        };
+        let from = self.geometry.name_of(from, oob.sequence);
         oob.moved_from = self.remap.moved(from, self.geometry.address_of(to))? + 1;
         flash.count(Work::Migration);
         Ok(())
@@ -45,13 +41,9 @@ impl<P: Platform> Directory<P::Payload> for Segments<P> {
 impl<P: Platform> NamelessFtl<P> {
     /// Whether the remap table has room for all that would migrate from `blocks`.
     fn can_migrate(&self, flash: &impl Flash<P::Payload>, blocks: &[Block]) -> bool {
-        let remap = &self.segments.remap;
-        let units = blocks
-            .iter()
-            .flat_map(|&block| self.stripes.blocks.units(block));
-        let live = units
-            .filter(|&unit| self.stripes.blocks.is_live(unit))
-            .filter_map(|unit| flash.inspect(unit));
+        let (remap, all) = (&self.segments.remap, &self.stripes.blocks);
+        let units = blocks.iter().flat_map(|&block| all.live_in(block));
+        let live = units.filter_map(|unit| flash.inspect(unit));
         let new = live
             .filter(|oob| oob.logical == Logical::NAMELESS && remap.find(oob.sequence).is_none());
         new.count() as u64 <= remap.room()
@@ -65,15 +57,12 @@ impl<P: Platform> NamelessFtl<P> {
         cold: Option<Block>,
         now: Nanos,
     ) -> Result<bool> {
-        let frontier =
-            self.stripes
-                .clean(flash, &mut self.segments, (victim, Temperature::NONE), now)?;
-        self.stripes
-            .restock(flash, &mut self.segments, (victim, cold), now)?;
+        let (stripes, segments) = (&mut self.stripes, &mut self.segments);
+        let frontier = stripes.clean(flash, segments, (victim, Temperature::NONE), now)?;
+        stripes.free_or_level(flash, segments, (victim, cold), now)?;
         if frontier.is_full(&self.geometry) {
-            self.stripes
-                .blocks
-                .close(frontier.0.block, self.stripes.pool_of(victim))?;
+            let pool = stripes.pool_of(victim);
+            stripes.blocks.close(frontier.0.block, pool)?;
             return Ok(false);
         }
         self.open_block_mut(self.geometry.plane_of(victim))?
@@ -108,7 +97,7 @@ impl<P: Platform> NamelessFtl<P> {
                 return Ok(());
             }
         }
-        Err(Error::Corrupt("cleaning frees no page"))
+        Err(Error::Corrupt("garbage collection frees no page"))
     }
 
     fn clean_in_place(
@@ -118,14 +107,8 @@ impl<P: Platform> NamelessFtl<P> {
         now: Nanos,
     ) -> Result {
         let expected = (self.burst.max(self.last_burst) / self.geometry.planes).max(1);
-        let choose = |ftl: &Self| {
-            in_place_victim(
-                &ftl.stripes.blocks,
-                Pool(plane as u32),
-                &ftl.timing,
-                expected,
-            )
-        };
+        let pool = Pool(plane as u32);
+        let choose = |ftl: &Self| in_place_victim(&ftl.stripes.blocks, pool, &ftl.timing, expected);
         let mut victim = choose(self)?;
         let cold = self.swap_for(flash, victim)?;
         // An empty victim has no names to keep, so the reserve block can take its turn at wear.
@@ -137,13 +120,8 @@ impl<P: Platform> NamelessFtl<P> {
         }
         let blocks = &mut self.stripes.blocks;
         blocks.withdraw(victim)?;
-        Self::open_block_in(&mut self.open_blocks, plane)?.open_in_place(
-            flash,
-            blocks,
-            &self.segments.remap,
-            victim,
-            now,
-        )?;
+        let open = Self::open_block_in(&mut self.open_blocks, plane)?;
+        open.open_in_place(flash, blocks, &self.segments.remap, victim, now)?;
         flash.count(Work::Cleaned(blocks.live_units(victim)));
         Ok(())
     }

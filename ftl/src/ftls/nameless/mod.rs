@@ -4,7 +4,7 @@
 //!
 //! Two segments share the flash and its capacity. The *virtual* segment is the ordinary block
 //! device, and has a page map. The *physical* segment is reached by names. Writes of both go round
-//! the logs of the planes (`stripes.rs`). Cleaning (`clean.rs`) puts live units back where they
+//! the logs of the planes (`parts/stripes.rs`). Garbage collection (`clean.rs`) puts live units back where they
 //! were, between new writes (`open_block.rs`). Where a nameless unit must move, its old name works
 //! until the client has acknowledged the new one (`remap.rs`). After Chapter 4 of Zhang,
 //! *De-indirection for Flash-based Solid State Drives*.
@@ -17,26 +17,25 @@
 //! - The open blocks' buffers and the notes (`notes.rs`) outlast a power cut. Nothing else does.
 
 mod clean;
+pub(crate) mod commands;
 mod names;
 mod notes;
 mod open_block;
 mod recover;
 mod remap;
+mod victim;
 
-use super::{
-    page_map::PageMap,
-    stripes::{self, Stripes},
-    Ftl,
-};
 use crate::model::{
-    blocks::Pool,
-    error::{ensure, At, Error, Result},
-    flash::{Cell, Flash, Geometry, Nand, Oob, Timing},
-    memory::{Memory, Platform},
-    policy::{Cleaning, Gc},
-    settings::{Config, Key, SettingError},
-    stats::{Stat, Stats, Work},
-    types::{Logical, Name, Nanos, Physical},
+    flash::Timing,
+    parts::{
+        blocks::Pool,
+        ftl::Ftl,
+        page_map::PageMap,
+        stripes::{self, Stripes},
+    },
+    prelude::*,
+    registry::Gc,
+    upcall::Migration,
 };
 use clean::Segments;
 use core::ops::Range;
@@ -44,22 +43,57 @@ use notes::Notes;
 use open_block::OpenBlock;
 use remap::Remap;
 
+pub(crate) use crate::model::parts::policy::Cleaning;
+
+plug_in! {
+    ftl {
+        NamelessFtl: Nameless, Named, takes [Flash, Buffers, Gc, Wear, Victims, Nameless];
+        "nameless" "The drive names the data, and the host keeps the names";
+    }
+    commands {
+        16 nameless_write Nameless Writes, data In, descriptors Both => commands::write;
+        17 nameless_overwrite Nameless Writes, data In, descriptors Both => commands::overwrite;
+        18 physical_read Nameless Reads, data Out, descriptors Both => commands::read;
+        19 free Nameless Frees, data Absent, descriptors In => commands::free;
+        20 acknowledge Nameless Changes, data Absent, descriptors In => commands::acknowledge;
+        21 list Nameless Asks Lists, data Absent, descriptors Out => commands::list;
+    }
+    topics {
+        Nameless "Nameless writes" {
+            settings {
+                26 cleaning Cleaning, Choice(Cleaning::NAMES), 0,
+                    "Whether garbage collection puts valid units back in place, so that they keep their names, or migrates them.";
+                27 hole_wait_us HoleWaitUs, Micros, 10_000 * US,
+                    "How long in-place garbage collection waits for writes to fill the holes between valid units before it wastes them.";
+                28 remap_entries RemapEntries, Count { min: 1, max: 1 << 18 }, 4096,
+                    "The most unacknowledged migrations. Unless given, it grows to two blocks' units.";
+            }
+            counters {
+                38 nameless_writes NamelessWrites "Nameless write and overwrite commands.";
+                39 nameless_migrations NamelessMigrations "Nameless units that moved to another address.";
+                40 nameless_wasted_pages NamelessWastedPages "Units of flash that were passed over for want of a write.";
+            }
+            levels {
+                78 nameless_free_bytes NamelessFreeBytes "What the two segments of a nameless device can still take.";
+                79 nameless_pending NamelessPending "Units whose migration has not been acknowledged.";
+                80 nameless_remap_bytes NamelessRemapBytes "The most that the remap table has ever held, at 24 bytes an entry.";
+            }
+        }
+    }
+}
+
 /// A swap migrates two blocks, and the remap table must be able to take them.
 const MAX_UNITS_PER_BLOCK: u64 = 1 << 15;
 
-pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    if config.cleaning == Cleaning::InPlace && config.gc != Gc::Greedy {
-        let why = "gc has no say in cleaning=in-place, which weighs its own victims; set cleaning=migrate or leave gc out";
-        return Err(SettingError::Conflict { why });
-    }
-    config.limit_block(
-        MAX_UNITS_PER_BLOCK,
-        "makes a nameless FTL's buffers too large",
-    )?;
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    let is_in_place = Cleaning::of(config, Key::Cleaning) == Some(Cleaning::InPlace);
+    let why = "gc has no say in cleaning=in-place, which weighs its own victims; set cleaning=migrate or leave gc out";
+    SettingError::refuse(is_in_place && config.gc != Gc::Greedy, why)?;
+    let why = "makes a nameless FTL's buffers too large";
+    config.limit_block(MAX_UNITS_PER_BLOCK, why)?;
     let least = 2 * config.geometry.units_per_block();
-    config
-        .settings
-        .grow(Key::RemapEntries, least, "is too few to swap two blocks")?;
+    let why = "is too few to swap two blocks";
+    config.settings.grow(Key::RemapEntries, least, why)?;
     Ok(stripes::blocks_needed(config))
 }
 
@@ -92,7 +126,7 @@ pub(crate) struct NamelessFtl<P: Platform> {
 }
 
 impl<P: Platform> NamelessFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let geometry = config.geometry;
         let mut open_blocks: OpenBlocks<P> = memory.array::<P, _>(geometry.planes)?;
         for open_block in open_blocks.iter_mut() {
@@ -101,7 +135,7 @@ impl<P: Platform> NamelessFtl<P> {
         Ok(Self {
             geometry,
             timing: config.timing,
-            cleaning: config.cleaning,
+            cleaning: Cleaning::of(config, Key::Cleaning).ok_or(Error::Unsupported)?,
             pad_after: config.pad_after,
             hole_wait: Nanos(config.settings.get(Key::HoleWaitUs)),
             capacity: config.units(),
@@ -125,10 +159,8 @@ impl<P: Platform> NamelessFtl<P> {
 
     #[inline]
     fn open_block_in(open_blocks: &mut OpenBlocks<P>, plane: u64) -> Result<&mut OpenBlock<P>> {
-        open_blocks
-            .at_mut(plane)?
-            .as_mut()
-            .ok_or(Error::Corrupt("a plane has no buffer"))
+        let open = open_blocks.at_mut(plane)?.as_mut();
+        open.ok_or(Error::Corrupt("a plane has no buffer"))
     }
 
     #[inline]
@@ -154,17 +186,14 @@ impl<P: Platform> NamelessFtl<P> {
     /// The OOB of `unit`, if that is live, whether on flash or in a buffer.
     #[inline]
     fn live_oob(&self, flash: &impl Flash<P::Payload>, unit: Physical) -> Option<Oob> {
-        let oob = || {
-            self.waiting(unit)
-                .map(|(cell, _)| cell.oob)
-                .or_else(|| flash.inspect(unit))
-        };
+        let buffered = || self.waiting(unit).map(|(cell, _)| cell.oob);
+        let oob = || buffered().or_else(|| flash.inspect(unit));
         self.stripes.blocks.is_live(unit).then(oob)?
     }
 
     /// Reads a live unit.
     #[inline]
-    pub(crate) fn fetch(
+    fn fetch(
         &self,
         flash: &mut impl Flash<P::Payload>,
         unit: Physical,
@@ -174,13 +203,6 @@ impl<P: Platform> NamelessFtl<P> {
             Some((cell, loaded)) => Ok((cell.clone(), loaded.max(now + self.timing.ram))),
             None => flash.read(unit, now),
         }
-    }
-
-    /// The units that the two segments can still take.
-    #[inline]
-    pub(crate) fn free_units(&self) -> u64 {
-        self.capacity
-            .saturating_sub(self.named + self.segments.map.in_use())
     }
 
     /// Raises an event as the free space falls under a 16th, and again only after it was an 8th.
@@ -233,7 +255,7 @@ impl<P: Platform> NamelessFtl<P> {
             if self.part_filled.take().is_some() {
                 self.programmed = self.programmed.max(done);
             }
-            self.stripes.pass(plane);
+            self.stripes.move_past(plane);
             self.close_if_full(flash, plane, now)?;
         } else {
             self.part_filled
@@ -248,7 +270,7 @@ impl<P: Platform> NamelessFtl<P> {
     }
 
     #[inline]
-    fn kill(
+    fn invalidate(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         unit: Physical,
@@ -264,21 +286,10 @@ impl<P: Platform> NamelessFtl<P> {
         let Some((plane, _)) = self.part_filled.take() else {
             return Ok(());
         };
-        self.programmed = self
-            .open_block_mut(plane)?
-            .pad(flash, now)?
-            .max(self.programmed);
-        self.stripes.pass(plane);
+        let done = self.open_block_mut(plane)?.pad(flash, now)?;
+        self.programmed = self.programmed.max(done);
+        self.stripes.move_past(plane);
         self.close_if_full(flash, plane, now)
-    }
-
-    pub(crate) fn report(&self, stats: &mut Stats) {
-        stats.set(
-            Stat::NamelessFreeBytes,
-            self.free_units() * self.geometry.unit_bytes,
-        );
-        stats.set(Stat::NamelessPending, self.segments.remap.pending());
-        stats.set(Stat::NamelessRemapBytes, self.segments.remap.peak_bytes());
     }
 }
 
@@ -317,7 +328,7 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
         let plane = self.make_room(flash, now)?;
         let (unit, done) = self.place(flash, plane, core::mem::take(cell), now)?;
         if let Some(old) = self.segments.map.replace(logical, unit)? {
-            self.kill(flash, old, done)?;
+            self.invalidate(flash, old, done)?;
         }
         self.watch_space(flash);
         Ok(done)
@@ -334,7 +345,7 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
         }
         let done = self.write_record(flash, units.clone(), now)?;
         while let Some(old) = self.segments.map.take_next(&mut units) {
-            self.kill(flash, old, done)?;
+            self.invalidate(flash, old, done)?;
         }
         Ok(done)
     }
@@ -370,10 +381,8 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
 
     fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {
         let expiry = self.holes_expire.filter(|&expiry| expiry < now);
-        let padding = self
-            .part_filled
-            .map(|(_, deadline)| deadline)
-            .filter(|&deadline| deadline <= now);
+        let padding = self.part_filled.map(|(_, deadline)| deadline);
+        let padding = padding.filter(|&deadline| deadline <= now);
         if let Some(first) = padding.into_iter().chain(expiry).min() {
             self.pad(flash, first.max(then))?;
         }
@@ -388,49 +397,76 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
     }
 
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
-        let held = self
-            .open_blocks
-            .iter()
-            .flatten()
-            .filter(|block| block.is_open())
-            .count();
-        let is_found = |unit| {
-            self.live_oob(flash, unit)
-                .is_some_and(|oob| match oob.logical {
-                    Logical::NAMELESS => {
-                        let name = Name {
-                            address: self.geometry.address_of(unit),
-                            stamp: oob.sequence,
-                        };
-                        self.resolve(flash, name)
-                            .is_ok_and(|(found, _)| found == unit)
-                    }
-                    logical => self.locate(flash, logical) == Some(unit),
-                })
+        let open_blocks = self.open_blocks.iter().flatten();
+        let held = open_blocks.filter(|block| block.is_open()).count();
+        let is_found = |unit| match self.live_oob(flash, unit) {
+            Some(oob) if oob.logical == Logical::NAMELESS => {
+                let found = self.resolve(flash, self.geometry.name_of(unit, oob.sequence));
+                found.is_ok_and(|(found, _)| found == unit)
+            }
+            Some(oob) => self.locate(flash, oob.logical) == Some(unit),
+            None => false,
         };
         let live = self.stripes.blocks.check(flash, held as u64, is_found)?;
-        ensure(
-            (self.named..=self.capacity).contains(&live),
-            "the segments miscount their units",
-        )?;
+        let is_counted = (self.named..=self.capacity).contains(&live);
+        ensure(is_counted, "the segments miscount their units")?;
         self.segments.map.check(live - self.named)?;
 
         let mut pending = 0;
         for entry in self.segments.remap.after(0) {
-            let old = Name {
-                address: entry.old,
-                stamp: entry.stamp,
-            };
-            ensure(
-                self.resolve(flash, old).is_ok(),
-                "a remap entry leads to a dead unit",
-            )?;
+            let (address, stamp) = (entry.old, entry.stamp);
+            let is_live = self.resolve(flash, Name { address, stamp }).is_ok();
+            ensure(is_live, "a remap entry leads to a dead unit")?;
             pending += 1;
         }
-        ensure(
-            pending == self.segments.remap.pending(),
-            "the remap table miscounts its entries",
-        )?;
+        let is_counted = pending == self.segments.remap.pending();
+        ensure(is_counted, "the remap table miscounts its entries")?;
         self.stripes.check()
+    }
+
+    /// The units that the two segments can still take.
+    #[inline]
+    fn free_units(&self) -> u64 {
+        self.capacity
+            .saturating_sub(self.named + self.segments.map.in_use())
+    }
+
+    fn report(&self, stats: &mut Stats) {
+        let free_bytes = self.free_units() * self.geometry.unit_bytes;
+        stats.set(Stat::NamelessFreeBytes, free_bytes);
+        stats.set(Stat::NamelessPending, self.segments.remap.pending());
+        stats.set(Stat::NamelessRemapBytes, self.segments.remap.peak_bytes());
+    }
+
+    fn inherit(&mut self, old: &mut Self) {
+        core::mem::swap(&mut self.open_blocks, &mut old.open_blocks);
+        core::mem::swap(&mut self.notes, &mut old.notes);
+        // Readers of the migrations keep their place by it.
+        self.segments.remap.continue_after(old.upcall_mark());
+    }
+
+    fn is_own_address(&self, address: Logical) -> bool {
+        address == Logical::NAMELESS
+    }
+
+    fn upcall_mark(&self) -> u64 {
+        self.segments.remap.last_ticket()
+    }
+
+    fn next_migration(&self, flash: &impl Flash<P::Payload>, after: u64) -> Option<Migration> {
+        let entry = self.segments.remap.after(after).next()?;
+        let oob = self.live_oob(flash, self.geometry.at_address(entry.current))?;
+        let name = Name {
+            address: entry.announced,
+            stamp: entry.stamp,
+        };
+        Some(Migration {
+            old_address: entry.old,
+            unit: Descriptor {
+                name,
+                ticket: entry.ticket,
+                metadata: oob.metadata,
+            },
+        })
     }
 }

@@ -3,39 +3,27 @@
 //! The physical segment: what can be done with a name.
 
 use super::NamelessFtl;
-use crate::model::{
-    error::{Error, Result},
-    flash::{Cell, Flash, Note, Oob},
-    memory::Platform,
-    types::{Descriptor, Logical, Name, Nanos, Physical},
-    upcall::Migration,
-};
+use crate::model::{flash::Note, prelude::*};
 
 impl<P: Platform> NamelessFtl<P> {
     /// Where the data of `name` is now, and its OOB.
     #[inline]
-    pub(crate) fn resolve(
+    pub(super) fn resolve(
         &self,
         flash: &impl Flash<P::Payload>,
         name: Name,
     ) -> Result<(Physical, Oob)> {
-        if name.address >= self.geometry.units() {
-            return Err(Error::OutOfRange);
-        }
+        require(name.address < self.geometry.units(), Error::OutOfRange)?;
         let unit = self.geometry.at_address(self.segments.remap.follow(name));
         let is_named = |oob: &Oob| oob.logical == Logical::NAMELESS && oob.sequence == name.stamp;
-        Ok((
-            unit,
-            self.live_oob(flash, unit)
-                .filter(is_named)
-                .ok_or(Error::Stale)?,
-        ))
+        let oob = self.live_oob(flash, unit).filter(is_named);
+        Ok((unit, oob.ok_or(Error::Stale)?))
     }
 
     /// Writes a nameless `cell`, in place of `old` or into free space that the caller has checked.
     /// Returns its name, and when the write is finished.
     #[inline]
-    pub(crate) fn write_nameless(
+    pub(super) fn write_nameless(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         cell: Cell<P::Payload>,
@@ -52,17 +40,11 @@ impl<P: Platform> NamelessFtl<P> {
             self.release_name(flash, old, done)?;
         }
         self.watch_space(flash);
-        Ok((
-            Name {
-                address: self.geometry.address_of(unit),
-                stamp,
-            },
-            done,
-        ))
+        Ok((self.geometry.name_of(unit, stamp), done))
     }
 
     /// Frees the unit `name`, and any migration of it.
-    pub(crate) fn free(
+    pub(super) fn free(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         name: Name,
@@ -94,18 +76,10 @@ impl<P: Platform> NamelessFtl<P> {
     ) -> Result {
         self.segments.remap.forget(stamp)?;
         self.named -= 1;
-        self.kill(flash, unit, superseded)
+        self.invalidate(flash, unit, superseded)
     }
 
-    /// Fails unless `unit` is what a pending migration announced.
-    pub(crate) fn check_pending(&self, unit: &Descriptor) -> Result {
-        self.segments
-            .remap
-            .announced(unit.name, unit.ticket)
-            .map(drop)
-    }
-
-    pub(crate) fn acknowledge(
+    pub(super) fn acknowledge(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         unit: &Descriptor,
@@ -122,52 +96,17 @@ impl<P: Platform> NamelessFtl<P> {
         self.segments.remap.acknowledge(entry)
     }
 
-    pub(crate) fn next_migration(
-        &self,
-        flash: &impl Flash<P::Payload>,
-        after: u64,
-    ) -> Option<Migration> {
-        let entry = self.segments.remap.after(after).next()?;
-        let oob = self.live_oob(flash, self.geometry.at_address(entry.current))?;
-        let name = Name {
-            address: entry.announced,
-            stamp: entry.stamp,
-        };
-        Some(Migration {
-            old_address: entry.old,
-            unit: Descriptor {
-                name,
-                ticket: entry.ticket,
-                metadata: oob.metadata,
-            },
-        })
-    }
-
-    pub(crate) fn last_ticket(&self) -> u64 {
-        self.segments.remap.last_ticket()
-    }
-
     /// The live nameless unit at `unit`, if there is one.
-    pub(crate) fn describe(
+    pub(super) fn describe(
         &self,
         flash: &impl Flash<P::Payload>,
         unit: Physical,
     ) -> Option<Descriptor> {
-        let oob = self
-            .live_oob(flash, unit)
-            .filter(|oob| oob.logical == Logical::NAMELESS)?;
-        Some(Descriptor {
-            name: Name {
-                address: self.geometry.address_of(unit),
-                stamp: oob.sequence,
-            },
+        let oob = self.live_oob(flash, unit)?;
+        (oob.logical == Logical::NAMELESS).then(|| Descriptor {
+            name: self.geometry.name_of(unit, oob.sequence),
             ticket: 0,
             metadata: oob.metadata,
         })
-    }
-
-    /// The first live unit of flash from `from` on.
-    pub(crate) fn next_live(&self, from: u64) -> Option<Physical> {
-        self.stripes.blocks.next_live(from)
     }
 }

@@ -7,11 +7,9 @@
 
 use super::{clean::Segments, NamelessFtl};
 use crate::model::{
-    blocks::Blocks,
-    error::{At, Result},
-    flash::{Census, Flash, News, Note, MAX_NOTES},
-    memory::{Memory, Platform},
-    types::{Nanos, Physical},
+    flash::{Note, RecordUpdate, UnitStates, MAX_NOTES},
+    parts::blocks::Blocks,
+    prelude::*,
 };
 use core::ops::Range;
 
@@ -35,16 +33,15 @@ impl<P: Platform> Notes<P> {
 
 struct Units<'a, P: Platform>(&'a Blocks<P>, &'a Segments<P>);
 
-impl<P: Platform> Census for Units<'_, P> {
+impl<P: Platform> UnitStates for Units<'_, P> {
     fn live(&self, word: u64) -> u64 {
         self.0.live(word)
     }
 
     fn for_each_pending(&self, mut visit: impl FnMut(Physical)) {
-        self.1
-            .remap
-            .after(0)
-            .for_each(|entry| visit(self.1.geometry.at_address(entry.current)));
+        for entry in self.1.remap.after(0) {
+            visit(self.1.geometry.at_address(entry.current));
+        }
     }
 }
 
@@ -56,11 +53,9 @@ impl<P: Platform> NamelessFtl<P> {
         discarded: Range<u64>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let news = News {
-            discarded,
-            notes: self.notes.waiting(),
-        };
-        let done = flash.record(news, &Units(&self.stripes.blocks, &self.segments), now)?;
+        let notes = self.notes.waiting();
+        let update = RecordUpdate { discarded, notes };
+        let done = flash.record(update, &Units(&self.stripes.blocks, &self.segments), now)?;
         self.notes.len = 0;
         self.programmed = self.programmed.max(done);
         Ok(done)

@@ -4,12 +4,8 @@
 
 use super::remap::Remap;
 use crate::model::{
-    blocks::{Blocks, Frontier},
-    error::{At, Error, Result},
-    flash::{Cell, Flash, Geometry},
-    memory::{Memory, Platform},
-    stats::Work,
-    types::{Block, Nanos, Physical},
+    parts::blocks::{Blocks, Frontier},
+    prelude::*,
 };
 
 /// A unit in the buffer is live at its address before it is on flash. A unit without data at or
@@ -77,18 +73,13 @@ impl<P: Platform> OpenBlock<P> {
 
     /// The block that the buffer holds units of, if it holds any.
     pub(super) fn buffered_block(&self) -> Option<Block> {
-        self.frontier
-            .filter(|_| self.buffer.iter().any(|cell| !cell.is_padding()))
-            .map(|frontier| frontier.0.block)
+        let block = self.frontier?.0.block;
+        (!self.buffer.iter().all(Cell::is_padding)).then_some(block)
     }
 
     pub(super) fn first_buffered_page(&self) -> u64 {
-        self.geometry.page_at(
-            self.buffer
-                .iter()
-                .take_while(|cell| cell.is_padding())
-                .count() as u64,
-        )
+        let holes = self.buffer.iter().take_while(|cell| cell.is_padding());
+        self.geometry.page_at(holes.count() as u64)
     }
 
     /// After a cut, a buffer with nothing in it says nothing about its block.
@@ -98,9 +89,8 @@ impl<P: Platform> OpenBlock<P> {
 
     /// Forgets that `unit` has migrated, and returns whether it waits in the buffer.
     pub(super) fn settle_unit(&mut self, unit: Physical) -> bool {
-        let cell = self
-            .offset_of(unit)
-            .and_then(|offset| self.buffer.at_mut(offset).ok());
+        let offset = self.offset_of(unit);
+        let cell = offset.and_then(|offset| self.buffer.at_mut(offset).ok());
         cell.map(|cell| cell.oob.moved_from = 0).is_some()
     }
 
@@ -143,17 +133,11 @@ impl<P: Platform> OpenBlock<P> {
     ) -> Result<Nanos> {
         let per_page = self.geometry.units_per_page as usize;
         let mut done = now;
-        while let Some(frontier) = self
-            .frontier
-            .as_mut()
-            .filter(|frontier| frontier.0.index < end)
-        {
+        while let Some(frontier) = self.frontier.as_mut().filter(|next| next.0.index < end) {
             let page = frontier.advance();
             let first = page.index as usize * per_page;
-            let cells = self
-                .buffer
-                .get_mut(first..first + per_page)
-                .unwrap_or_default();
+            let cells = self.buffer.get_mut(first..first + per_page);
+            let cells = cells.unwrap_or_default();
             let holes = cells.iter().filter(|cell| cell.is_padding()).count();
             if holes < per_page {
                 let footprint = cells.iter().map(Cell::footprint).sum();
@@ -179,10 +163,8 @@ impl<P: Platform> OpenBlock<P> {
         now: Nanos,
     ) -> Result<(Physical, Option<Nanos>)> {
         let per_page = self.geometry.units_per_page;
-        let (hole, Frontier(start)) = self
-            .next_hole()
-            .zip(self.frontier)
-            .ok_or(Error::Corrupt("an open block has no hole"))?;
+        let found = self.next_hole().zip(self.frontier);
+        let (hole, Frontier(start)) = found.ok_or(Error::Corrupt("an open block has no hole"))?;
         flash.memory().charge(cell.footprint());
         *self.buffer.at_mut(hole)? = cell;
         self.cursor = hole + 1;
@@ -190,19 +172,14 @@ impl<P: Platform> OpenBlock<P> {
         let page = hole / per_page;
         let is_complete = self.next_hole().is_none_or(|next| next / per_page > page);
         let done = self.program_until(flash, page + u64::from(is_complete), now)?;
-        Ok((
-            self.geometry.unit(start.block, hole),
-            is_complete.then_some(done),
-        ))
+        let unit = self.geometry.unit(start.block, hole);
+        Ok((unit, is_complete.then_some(done)))
     }
 
     /// Programs the page that the last write left part-filled.
     pub(super) fn pad(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos> {
-        self.program_until(
-            flash,
-            self.cursor.div_ceil(self.geometry.units_per_page),
-            now,
-        )
+        let end = self.cursor.div_ceil(self.geometry.units_per_page);
+        self.program_until(flash, end, now)
     }
 
     /// Programs all that the buffer holds. Only the holes behind that stay usable.
@@ -211,16 +188,9 @@ impl<P: Platform> OpenBlock<P> {
         flash: &mut impl Flash<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let end = self
-            .buffer
-            .iter()
-            .rposition(|cell| !cell.is_padding())
-            .map_or(0, |last| last + 1);
-        self.program_until(
-            flash,
-            (end as u64).div_ceil(self.geometry.units_per_page),
-            now,
-        )
+        let last = self.buffer.iter().rposition(|cell| !cell.is_padding());
+        let end = last.map_or(0, |last| self.geometry.page_at(last as u64) + 1);
+        self.program_until(flash, end, now)
     }
 
     /// If no hole is left, programs the rest of the block and returns it.

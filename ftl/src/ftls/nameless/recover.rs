@@ -2,26 +2,14 @@
 
 //! Power-on: both segments and the pending migrations, from the flash and the capacitor's buffer.
 
-use super::NamelessFtl;
+use super::{open_block::OpenBlock, NamelessFtl};
 use crate::model::{
-    blocks::Frontier,
-    error::{Error, Result},
-    flash::{Flash, Nand, Note, Oob},
-    ftls::scan::Scan,
-    memory::Platform,
-    table::Table,
-    types::{Block, Logical, Nanos, Page, Physical},
+    flash::Note,
+    parts::{blocks::Frontier, scan::Scan},
+    prelude::*,
 };
 
 impl<P: Platform> NamelessFtl<P> {
-    /// Takes over what the capacitor kept of the FTL that lost its power.
-    pub(crate) fn inherit(&mut self, old: &mut Self) {
-        core::mem::swap(&mut self.open_blocks, &mut old.open_blocks);
-        core::mem::swap(&mut self.notes, &mut old.notes);
-        // Readers of the migrations keep their place by it.
-        self.segments.remap.continue_after(old.last_ticket());
-    }
-
     /// Returns the highest sequence number in the buffer.
     pub(super) fn rebuild(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
         let scan = self
@@ -30,28 +18,20 @@ impl<P: Platform> NamelessFtl<P> {
         self.apply_frees(flash, |flash, _, unit| flash.inspect(unit))?;
         self.find_names(flash, &scan)?;
 
-        let buffered = |ftl: &Self, block| {
-            ftl.open_block(ftl.geometry.plane_of(block))
-                .and_then(|open| open.buffered_block())
-                == Some(block)
-        };
-        self.open_blocks
-            .iter_mut()
-            .flatten()
-            .for_each(|open| open.close_if_empty());
+        for open in self.open_blocks.iter_mut().flatten() {
+            open.close_if_empty();
+        }
         for index in 0..scan.len() {
-            let Some(found) = scan
-                .get(flash, index)
-                .filter(|found| !buffered(self, found.block))
-            else {
+            let Some(found) = scan.get(flash, index) else {
                 continue;
             };
-            let open =
-                Self::open_block_in(&mut self.open_blocks, self.geometry.plane_of(found.block))?;
-            if let Some(frontier) =
-                self.stripes
-                    .readmit(flash, found, !open.is_open(), scan.done)?
-            {
+            let plane = self.geometry.plane_of(found.block);
+            let open = Self::open_block_in(&mut self.open_blocks, plane)?;
+            if open.buffered_block() == Some(found.block) {
+                continue;
+            }
+            let may_open = !open.is_open();
+            if let Some(frontier) = self.stripes.readmit(flash, found, may_open, scan.done)? {
                 open.open(frontier);
             }
         }
@@ -67,19 +47,10 @@ impl<P: Platform> NamelessFtl<P> {
         for plane in 0..self.geometry.planes {
             self.close_if_full(flash, plane, scan.done)?;
         }
-        self.holes_expire = self
-            .open_blocks
-            .iter()
-            .flatten()
-            .find_map(|open| open.buffered_block())
-            .map(|_| scan.done + self.hole_wait);
-        let stamps = self.notes.waiting().iter().map(|note| {
-            if let Note::Freed(_, stamp) = note {
-                *stamp
-            } else {
-                0
-            }
-        });
+        let mut open_blocks = self.open_blocks.iter().flatten();
+        let has_holes = open_blocks.any(|open| open.buffered_block().is_some());
+        self.holes_expire = has_holes.then_some(scan.done + self.hole_wait);
+        let stamps = self.notes.waiting().iter().filter_map(Note::freed_stamp);
         Ok(stamps.fold(sequence, u64::max))
     }
 
@@ -91,7 +62,7 @@ impl<P: Platform> NamelessFtl<P> {
         }
     }
 
-    /// Kills the units that notes say were freed. `oob_of` says where to look for them.
+    /// Invalidates the units that notes say were freed. `oob_of` says where to look for them.
     fn apply_frees(
         &mut self,
         flash: &mut Nand<P>,
@@ -112,7 +83,7 @@ impl<P: Platform> NamelessFtl<P> {
                     // Before the names are counted, there are none to take it from.
                     self.named = self.named.saturating_sub(1);
                     self.segments.remap.forget(stamp)?;
-                    self.kill(flash, unit, Nanos(0))?;
+                    self.invalidate(flash, unit, Nanos(0))?;
                 }
             }
             let Some(segment) = segment else {
@@ -126,12 +97,9 @@ impl<P: Platform> NamelessFtl<P> {
     /// Counts a live nameless unit, and announces its migration again if that is pending.
     fn admit_name(&mut self, unit: Physical, oob: &Oob, is_settled: bool) -> Result {
         self.named += 1;
+        let new = self.geometry.address_of(unit);
         match oob.moved_from.checked_sub(1) {
-            Some(old) if !is_settled => {
-                self.segments
-                    .remap
-                    .recover(oob.sequence, old, self.geometry.address_of(unit))
-            }
+            Some(old) if !is_settled => self.segments.remap.recover(oob.sequence, old, new),
             _ => Ok(()),
         }
     }
@@ -155,9 +123,10 @@ impl<P: Platform> NamelessFtl<P> {
         for found in (0..scan.len()).filter_map(|index| scan.get(flash, index)) {
             P::relax();
             for unit in self.stripes.blocks.units(found.block) {
-                if let Some(oob) = flash.inspect(unit).filter(|oob| {
-                    oob.logical == Logical::NAMELESS && self.stripes.blocks.is_live(unit)
-                }) {
+                let oob = flash
+                    .inspect(unit)
+                    .filter(|_| self.stripes.blocks.is_live(unit));
+                if let Some(oob) = oob.filter(|oob| oob.logical == Logical::NAMELESS) {
                     let is_settled = acknowledged.get(unit.0)
                         || flash.record_of(unit).says_settled(unit, found.header.birth);
                     self.admit_name(unit, &oob, is_settled)?;
@@ -174,31 +143,24 @@ impl<P: Platform> NamelessFtl<P> {
         let Some(block) = open.buffered_block() else {
             return Ok(());
         };
-        let index = flash
-            .header(block)
+        let header = flash.header(block);
+        let index = header
             .ok_or(Error::Corrupt("a buffer has no block"))?
             .next_page;
         if open.first_buffered_page() >= index {
             open.open(Frontier(Page { block, index }));
             return Ok(());
         }
-        open.open_in_place(
-            flash,
-            &self.stripes.blocks,
-            &self.segments.remap,
-            block,
-            now,
-        )
+        let (blocks, remap) = (&self.stripes.blocks, &self.segments.remap);
+        open.open_in_place(flash, blocks, remap, block, now)
     }
 
     /// Makes the units that are only in the buffer live. Returns their highest sequence number.
     fn admit_buffer(&mut self, flash: &mut Nand<P>, plane: u64, now: Nanos) -> Result<u64> {
-        let (block, mut sequence): (Option<Block>, _) = (
-            self.open_block(plane)
-                .and_then(|open| open.buffered_block()),
-            0,
-        );
-        let Some(block) = block else { return Ok(0) };
+        let Some(block) = self.open_block(plane).and_then(OpenBlock::buffered_block) else {
+            return Ok(0);
+        };
+        let mut sequence = 0;
         for unit in self.stripes.blocks.units(block) {
             let waiting = self
                 .waiting(unit)
@@ -213,20 +175,19 @@ impl<P: Platform> NamelessFtl<P> {
                 continue;
             }
             self.segments.map.reserve(oob.logical, flash.memory())?;
-            let other = self
-                .segments
-                .map
-                .get(oob.logical)
-                .and_then(|other| self.live_oob(flash, other));
+            let mapped = self.segments.map.get(oob.logical);
+            let other = mapped.and_then(|other| self.live_oob(flash, other));
+            let other_sequence = other.map_or(0, |other| other.sequence);
             let sequence_of = |at| {
                 if at == unit {
                     oob.sequence
                 } else {
-                    other.map_or(0, |other| other.sequence)
+                    other_sequence
                 }
             };
-            if let Some(loser) = self.segments.map.contest(oob.logical, unit, sequence_of)? {
-                self.kill(flash, loser, now)?;
+            let map = &mut self.segments.map;
+            if let Some(loser) = map.keep_newest(oob.logical, unit, sequence_of)? {
+                self.invalidate(flash, loser, now)?;
             }
         }
         Ok(sequence)

@@ -2,12 +2,7 @@
 
 //! The units that have moved and whose client has not yet said that it knows.
 
-use crate::model::{
-    error::{At, Error, Result},
-    hash,
-    memory::{Memory, Platform},
-    types::{Link, Name},
-};
+use crate::model::{hash, prelude::*};
 
 /// A stamp, a ticket and three addresses, as firmware would pack them.
 const ENTRY_BYTES: u64 = 24;
@@ -114,11 +109,8 @@ impl<P: Platform> Remap<P> {
     }
 
     fn announce(&mut self, stamp: u64, old: u64, new: u64) -> Result {
-        if self.room() == 0 {
-            return Err(Error::Corrupt(
-                "a unit migrated without room in the remap table",
-            ));
-        }
+        let why = "a unit migrated without room in the remap table";
+        ensure(self.room() > 0, why)?;
         if self.len == self.entries.len() as u64 {
             self.chains.fill(Link::NONE);
             for index in 0..core::mem::take(&mut self.len) {
@@ -149,17 +141,15 @@ impl<P: Platform> Remap<P> {
     /// Announces a migration that power-on found pending.
     pub(super) fn recover(&mut self, stamp: u64, old: u64, new: u64) -> Result {
         self.announce(stamp, old, new)?;
-        self.entries
-            .at_mut(self.len - 1)
-            .map(|entry| entry.is_recovered = true)
+        self.entries.at_mut(self.len - 1)?.is_recovered = true;
+        Ok(())
     }
 
     /// Notes that the unit `from` is now at `to`. Returns the address that its client knows.
     pub(super) fn moved(&mut self, from: Name, to: u64) -> Result<u64> {
         let Some(index) = self.index(from.stamp) else {
-            return self
-                .announce(from.stamp, from.address, to)
-                .map(|()| from.address);
+            self.announce(from.stamp, from.address, to)?;
+            return Ok(from.address);
         };
         let entry = self.entries.at_mut(index)?;
         entry.current = to;
@@ -180,10 +170,8 @@ impl<P: Platform> Remap<P> {
     /// The entry that announced `name` under `ticket`, if that is still pending.
     pub(super) fn announced(&self, name: Name, ticket: u64) -> Result<Entry> {
         let is_it = |entry: &&Entry| entry.ticket == ticket && entry.announced == name.address;
-        self.find(name.stamp)
-            .filter(is_it)
-            .copied()
-            .ok_or(Error::NotPending)
+        let entry = self.find(name.stamp).filter(is_it);
+        entry.copied().ok_or(Error::NotPending)
     }
 
     /// Ends a pending migration, and announces the next if the unit has moved on.
@@ -197,12 +185,8 @@ impl<P: Platform> Remap<P> {
 
     /// The pending entries with tickets above `after`, in their order.
     pub(super) fn after(&self, after: u64) -> impl Iterator<Item = &Entry> {
-        let len = if self.pending == 0 {
-            0
-        } else {
-            self.len as usize
-        };
-        let entries = self.entries.get(..len).unwrap_or_default();
+        let len = if self.pending == 0 { 0 } else { self.len };
+        let entries = self.entries.get(..len as usize).unwrap_or_default();
         let start = entries.partition_point(|entry| entry.ticket <= after);
         entries.iter().skip(start).filter(|entry| entry.stamp != 0)
     }

@@ -2,17 +2,10 @@
 
 //! The wear-aware buddy allocator: four blocks make one of the next size, and each zone of wear has its own lists.
 //!
-//! A free block's header is written to a line of it that chance picks. The lists are in RAM too.
+//! A free block's header is written to a random line of it. The lists are in RAM too.
 
 use super::medium::{Medium, REGION};
-use crate::model::{
-    error::{ensure, At, Error, Result},
-    hash::mix,
-    memory::{Memory, Platform},
-    settings::Config,
-    table::Table,
-    types::Link,
-};
+use crate::model::prelude::*;
 
 /// The lines of the smallest block.
 pub(super) const GRAIN: u64 = 4;
@@ -65,17 +58,14 @@ pub(super) struct Heap<P: Platform> {
 impl<P: Platform> Heap<P> {
     pub(super) fn new(config: &Config, has_gap: bool, memory: &mut Memory) -> Result<Self> {
         let medium = Medium::new(config, has_gap, memory)?;
+        let period = (config.endurance / WORN_LEVEL).max(1);
         Ok(Self {
             grains: Table::new(medium.lines / GRAIN, memory)?,
             heads: Default::default(),
             frontier: 0,
             free: medium.lines,
             lost: 0,
-            period: if has_gap {
-                0
-            } else {
-                (config.endurance / WORN_LEVEL).max(1)
-            },
+            period: if has_gap { 0 } else { period },
             draws: 0,
             may_merge: false,
             medium,
@@ -92,7 +82,7 @@ impl<P: Platform> Heap<P> {
     }
 
     /// The probabilistic counter: whether this write is one that raises a level.
-    pub(super) fn raises(&mut self) -> bool {
+    pub(super) fn raises_level(&mut self) -> bool {
         self.draw().checked_rem(self.period) == Some(0)
     }
 
@@ -118,10 +108,8 @@ impl<P: Platform> Heap<P> {
     fn push(&mut self, block @ Block { address, level }: Block, class: u8) -> Result {
         let next = self.link(block, class)?;
         // A line that is worn takes no header. Its block is dropped once it has a user.
-        let (line, header) = (
-            address + self.draw() % lines(class),
-            (next.get().unwrap_or(0) << 16) | (u64::from(class) << 8) | u64::from(level),
-        );
+        let line = address + self.draw() % lines(class);
+        let header = (next.get().unwrap_or(0) << 16) | (u64::from(class) << 8) | u64::from(level);
         if self.medium.is_worn(line)? {
             Ok(())
         } else {
@@ -139,10 +127,8 @@ impl<P: Platform> Heap<P> {
         match previous.get() {
             Some(previous) => self.grains.entry(previous / GRAIN)?.next = next,
             None => {
-                *self.head(
-                    level,
-                    class.ok_or(Error::Corrupt("a block in use is on a list"))?,
-                )? = next
+                let class = class.ok_or(Error::Corrupt("a block in use is on a list"))?;
+                *self.head(level, class)? = next;
             }
         }
         if let Some(next) = next.get() {
@@ -158,13 +144,11 @@ impl<P: Platform> Heap<P> {
             let buddies = (0..4)
                 .map(|index| first + index * lines(class))
                 .filter(|&address| address != own.address);
-            let is_free = |free: Free| {
+            let is_free = |address: u64| {
+                let free = self.grains.get(address / GRAIN);
                 free.class == Some(class) && (of_any_zone || zone(free.level) == zone(own.level))
             };
-            if !buddies
-                .clone()
-                .all(|address| is_free(self.grains.get(address / GRAIN)))
-            {
+            if !buddies.clone().all(is_free) {
                 break;
             }
             for address in buddies {
@@ -187,19 +171,14 @@ impl<P: Platform> Heap<P> {
             self.lost += lines(class);
             return Ok(());
         }
-        (self.free, self.may_merge) = (
-            self.free + lines(class),
-            self.may_merge || zone(block.level) > 0 || self.has_older(),
-        );
+        self.free += lines(class);
+        self.may_merge = self.may_merge || zone(block.level) > 0 || self.has_older_zone();
         self.merge(block, class, false)
     }
 
-    fn has_older(&self) -> bool {
-        self.heads
-            .iter()
-            .skip(1)
-            .flatten()
-            .any(|head| head.get().is_some())
+    fn has_older_zone(&self) -> bool {
+        let mut older = self.heads.iter().skip(1).flatten();
+        older.any(|head| head.get().is_some())
     }
 
     /// Moves the frontier on by a region, and returns where it was.
@@ -225,22 +204,17 @@ impl<P: Platform> Heap<P> {
 
     /// Whether the next block of `class` would be of a zone below that of `level`.
     pub(super) fn has_younger(&self, class: u8, level: u8) -> bool {
-        zone(level) > 0
-            && (self.frontier < self.medium.lines
-                || self
-                    .youngest(class)
-                    .is_some_and(|(found, ..)| found < zone(level)))
+        let is_younger = |(found, ..): (usize, _, _)| found < zone(level);
+        let has_new = self.frontier < self.medium.lines;
+        zone(level) > 0 && (has_new || self.youngest(class).is_some_and(is_younger))
     }
 
     /// The last resort, since a merged block counts as worn as its oldest part.
     fn merge_across_zones(&mut self) -> Result {
         for grain in 0..self.frontier / GRAIN {
-            if let Some(class) = self
-                .grains
-                .get(grain)
-                .class
-                .filter(|&class| class < TOP_CLASS && grain * GRAIN % lines(class + 1) == 0)
-            {
+            let can_merge =
+                |&class: &u8| class < TOP_CLASS && grain * GRAIN % lines(class + 1) == 0;
+            if let Some(class) = self.grains.get(grain).class.filter(can_merge) {
                 P::relax();
                 let block = self.unlink(grain * GRAIN)?;
                 self.merge(block, class, true)?;
@@ -265,15 +239,10 @@ impl<P: Platform> Heap<P> {
         let (_, found, address) = self.youngest(class).ok_or(Error::Full)?;
         let block = self.unlink(address)?;
         for smaller in class..found {
-            (1..4).try_for_each(|index| {
-                self.push(
-                    Block {
-                        address: address + index * lines(smaller),
-                        ..block
-                    },
-                    smaller,
-                )
-            })?;
+            for index in 1..4 {
+                let address = address + index * lines(smaller);
+                self.push(Block { address, ..block }, smaller)?;
+            }
         }
         self.free -= lines(class);
         Ok(block)
@@ -290,11 +259,10 @@ impl<P: Platform> Heap<P> {
             match self.allocate(class, memory) {
                 Ok(block) => *blocks.at_mut(taken as u64)? = block,
                 Err(error) => {
-                    return blocks
-                        .iter()
-                        .take(taken)
-                        .try_for_each(|&block| self.free(block, class))
-                        .and(Err(error))
+                    for &block in blocks.iter().take(taken) {
+                        self.free(block, class)?;
+                    }
+                    return Err(error);
                 }
             }
         }
@@ -308,26 +276,17 @@ impl<P: Platform> Heap<P> {
                 P::relax();
             }
             let Free { class, level, .. } = self.grains.get(grain);
-            Some((
-                Block {
-                    address: grain * GRAIN,
-                    level,
-                },
-                class?,
-            ))
+            let address = grain * GRAIN;
+            Some((Block { address, level }, class?))
         })
     }
 
     /// For an image: lists a free block, whose header is there already.
     pub(super) fn restore_free(&mut self, block: Block, class: u8) -> Result {
         let is_new = self.grains.get(block.address / GRAIN).class.is_none();
-        ensure(
-            is_new
-                && class <= TOP_CLASS
-                && block.address < self.frontier
-                && block.address % lines(class) == 0,
-            "a free block is out of its place",
-        )?;
+        let is_block = class <= TOP_CLASS && block.address % lines(class) == 0;
+        let is_in_place = is_new && is_block && block.address < self.frontier;
+        ensure(is_in_place, "a free block is out of its place")?;
         (self.free, self.may_merge) = (self.free + lines(class), true);
         self.link(block, class).map(drop)
     }

@@ -4,21 +4,71 @@
 
 use super::{
     heap::Block,
-    medium::{Bytes, REGION},
+    medium::{LINE, REGION},
     node::Node,
     tree::MAX_HEIGHT,
     NvramFtl,
 };
 use crate::model::{
-    error::{ensure, Result},
-    ftls::store::Clock,
-    memory::{Memory, Platform},
-    types::ObjectId,
+    parts::{
+        chunk::{self, Body, Chunk},
+        store::Clock,
+    },
+    prelude::*,
 };
 
+/// Its kinds of chunk: the state, the lines that have been written, and the free blocks.
+pub(super) const KINDS: u32 = 3;
+const STATE: u32 = 0;
+const LINES: u32 = 1;
+
 impl<P: Platform> NvramFtl<P> {
+    pub(super) fn save(&self, kind: u32, from: u64, chunk: &mut Chunk<'_>) -> Option<u64> {
+        let heap = &self.tree.heap;
+        match kind {
+            STATE => {
+                chunk.words(&self.state());
+                None
+            }
+            LINES => chunk.rows(from, 16 + LINE, |chunk, from| {
+                let (head @ [number, _], bytes) = heap.medium.next_written(from)?;
+                chunk.words(&head);
+                chunk.put(bytes);
+                Some(number)
+            }),
+            _ => chunk.rows(from, 24, |chunk, from| {
+                let (Block { address, level }, class) = heap.next_free(from)?;
+                chunk.words(&[address, class.into(), level.into()]);
+                Some(address)
+            }),
+        }
+    }
+
+    pub(super) fn restore(
+        &mut self,
+        kind: u32,
+        is_first: bool,
+        body: &mut Body<'_>,
+        memory: &mut Memory,
+    ) -> chunk::Result {
+        if kind == STATE {
+            body.ensure(is_first, "the chunk is out of its place")?;
+            return Ok(self.restore_state(body.words()?, memory)?);
+        }
+        while !body.bytes.is_empty() {
+            if kind == LINES {
+                let (head, bytes) = (body.words()?, body.take(LINE)?.first_chunk());
+                let medium = &mut self.tree.heap.medium;
+                medium.restore_line(head, bytes.unwrap_or(&[0; LINE]))?;
+            } else {
+                self.restore_free(body.words()?)?;
+            }
+        }
+        Ok(())
+    }
+
     /// All but the lines and the free blocks.
-    pub(crate) fn state(&self) -> [u64; 12] {
+    fn state(&self) -> [u64; 12] {
         let (tree, heap) = (&self.tree, &self.tree.heap);
         let [gap_start, gap_line, gap_writes] = heap.medium.gap();
         [
@@ -37,8 +87,8 @@ impl<P: Platform> NvramFtl<P> {
         ]
     }
 
-    /// On a new drive, before the next two.
-    pub(crate) fn restore_state(&mut self, state: [u64; 12], memory: &mut Memory) -> Result {
+    /// On a new drive, before the lines and the free blocks.
+    fn restore_state(&mut self, state: [u64; 12], memory: &mut Memory) -> Result {
         let [frontier, lost, root, height, is_worn_out, time, draws, low, high, gap @ ..] = state;
         let heap = &mut self.tree.heap;
         ensure(
@@ -58,40 +108,16 @@ impl<P: Platform> NvramFtl<P> {
         (heap.free, heap.lost, heap.draws) =
             (heap.medium.lines - frontier, lost, draws.min(1 << 62));
         (self.tree.root, self.tree.height) = (Node(root), height as usize);
-        (self.is_worn_out, self.clock, self.cursor) = (
-            is_worn_out != 0,
-            Clock::resume(time),
-            ObjectId { high, low },
-        );
+        self.is_worn_out = is_worn_out != 0;
+        self.clock = Clock::resume(time);
+        self.cursor = ObjectId { high, low };
         Ok(())
     }
 
-    /// The first line from `from` on that has been written: its number and its writes, and its bytes.
-    pub(crate) fn next_line(&self, from: u64) -> Option<([u64; 2], &Bytes)> {
-        self.tree.heap.medium.next_written(from)
-    }
-
-    pub(crate) fn restore_line(&mut self, head: [u64; 2], bytes: &Bytes) -> Result {
-        self.tree.heap.medium.restore_line(head, bytes)
-    }
-
-    /// The first free block from the line `from` on: its address, its class and its level.
-    pub(crate) fn next_free(&self, from: u64) -> Option<[u64; 3]> {
-        let (Block { address, level }, class) = self.tree.heap.next_free(from)?;
-        Some([address, class.into(), level.into()])
-    }
-
-    pub(crate) fn restore_free(&mut self, [address, class, level]: [u64; 3]) -> Result {
-        ensure(
-            class.max(level) <= u8::MAX.into(),
-            "a number of a free block is too high",
-        )?;
-        self.tree.heap.restore_free(
-            Block {
-                address,
-                level: level as u8,
-            },
-            class as u8,
-        )
+    fn restore_free(&mut self, [address, class, level]: [u64; 3]) -> Result {
+        let are_bytes = class.max(level) <= u8::MAX.into();
+        ensure(are_bytes, "a number of a free block is too high")?;
+        let (class, level) = (class as u8, level as u8);
+        self.tree.heap.restore_free(Block { address, level }, class)
     }
 }

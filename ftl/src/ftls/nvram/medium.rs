@@ -5,16 +5,9 @@
 //! Start-gap is from Qureshi et al., *Enhancing Lifetime and Security of PCM-Based Main Memory with
 //! Start-Gap Wear Leveling*. It has one region, and no randomizer.
 
-use crate::model::{
-    error::{ensure, At, Error, Result},
-    hash::mix,
-    memory::{Memory, Platform},
-    settings::{Config, Key},
-    stats::{Stat, Stats},
-    table::Table,
-};
+use crate::model::prelude::*;
 
-pub(crate) const LINE: usize = 64;
+pub(super) const LINE: usize = 64;
 /// The lines that get their RAM together, and the largest block.
 pub(super) const REGION: u64 = 4096;
 
@@ -56,7 +49,7 @@ struct Gap {
 
 pub(super) struct Medium<P: Platform> {
     regions: Table<P, Option<P::Array<Line>>>,
-    /// That have their RAM.
+    /// How many regions have their RAM.
     made: u64,
     pub(super) lines: u64,
     gap: Option<Gap>,
@@ -67,7 +60,7 @@ pub(super) struct Medium<P: Platform> {
     /// its spare cells last for the present command.
     pub(super) has_worn: bool,
     pub(super) tally: Tally,
-    /// Of the lines' writes.
+    /// The maximum, the sum and the sum of squares of the lines' write counts.
     most: u64,
     sum: u64,
     squares: u64,
@@ -75,10 +68,8 @@ pub(super) struct Medium<P: Platform> {
 
 impl<P: Platform> Medium<P> {
     pub(super) fn new(config: &Config, has_gap: bool, memory: &mut Memory) -> Result<Self> {
-        let (get, lines) = (
-            |key| config.settings.get(key),
-            config.capacity / LINE as u64 / REGION * REGION,
-        );
+        let get = |key| config.settings.get(key);
+        let lines = config.capacity / LINE as u64 / REGION * REGION;
         Ok(Self {
             regions: Table::new(lines / REGION + 1, memory)?,
             made: 0,
@@ -108,11 +99,7 @@ impl<P: Platform> Medium<P> {
 
     /// Normally distributed: twelve uniform numbers add up to one whose deviation is their range.
     fn endurance_of(&self, line: u64) -> u32 {
-        let six = |word: u64| {
-            (0..6)
-                .map(|index| (word >> (10 * index)) % 1024)
-                .sum::<u64>()
-        };
+        let six = |word: u64| (0..6).map(|at| (word >> (10 * at)) % 1024).sum::<u64>();
         let sum = six(mix(self.seed ^ (2 * line))) + six(mix(self.seed ^ (2 * line + 1)));
         (self.endurance + self.deviation * sum / 1024)
             .saturating_sub(self.deviation * 6 * 1023 / 1024)
@@ -142,11 +129,9 @@ impl<P: Platform> Medium<P> {
 
     #[inline]
     fn line(&mut self, physical: u64) -> Result<&mut Line> {
-        self.regions
-            .find_mut(physical / REGION)
-            .and_then(Option::as_mut)
-            .ok_or(NO_RAM)?
-            .at_mut(physical % REGION)
+        let region = self.regions.find_mut(physical / REGION);
+        let lines = region.and_then(Option::as_mut).ok_or(NO_RAM)?;
+        lines.at_mut(physical % REGION)
     }
 
     #[inline]
@@ -165,11 +150,9 @@ impl<P: Platform> Medium<P> {
     /// The same at no cost.
     pub(super) fn peek(&self, address: u64) -> Result<&Bytes> {
         let physical = self.physical(address);
-        let region = self
-            .regions
-            .find(physical / REGION)
-            .and_then(Option::as_ref);
-        Ok(&region.ok_or(NO_RAM)?.at(physical % REGION)?.bytes)
+        let region = self.regions.find(physical / REGION);
+        let lines = region.and_then(Option::as_ref).ok_or(NO_RAM)?;
+        Ok(&lines.at(physical % REGION)?.bytes)
     }
 
     pub(super) fn is_worn(&mut self, address: u64) -> Result<bool> {
@@ -187,11 +170,9 @@ impl<P: Platform> Medium<P> {
             .copy_from_slice(bytes);
         line.writes = line.writes.saturating_add(1);
         let (writes, is_worn) = (u64::from(line.writes), line.writes >= line.endurance);
-        (self.most, self.sum, self.squares) = (
-            self.most.max(writes),
-            self.sum.saturating_add(1),
-            self.squares.saturating_add(2 * writes - 1),
-        );
+        self.most = self.most.max(writes);
+        self.sum = self.sum.saturating_add(1);
+        self.squares = self.squares.saturating_add(2 * writes - 1);
         self.has_worn |= is_worn;
         self.tally.writes += 1;
         Ok(())
@@ -222,10 +203,8 @@ impl<P: Platform> Medium<P> {
     }
 
     pub(super) fn restore_gap(&mut self, [start, line, writes]: [u64; 3]) -> Result {
-        ensure(
-            start < self.lines && line <= self.lines,
-            "the gap is past the end",
-        )?;
+        let is_in_range = start < self.lines && line <= self.lines;
+        ensure(is_in_range, "the gap is past the end")?;
         if let Some(gap) = &mut self.gap {
             (gap.start, gap.line, gap.writes) = (start, line, writes.min(gap.interval));
         }
@@ -239,28 +218,20 @@ impl<P: Platform> Medium<P> {
             if number % REGION == 0 {
                 P::relax();
             }
-            let line = self
-                .regions
-                .find(number / REGION)?
-                .as_ref()?
-                .at(number % REGION)
-                .ok()?;
+            let lines = self.regions.find(number / REGION)?.as_ref()?;
+            let line = lines.at(number % REGION).ok()?;
             (line.writes > 0).then_some(([number, line.writes.into()], &line.bytes))
         })
     }
 
     pub(super) fn restore_line(&mut self, [number, writes]: [u64; 2], bytes: &Bytes) -> Result {
         let line = self.line(number)?;
-        ensure(
-            line.writes == 0 && (1..=u32::MAX.into()).contains(&writes),
-            "a line comes twice, or miscounts its writes",
-        )?;
+        let is_sound = line.writes == 0 && (1..=u32::MAX.into()).contains(&writes);
+        ensure(is_sound, "a line comes twice, or miscounts its writes")?;
         (line.writes, line.bytes) = (writes as u32, *bytes);
-        (self.most, self.sum, self.squares) = (
-            self.most.max(writes),
-            self.sum.saturating_add(writes),
-            self.squares.saturating_add(writes * writes),
-        );
+        self.most = self.most.max(writes);
+        self.sum = self.sum.saturating_add(writes);
+        self.squares = self.squares.saturating_add(writes * writes);
         Ok(())
     }
 }

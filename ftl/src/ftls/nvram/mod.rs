@@ -16,38 +16,64 @@ mod onode;
 mod swap;
 mod tree;
 
-use super::{
-    store::{Clock, Facts, Io, ObjectStore, MAX_ATTRIBUTES},
-    Ftl,
-};
 use crate::model::{
-    error::{Error, Result},
-    flash::{Flash, Nand},
-    memory::{Memory, Payload, Platform},
-    policy::NvramLevelling,
-    settings::{Config, Key, SettingError},
-    stats::{Stat, Stats},
-    types::{Nanos, ObjectId},
-    upcall::EventKind,
+    parts::{
+        chunk::{self, Body, Chunk},
+        ftl::Ftl,
+        store::{Clock, Io, ObjectInfo, ObjectStore, MAX_ATTRIBUTES},
+    },
+    prelude::*,
 };
 use {
     heap::{zone, Heap},
+    medium::LINE,
     onode::{Extents, Onode},
     tree::Tree,
 };
 
-pub(crate) use medium::LINE;
+pub(crate) use crate::model::parts::policy::NvramLevelling;
+
+plug_in! {
+    ftl {
+        NvramFtl: Object, Store, takes [Objects, Nvram];
+        "nvram" "Objects on byte-addressable memory that wears by the line";
+    }
+    topics {
+        Nvram "NVRAM" {
+            settings {
+                100 nvram_levelling | nvram_leveling NvramLevelling Fixed, Choice(NvramLevelling::NAMES), 0,
+                    "How ftl=nvram levels wear. Its lines take endurance writes on average.";
+                101 nvram_variance_percent NvramVariancePercent, Count { min: 0, max: 25 }, 10,
+                    "The standard deviation of their endurance.";
+                102 nvram_read_us NvramReadUs, Micros, 50,
+                    "The time to read a line. As many as there are planes work at once.";
+                103 nvram_write_us NvramWriteUs, Micros, 500,
+                    "The time to write one.";
+                104 gap_interval GapInterval, Count { min: 1, max: 1 << 32 }, 100,
+                    "The writes of lines after which start-gap moves one.";
+            }
+            counters {
+                67 nvram_lines_read NvramLinesRead "Lines of 64 bytes that were read.";
+                68 nvram_lines_written NvramLinesWritten "Those that were written.";
+                69 nvram_lines_moved NvramLinesMoved "Those that were copied for the sake of wear.";
+            }
+            levels {
+                92 nvram_lost_bytes NvramLostBytes "Blocks that were dropped for a worn line.";
+                93 nvram_wear_max NvramWearMax "Writes of the most worn line.";
+                94 nvram_wear_sum NvramWearSum "Writes of all lines.";
+                95 nvram_wear_sum_of_squares NvramWearSumOfSquares "Sum of the squares of the lines' writes.";
+            }
+        }
+    }
+}
 
 const MAX_SIZE: u64 = 1 << 20;
 
-pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
     let capacity = config.capacity;
-    (capacity <= 1 << 40)
-        .then_some(1)
-        .ok_or(SettingError::Capacity {
-            capacity,
-            why: "is over the 1TiB that an onode of ftl=nvram can address",
-        })
+    let why = "is over the 1TiB that an onode of ftl=nvram can address";
+    let too_large = SettingError::Capacity { capacity, why };
+    (capacity <= 1 << 40).then_some(1).ok_or(too_large)
 }
 
 pub(crate) struct NvramFtl<P: Platform> {
@@ -67,18 +93,13 @@ pub(crate) struct NvramFtl<P: Platform> {
 type Part = fn(&mut Onode) -> &mut Extents;
 
 impl<P: Platform> NvramFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        if !P::Payload::HAS_CONTENTS {
-            return Err(Error::Unsupported);
-        }
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        require(P::Payload::HAS_CONTENTS, Error::Unsupported)?;
         let get = |key| config.settings.get(key);
+        let levelling = NvramLevelling::of(config, Key::NvramLevelling);
+        let has_gap = levelling == Some(NvramLevelling::StartGap);
         Ok(Self {
-            tree: Tree::new(Heap::new(
-                config,
-                NvramLevelling::ALL.get(get(Key::NvramLevelling) as usize)
-                    == Some(&NvramLevelling::StartGap),
-                memory,
-            )?),
+            tree: Tree::new(Heap::new(config, has_gap, memory)?),
             read: get(Key::NvramReadUs),
             write: get(Key::NvramWriteUs),
             banks: config.geometry.planes,
@@ -89,13 +110,6 @@ impl<P: Platform> NvramFtl<P> {
         })
     }
 
-    pub(super) fn report(&self, stats: &mut Stats) {
-        self.tree.heap.medium.report(stats);
-        stats.set(Stat::ObjectsFreeBytes, self.free_bytes());
-        stats.set(Stat::NvramLostBytes, self.tree.heap.lost * LINE as u64);
-        stats.set(Stat::HealthReadOnly, self.is_worn_out.into());
-    }
-
     /// Runs a command, and books the lines that it has touched.
     fn timed<R>(
         &mut self,
@@ -104,10 +118,8 @@ impl<P: Platform> NvramFtl<P> {
     ) -> Result<R> {
         let outcome = command(self, io.flash.memory());
         let medium = &mut self.tree.heap.medium;
-        let (tally, has_worn) = (
-            core::mem::take(&mut medium.tally),
-            core::mem::take(&mut medium.has_worn),
-        );
+        let tally = core::mem::take(&mut medium.tally);
+        let has_worn = core::mem::take(&mut medium.has_worn);
         // Start-gap has no map that could leave a line out.
         self.is_worn_out |= has_worn && !self.tree.heap.counts_wear();
         self.busy_until = self.busy_until.max(io.now)
@@ -124,13 +136,13 @@ impl<P: Platform> NvramFtl<P> {
     }
 
     fn check_writable(&self) -> Result {
-        (!self.is_worn_out).then_some(()).ok_or(Error::ReadOnly)
+        require(!self.is_worn_out, Error::ReadOnly)
     }
 
     /// The tree says so after a change that stands, if it cannot replace a node.
     fn note_wear_out(&mut self, outcome: Result) -> Result {
         self.is_worn_out |= outcome == Err(Error::ReadOnly);
-        outcome.or_else(|error| (error == Error::ReadOnly).then_some(()).ok_or(error))
+        outcome.or_else(|error| require(error == Error::ReadOnly, error))
     }
 
     fn put_onode(&mut self, onode: &Onode, memory: &mut Memory) -> Result {
@@ -164,11 +176,8 @@ impl<P: Platform> NvramFtl<P> {
         if moves {
             old.read(heap, 0, &mut bytes)?;
         }
-        bytes
-            .iter_mut()
-            .skip((offset.max(start) - start) as usize)
-            .zip(data)
-            .for_each(|(slot, &byte)| *slot = byte);
+        let from_offset = bytes.get_mut((offset.max(start) - start) as usize..);
+        fill_from(from_offset.unwrap_or_default(), data.iter().copied());
         let mut new = if moves {
             Extents::allocate(len, heap, memory)?
         } else {
@@ -183,13 +192,9 @@ impl<P: Platform> NvramFtl<P> {
         if moves {
             old.free(&mut self.tree.heap)?;
         }
-        self.level_wear(
-            onode,
-            part,
-            has_aged && zone(new.level()) > zone(new.level().saturating_sub(1)),
-            memory,
-        )
-        .map(|()| onode)
+        let has_crossed = has_aged && zone(new.level()) > zone(new.level().saturating_sub(1));
+        self.level_wear(onode, part, has_crossed, memory)?;
+        Ok(onode)
     }
 
     fn change(
@@ -198,7 +203,7 @@ impl<P: Platform> NvramFtl<P> {
         id: ObjectId,
         part: Part,
         (offset, data, truncates): (u64, &[u8], bool),
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         let modified = self.clock.read(io.now);
         let (onode, is_new) = self.timed(io, |ftl, memory| {
             ftl.check_writable()?;
@@ -218,7 +223,7 @@ impl<P: Platform> NvramFtl<P> {
             Ok((changed, found.is_none()))
         })?;
         io.raise_change(id, is_new);
-        Ok(onode.facts())
+        Ok(onode.info())
     }
 }
 
@@ -237,13 +242,11 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         id: ObjectId,
         offset: u64,
         out: &mut [u8],
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         self.timed(io, |ftl, _| {
             let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
-            onode
-                .data
-                .read(&mut ftl.tree.heap, offset, out)
-                .map(|()| onode.facts())
+            onode.data.read(&mut ftl.tree.heap, offset, out)?;
+            Ok(onode.info())
         })
     }
 
@@ -254,7 +257,7 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         offset: u64,
         data: &[u8],
         truncates: bool,
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         self.change(io, id, |onode| &mut onode.data, (offset, data, truncates))
     }
 
@@ -262,9 +265,8 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         self.timed(io, |ftl, memory| {
             ftl.check_writable()?;
             let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
-            [onode.data, onode.attributes]
-                .iter()
-                .try_for_each(|part| part.free(&mut ftl.tree.heap))?;
+            onode.data.free(&mut ftl.tree.heap)?;
+            onode.attributes.free(&mut ftl.tree.heap)?;
             let outcome = ftl.tree.remove(id, memory);
             ftl.note_wear_out(outcome)
         })?;
@@ -277,13 +279,11 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
         out: &mut [u8; MAX_ATTRIBUTES],
-    ) -> Result<(Facts, usize)> {
+    ) -> Result<(ObjectInfo, usize)> {
         self.timed(io, |ftl, _| {
             let onode = ftl.onode(id)?.ok_or(Error::Missing)?;
-            onode
-                .attributes
-                .read(&mut ftl.tree.heap, 0, out)
-                .map(|()| (onode.facts(), onode.attributes.len as usize))
+            onode.attributes.read(&mut ftl.tree.heap, 0, out)?;
+            Ok((onode.info(), onode.attributes.len as usize))
         })
     }
 
@@ -292,7 +292,7 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
         attributes: &[u8],
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         self.change(io, id, |onode| &mut onode.attributes, (0, attributes, true))
     }
 
@@ -300,14 +300,10 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
         &mut self,
         io: &mut Io<'_, P::Payload>,
         from: ObjectId,
-    ) -> Result<Option<(ObjectId, Facts)>> {
+    ) -> Result<Option<(ObjectId, ObjectInfo)>> {
         self.timed(io, |ftl, _| {
-            Ok(ftl
-                .tree
-                .ceiling(from)?
-                .as_ref()
-                .map(Onode::decode)
-                .map(|onode| (onode.id, onode.facts())))
+            let onode = ftl.tree.ceiling(from)?.as_ref().map(Onode::decode);
+            Ok(onode.map(|onode| (onode.id, onode.info())))
         })
     }
 }
@@ -323,5 +319,43 @@ impl<P: Platform> Ftl<P> for NvramFtl<P> {
 
     fn check(&self, _: &impl Flash<P::Payload>) -> Result {
         check::check(&self.tree)
+    }
+
+    fn report(&self, stats: &mut Stats) {
+        self.tree.heap.medium.report(stats);
+        stats.set(Stat::ObjectsFreeBytes, self.free_bytes());
+        stats.set(Stat::NvramLostBytes, self.tree.heap.lost * LINE as u64);
+        stats.set(Stat::HealthReadOnly, self.is_worn_out.into());
+    }
+
+    fn inherit(&mut self, old: &mut Self) {
+        core::mem::swap(self, old);
+    }
+
+    /// No read of it goes to the flash, so none can be made to fail.
+    fn last_sequence(&self, _: &Nand<P>, _: u64) -> Result<u64> {
+        Err(Error::Unsupported)
+    }
+
+    fn chunk_kinds(&self) -> u32 {
+        image::KINDS
+    }
+
+    fn save_chunk(&self, kind: u32, from: u64, chunk: &mut Chunk<'_>) -> Option<u64> {
+        self.save(kind, from, chunk)
+    }
+
+    fn restore_chunk(
+        &mut self,
+        kind: u32,
+        is_first: bool,
+        body: &mut Body<'_>,
+        memory: &mut Memory,
+    ) -> chunk::Result {
+        self.restore(kind, is_first, body, memory)
+    }
+
+    fn objects(&mut self, _: bool) -> Option<&mut dyn ObjectStore<P::Payload>> {
+        Some(self)
     }
 }

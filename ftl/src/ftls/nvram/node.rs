@@ -7,12 +7,9 @@ use super::{
     heap::{zone, Block, Heap},
     medium::{Bytes, LINE},
 };
-use crate::model::{
-    error::{At, Result},
-    memory::Platform,
-};
+use crate::model::prelude::*;
 
-/// Of its block.
+/// The size class of a node's block.
 pub(super) const CLASS: u8 = 2;
 const OWN_LINES: usize = 2;
 pub(super) const SLOTS: u64 = (LINE - OWN_LINES) as u64;
@@ -27,25 +24,17 @@ pub(super) struct Node(pub(super) u64);
 impl Node {
     pub(super) fn format<P: Platform>(heap: &mut Heap<P>, block: Block) -> Result<Self> {
         heap.medium.write(block.address, 0, &[block.level; LINE])?;
-        heap.medium.write(
-            block.address + 1,
-            0,
-            &core::array::from_fn::<_, LINE, _>(|slot| (slot + OWN_LINES) as u8),
-        )?;
+        let offsets: Bytes = core::array::from_fn(|slot| (slot + OWN_LINES) as u8);
+        heap.medium.write(block.address + 1, 0, &offsets)?;
         Ok(Self(block.address))
     }
 
     /// As worn as its oldest line. Returns too whether that is in a later zone than it began in.
     pub(super) fn block<P: Platform>(self, heap: &mut Heap<P>) -> Result<(Block, bool)> {
-        let levels = heap.medium.read(self.0)?;
+        let (address, levels) = (self.0, heap.medium.read(self.0)?);
         let level = levels.into_iter().max().unwrap_or(0);
-        Ok((
-            Block {
-                address: self.0,
-                level,
-            },
-            zone(level) > zone(*levels.at(FIRST_LEVEL)?),
-        ))
+        let has_crossed = zone(level) > zone(*levels.at(FIRST_LEVEL)?);
+        Ok((Block { address, level }, has_crossed))
     }
 
     pub(super) fn read<P: Platform>(self, heap: &mut Heap<P>, slot: u64) -> Result<Bytes> {
@@ -78,7 +67,7 @@ impl Node {
         let mut offsets = heap.medium.read(self.0 + 1)?;
         let line = u64::from(*offsets.at(slot)?);
         heap.medium.write(self.0 + line, 0, bytes)?;
-        if !heap.raises() {
+        if !heap.raises_level() {
             return Ok(false);
         }
         let levels = heap.medium.read(self.0)?;
@@ -87,21 +76,14 @@ impl Node {
             return Ok(false);
         };
         heap.medium.write(self.0, line as usize, &[level])?;
-        let (least, youngest) = levels
-            .into_iter()
-            .zip(0..)
-            .skip(OWN_LINES)
-            .min()
-            .unwrap_or_default();
+        let of_slots = levels.into_iter().zip(0..).skip(OWN_LINES);
+        let (least, youngest) = of_slots.min().unwrap_or_default();
         if level - least > SWAP_THRESHOLD {
             let other = heap.medium.read(self.0 + youngest)?;
             heap.medium.write(self.0 + youngest, 0, bytes)?;
             heap.medium.write(self.0 + line, 0, &other)?;
-            let other_slot = offsets
-                .iter()
-                .position(|&offset| u64::from(offset) == youngest)
-                .unwrap_or(0);
-            offsets.swap(slot as usize, other_slot);
+            let other_slot = offsets.iter().position(|&at| u64::from(at) == youngest);
+            offsets.swap(slot as usize, other_slot.unwrap_or(0));
             heap.medium.write(self.0 + 1, 0, &offsets)?;
             heap.medium.tally.moves += 2;
         }

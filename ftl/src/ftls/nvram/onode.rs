@@ -5,14 +5,9 @@
 use super::{
     heap::{lines, Block, Heap, GRAIN, TOP_CLASS},
     medium::{Bytes, LINE},
-    tree::id_of,
+    tree::{id_of, line_of},
 };
-use crate::model::{
-    error::{At, Result},
-    ftls::store::{put_words, words, Facts},
-    memory::{Memory, Platform},
-    types::ObjectId,
-};
+use crate::model::{parts::store::ObjectInfo, prelude::*};
 
 /// Some bytes, in up to four blocks of the largest size that is not above theirs.
 #[derive(Clone, Copy, Default)]
@@ -42,19 +37,14 @@ impl Extents {
         heap: &mut Heap<P>,
         memory: &mut Memory,
     ) -> Result<Self> {
-        let (mut extents, (class, count)) = (
-            Self {
-                len,
-                ..Self::default()
-            },
-            Self::shape_of(len),
-        );
-        heap.allocate_all(
-            extents.blocks.get_mut(..count).unwrap_or_default(),
-            class,
-            memory,
-        )
-        .map(|()| extents)
+        let (class, count) = Self::shape_of(len);
+        let mut blocks = [Block::default(); 4];
+        heap.allocate_all(blocks.get_mut(..count).unwrap_or_default(), class, memory)?;
+        Ok(Self {
+            len,
+            blocks,
+            increment: 0,
+        })
     }
 
     /// With their present levels.
@@ -90,16 +80,11 @@ impl Extents {
     ) -> Result {
         let (per_block, mut done) = (lines(self.shape().0), 0);
         while done < len {
-            let (line, skip) = (
-                (offset + done as u64) / LINE as u64,
-                (offset as usize + done) % LINE,
-            );
+            let line = (offset + done as u64) / LINE as u64;
+            let skip = (offset as usize + done) % LINE;
             let end = len.min(done + LINE - skip);
-            visit(
-                self.blocks.at(line / per_block)?.address + line % per_block,
-                skip,
-                done..end,
-            )?;
+            let address = self.blocks.at(line / per_block)?.address + line % per_block;
+            visit(address, skip, done..end)?;
             done = end;
         }
         Ok(())
@@ -111,19 +96,12 @@ impl Extents {
         offset: u64,
         out: &mut [u8],
     ) -> Result {
-        self.for_lines(
-            offset,
-            out.len().min(self.len.saturating_sub(offset) as usize),
-            |address, skip, part| {
-                let line = heap.medium.read(address)?;
-                out.get_mut(part)
-                    .unwrap_or_default()
-                    .iter_mut()
-                    .zip(line.into_iter().skip(skip))
-                    .for_each(|(slot, byte)| *slot = byte);
-                Ok(())
-            },
-        )
+        let len = out.len().min(self.len.saturating_sub(offset) as usize);
+        self.for_lines(offset, len, |address, skip, part| {
+            let bytes = heap.medium.read(address)?.into_iter().skip(skip);
+            fill_from(out.get_mut(part).unwrap_or_default(), bytes);
+            Ok(())
+        })
     }
 
     /// Returns whether that has raised its level.
@@ -137,9 +115,9 @@ impl Extents {
             heap.medium
                 .write(address, skip, data.get(part).unwrap_or_default())
         })?;
-        let raises = !data.is_empty() && heap.raises();
-        self.increment = self.increment.saturating_add(raises.into());
-        Ok(raises)
+        let has_aged = !data.is_empty() && heap.raises_level();
+        self.increment = self.increment.saturating_add(has_aged.into());
+        Ok(has_aged)
     }
 }
 
@@ -154,8 +132,8 @@ pub(super) struct Onode {
 
 impl Onode {
     /// A read writes nothing, and so leaves no time.
-    pub(super) fn facts(&self) -> Facts {
-        Facts {
+    pub(super) fn info(&self) -> ObjectInfo {
+        ObjectInfo {
             size: self.data.len,
             modified: self.modified,
             accessed: self.modified,
@@ -163,8 +141,7 @@ impl Onode {
     }
 
     pub(super) fn encode(&self) -> Bytes {
-        let (mut line, ([a, b, c, d], [e, ..])) =
-            ([0; LINE], (self.data.blocks, self.attributes.blocks));
+        let ([a, b, c, d], [e, ..]) = (self.data.blocks, self.attributes.blocks);
         let pair = |low: u64, high: u64| low | (high << 32);
         let levels = [
             a.level,
@@ -177,20 +154,16 @@ impl Onode {
             0,
         ];
         let [a, b, c, d, e] = [a, b, c, d, e].map(|block| block.address / GRAIN);
-        put_words(
-            &mut line,
-            &[
-                self.id.low,
-                self.id.high,
-                self.modified,
-                pair(a, b),
-                pair(c, d),
-                pair(e, self.attributes.len),
-                self.data.len,
-                u64::from_le_bytes(levels),
-            ],
-        );
-        line
+        line_of(&[
+            self.id.low,
+            self.id.high,
+            self.modified,
+            pair(a, b),
+            pair(c, d),
+            pair(e, self.attributes.len),
+            self.data.len,
+            u64::from_le_bytes(levels),
+        ])
     }
 
     pub(super) fn decode(line: &Bytes) -> Self {

@@ -9,10 +9,7 @@ use super::{
     onode::{Extents, Onode},
     NvramFtl, Part,
 };
-use crate::model::{
-    error::{optional, Error, Result},
-    memory::{Memory, Platform},
-};
+use crate::model::prelude::*;
 
 /// How many objects are looked at for a cold one: about two leaves.
 const NEIGHBOURS: usize = 128;
@@ -51,12 +48,11 @@ impl<P: Platform> NvramFtl<P> {
     fn contents(&mut self, extents: &Extents) -> Result<P::Array<u8>> {
         let mut bytes = P::array(extents.len as usize)?;
         self.tree.heap.medium.tally.moves += extents.len.div_ceil(LINE as u64);
-        extents
-            .read(&mut self.tree.heap, 0, &mut bytes)
-            .map(|()| bytes)
+        extents.read(&mut self.tree.heap, 0, &mut bytes)?;
+        Ok(bytes)
     }
 
-    /// Returns why it has stayed, if it has.
+    /// Moves a part to new blocks. Returns the reason if it could not.
     fn relocate(
         &mut self,
         onode: &mut Onode,
@@ -65,10 +61,8 @@ impl<P: Platform> NvramFtl<P> {
     ) -> Result<Option<Error>> {
         let old = *part(onode);
         let prepared = self.contents(&old).and_then(|bytes| {
-            Ok((
-                bytes,
-                Extents::allocate(old.len, &mut self.tree.heap, memory)?,
-            ))
+            let new = Extents::allocate(old.len, &mut self.tree.heap, memory)?;
+            Ok((bytes, new))
         });
         let (bytes, mut new) = match prepared {
             Ok(prepared) => prepared,
@@ -80,7 +74,7 @@ impl<P: Platform> NvramFtl<P> {
         old.free(&mut self.tree.heap).map(|()| None)
     }
 
-    /// With the youngest of the next objects whose blocks are of the same sizes, and of an earlier zone.
+    /// Swaps a part with the youngest of the next objects whose blocks are of the same sizes, and of an earlier zone.
     fn exchange(&mut self, hot: &mut Onode, part: Part, memory: &mut Memory) -> Result {
         let (mine, mut coldest) = (*part(hot), None::<(u8, Onode)>);
         for _ in 0..NEIGHBOURS {

@@ -8,14 +8,9 @@ use super::{
     medium::{Bytes, LINE},
     node::{Node, CLASS, SLOTS},
 };
-use crate::model::{
-    error::{ensure, At, Error, Result},
-    ftls::store::{put_words, words},
-    memory::{Memory, Platform},
-    types::ObjectId,
-};
+use crate::model::prelude::*;
 
-/// The last slot has their number.
+/// The most entries in a node. The slot after them holds their count.
 pub(super) const ENTRIES: u64 = SLOTS - 1;
 pub(super) const MAX_HEIGHT: usize = 8;
 
@@ -27,7 +22,7 @@ pub(super) fn id_of(entry: &Bytes) -> ObjectId {
     ObjectId { high, low }
 }
 
-fn line_of(words: &[u64]) -> Bytes {
+pub(super) fn line_of(words: &[u64]) -> Bytes {
     let mut line = [0; LINE];
     put_words(&mut line, words);
     line
@@ -53,9 +48,8 @@ impl<P: Platform> Tree<P> {
     }
 
     fn len(&mut self, node: Node) -> Result<u64> {
-        node.read(&mut self.heap, ENTRIES)
-            .map(|line| words::<1>(&line))
-            .map(|[len]| len)
+        let [len] = words(&node.read(&mut self.heap, ENTRIES)?);
+        Ok(len)
     }
 
     fn write(&mut self, node: Node, slot: u64, line: &Bytes) -> Result {
@@ -147,32 +141,24 @@ impl<P: Platform> Tree<P> {
             if len < ENTRIES {
                 return self.insert_at(node, (position, len), &entry);
             }
-            let (sibling, half) = (
-                Node::format(&mut self.heap, *blocks.at(level)?)?,
-                ENTRIES / 2,
-            );
+            let sibling = Node::format(&mut self.heap, *blocks.at(level)?)?;
+            let half = ENTRIES / 2;
             for slot in half..ENTRIES {
                 let moved = node.read(&mut self.heap, slot)?;
                 self.write(sibling, slot - half, &moved)?;
             }
-            let (other, other_len) = if position <= half {
-                (sibling, ENTRIES - half)
-            } else {
-                (node, half)
-            };
-            self.write(other, ENTRIES, &line_of(&[other_len]))?;
             if position <= half {
+                self.write(sibling, ENTRIES, &line_of(&[ENTRIES - half]))?;
                 self.insert_at(node, (position, half), &entry)?;
             } else {
+                self.write(node, ENTRIES, &line_of(&[half]))?;
                 self.insert_at(sibling, (position - half, ENTRIES - half), &entry)?;
             }
             let least = id_of(&sibling.read(&mut self.heap, 0)?);
             entry = line_of(&[least.low, least.high, sibling.0]);
         }
-        let (root, len) = (
-            Node::format(&mut self.heap, *blocks.at(self.height as u64)?)?,
-            u64::from(self.height > 0),
-        );
+        let root = Node::format(&mut self.heap, *blocks.at(self.height as u64)?)?;
+        let len = u64::from(self.height > 0);
         self.write(root, 0, &line_of(&[0, 0, self.root.0]))?;
         (self.root, self.height) = (root, self.height + 1);
         self.insert_at(root, (len, len), &entry)
@@ -218,10 +204,8 @@ impl<P: Platform> Tree<P> {
         }
         let (path, _) = self.search(id)?;
         for (level, &(node, _)) in path.iter().take(self.height).enumerate() {
-            let ((block, has_crossed), is_worn) = (
-                node.block(&mut self.heap)?,
-                self.heap.is_worn(node.0, CLASS)?,
-            );
+            let (block, has_crossed) = node.block(&mut self.heap)?;
+            let is_worn = self.heap.is_worn(node.0, CLASS)?;
             if !(is_worn || has_crossed && self.heap.has_younger(CLASS, block.level)) {
                 continue;
             }

@@ -10,14 +10,7 @@ use super::{
     parts::Buffer,
     ObjectFtl,
 };
-use crate::model::{
-    error::{At, Result},
-    ftls::store::{put_words, words, Io},
-    hash::mix,
-    hash_table::HashTable,
-    memory::{Memory, Platform},
-    types::ObjectId,
-};
+use crate::model::{parts::store::Io, prelude::*};
 
 /// The most objects whose times are in the journal alone.
 const MAX_PENDING: u64 = 4096;
@@ -38,10 +31,8 @@ impl<P: Platform> Atimes<P> {
 
     /// 0 if it has none.
     pub(super) fn pending(&self, id: ObjectId) -> u64 {
-        self.0
-            .get(hash(id))
-            .filter(|&(other, _)| other == id)
-            .map_or(0, |(_, time)| time)
+        let entry = self.0.get(hash(id)).filter(|&(other, _)| other == id);
+        entry.map_or(0, |(_, time)| time)
     }
 
     pub(super) fn forget(&mut self, id: ObjectId) -> Result {
@@ -53,13 +44,11 @@ impl<P: Platform> Atimes<P> {
 
     /// Returns whether there was room for it.
     fn note(&mut self, id: ObjectId, time: u64, memory: &mut Memory) -> Result<bool> {
-        let has_room = self
-            .0
-            .get(hash(id))
-            .map_or(self.0.len() < MAX_PENDING, |(other, _)| other == id);
+        let is_full = self.0.len() >= MAX_PENDING;
+        let entry = self.0.get(hash(id));
+        let has_room = entry.map_or(!is_full, |(other, _)| other == id);
         if has_room {
-            self.0
-                .reserve(u64::from(self.0.len() < MAX_PENDING), memory)?;
+            self.0.reserve(u64::from(!is_full), memory)?;
             self.0.insert(hash(id), (id, time))?;
         }
         Ok(has_room)
@@ -67,12 +56,10 @@ impl<P: Platform> Atimes<P> {
 
     /// At power-on: takes a page of the journal.
     pub(super) fn replay(&mut self, entries: &[u8], memory: &mut Memory) -> Result {
-        entries
-            .chunks_exact(ENTRY_BYTES)
-            .map(words)
-            .try_for_each(|[low, high, time]| {
-                self.note(ObjectId { high, low }, time, memory).map(drop)
-            })
+        for [low, high, time] in entries.chunks_exact(ENTRY_BYTES).map(words) {
+            self.note(ObjectId { high, low }, time, memory)?;
+        }
+        Ok(())
     }
 }
 
@@ -98,21 +85,17 @@ impl<P: Platform> ObjectFtl<P> {
         id: ObjectId,
         onode: &mut Onode,
     ) -> Result {
-        onode.facts.accessed = self.clock.read(io.now);
+        let time = self.clock.read(io.now);
+        onode.info.accessed = time;
         if self.has_journal {
             if self.atimes.0.len() == MAX_PENDING {
                 self.merge_atimes(io)?;
             } else if !self.journal()?.has_room(ENTRY_BYTES) {
                 self.write_journal(io)?;
             }
-            if self
-                .atimes
-                .note(id, onode.facts.accessed, io.flash.memory())?
-            {
-                put_words(
-                    self.journal()?.extend(ENTRY_BYTES)?,
-                    &[id.low, id.high, onode.facts.accessed],
-                );
+            if self.atimes.note(id, time, io.flash.memory())? {
+                let entry = self.journal()?.extend(ENTRY_BYTES)?;
+                put_words(entry, &[id.low, id.high, time]);
                 return Ok(());
             }
         }
@@ -125,23 +108,16 @@ impl<P: Platform> ObjectFtl<P> {
             return Ok(());
         }
         let segments = &self.tree.log.segments;
-        let (units, last_page) = (
-            segments.units,
-            segments.units - segments.geometry.units_per_page,
-        );
-        if self
-            .tree
-            .log
-            .head(Stream::Atime)?
-            .is_some_and(|next| next % units >= last_page)
-        {
+        let units = segments.units;
+        let last_page = segments.units - segments.geometry.units_per_page;
+        let head = *self.tree.log.head(Stream::Atime)?;
+        if head.is_some_and(|next| next % units >= last_page) {
             return self.merge_atimes(io);
         }
         self.prepare(io, 1)?;
         let buffer = self.buffers.at_mut(Stream::Atime as u64)?;
-        self.tree
-            .log
-            .append(io, Stream::Atime, buffer.tag(Kind::Atimes), &buffer.page)?;
+        let tag = buffer.tag(Kind::Atimes);
+        self.tree.log.append(io, Stream::Atime, tag, &buffer.page)?;
         buffer.clear();
         Ok(())
     }
@@ -150,9 +126,7 @@ impl<P: Platform> ObjectFtl<P> {
     #[inline(never)]
     fn merge_atimes(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
         let mut ids = P::array::<ObjectId>(self.atimes.0.len() as usize)?;
-        ids.iter_mut()
-            .zip(self.atimes.0.entries())
-            .for_each(|(slot, (_, &(id, _)))| *slot = id);
+        fill_from(&mut ids, self.atimes.0.entries().map(|(_, &(id, _))| id));
         ids.sort_unstable();
         for &id in ids.iter() {
             P::relax();

@@ -1,26 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Cleaning. What is live in a victim is what the tree says is there.
+//! Garbage collection. A part of a victim segment is live if the tree points to it.
 
 use super::{
-    format::{Entry, Key, Kind, Stream, Tag, PIECE_HEADER},
+    format::{Entry, Key, Kind, Place, Stream, Tag, PIECE_HEADER},
     nodes::SLACK,
     parts::{piece_at, stream_of},
     ObjectFtl,
 };
-use crate::model::{
-    error::{ensure, At, Error, Result},
-    ftls::store::Io,
-    memory::Platform,
-    stats::{Stat, Work},
-};
+use crate::model::{parts::store::Io, prelude::*};
 
 /// How many segments are compared for one victim.
 const MAX_LOOKS: u64 = 4096;
 /// How many victims in a row may leave no more segments free than there have been.
 const MAX_FRUITLESS: u32 = 64;
 /// Beside those for a commit: the free segments that only a change that frees space may use, and those
-/// that cleaning works in.
+/// that garbage collection works in.
 pub(super) const FOR_FREEING: u64 = 2;
 pub(super) const FOR_CLEANING: u64 = 3;
 
@@ -28,22 +23,19 @@ impl<P: Platform> ObjectFtl<P> {
     /// Before a change that appends so many `pages`, or with 0 only frees space and changes an onode.
     /// Commits or cleans if need be, and takes the memory for the tree.
     pub(super) fn prepare(&mut self, io: &mut Io<'_, P::Payload>, pages: u64) -> Result {
-        self.check_sound()?;
-        let floor = self.commit_segments + FOR_FREEING;
-        let wanted = floor + FOR_CLEANING + pages.div_ceil(self.tree.log.segments.units);
-        match self.make_room(
-            io,
-            wanted,
-            if pages > 0 {
-                floor
-            } else {
-                self.commit_segments
-            },
-        ) {
+        self.check_consistent()?;
+        let kept = self.commit_segments + FOR_FREEING;
+        let wanted = kept + FOR_CLEANING + pages.div_ceil(self.tree.log.segments.units);
+        let floor = if pages > 0 {
+            kept
+        } else {
+            self.commit_segments
+        };
+        match self.make_room(io, wanted, floor) {
             Err(Error::Full) if pages == 0 && self.tree.log.segments.available() > 0 => {}
             outcome => outcome?,
         }
-        self.make_way(io)
+        self.prepare_tree(io)
     }
 
     /// Before a change that adds so many `pages`. Where shared pages are part empty, the flash can fill before
@@ -52,8 +44,8 @@ impl<P: Platform> ObjectFtl<P> {
         self.prepare(io, pages + FOR_FREEING * self.tree.log.segments.units)
     }
 
-    /// Between two changes to the tree.
-    fn make_way(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
+    /// Between two changes to the tree: commits if too much of it is dirty, and reserves nodes for the next.
+    fn prepare_tree(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
         let nodes = &self.tree.nodes;
         if 4 * nodes.dirty > 3 * nodes.most || self.tree.log.has_many_dead() {
             self.commit(io)?;
@@ -65,7 +57,7 @@ impl<P: Platform> ObjectFtl<P> {
     fn make_room(&mut self, io: &mut Io<'_, P::Payload>, wanted: u64, floor: u64) -> Result {
         let (mut most, mut fruitless) = (self.tree.log.segments.available(), 0);
         // Pages of pieces keep their memory until they are erased.
-        if io.flash.memory().is_nearly_spent() {
+        if io.flash.memory().is_nearly_full() {
             let half = self.tree.log.segments.bytes() / 2;
             if let Some(victim) = self.victim(half) {
                 self.clean(io, victim, floor)?;
@@ -73,10 +65,8 @@ impl<P: Platform> ObjectFtl<P> {
         }
         while self.tree.log.segments.available() < wanted {
             let nearly_all = self.tree.log.segments.bytes() / 32 * 31;
-            let victim = self
-                .victim(nearly_all)
-                .filter(|_| fruitless < MAX_FRUITLESS)
-                .ok_or(Error::Full)?;
+            let victim = self.victim(nearly_all).ok_or(Error::Full)?;
+            require(fruitless < MAX_FRUITLESS, Error::Full)?;
             self.clean(io, victim, floor)?;
             let available = self.tree.log.segments.available();
             (most, fruitless) = if available > most {
@@ -92,19 +82,18 @@ impl<P: Platform> ObjectFtl<P> {
     fn victim(&mut self, most: u64) -> Option<u64> {
         let log = &self.tree.log;
         let (used, first) = (log.segments.used, self.cursor);
-        self.cursor = (first + MAX_LOOKS)
-            .checked_rem(used)
-            .filter(|_| used > MAX_LOOKS)
-            .unwrap_or(0);
+        let is_partial = used > MAX_LOOKS;
+        self.cursor = if is_partial {
+            (first + MAX_LOOKS) % used
+        } else {
+            0
+        };
         let rate = |index: u64| {
-            let segment = log
-                .segments
-                .get(index)
-                .filter(|segment| segment.live <= most && !log.is_open(index))?;
-            let threshold = if segment.stream == Stream::Meta {
-                self.meta_percent
-            } else {
-                self.data_percent
+            let segment = log.segments.get(index);
+            let segment = segment.filter(|segment| segment.live <= most && !log.is_open(index))?;
+            let threshold = match segment.stream {
+                Stream::Meta => self.meta_percent,
+                _ => self.data_percent,
             };
             Some((segment.live * 100 / threshold, segment.stream, index))
         };
@@ -113,11 +102,8 @@ impl<P: Platform> ObjectFtl<P> {
     }
 
     fn live(&self, victim: u64) -> u64 {
-        self.tree
-            .log
-            .segments
-            .get(victim)
-            .map_or(0, |segment| segment.live)
+        let segment = self.tree.log.segments.get(victim);
+        segment.map_or(0, |segment| segment.live)
     }
 
     #[inline(never)]
@@ -126,7 +112,7 @@ impl<P: Platform> ObjectFtl<P> {
         if live > 0 {
             let mut page = self.new_page()?;
             let mut keys = P::array::<Key>(live as usize / PIECE_HEADER)?;
-            let len = self.survey(io, (victim, floor), &mut page, &mut keys)?;
+            let len = self.find_live_parts(io, (victim, floor), &mut page, &mut keys)?;
             // In the order of the tree, each leaf is written once and extents stay whole.
             let keys = keys.get_mut(..len).unwrap_or_default();
             keys.sort_unstable();
@@ -135,7 +121,8 @@ impl<P: Platform> ObjectFtl<P> {
             self.relocate_strays(io, (victim, floor), &mut page)?;
         }
         self.commit(io)?;
-        ensure(self.live(victim) == 0, "cleaning has left something live")?;
+        let is_empty = self.live(victim) == 0;
+        ensure(is_empty, "garbage collection has left something live")?;
         let segments = &mut self.tree.log.segments;
         segments.erase(io, victim, segments.blocks)?;
         io.count(Stat::SegmentsBytesCopied, live);
@@ -144,17 +131,15 @@ impl<P: Platform> ObjectFtl<P> {
         Ok(())
     }
 
-    fn make_way_above(&mut self, io: &mut Io<'_, P::Payload>, floor: u64) -> Result {
+    fn prepare_move(&mut self, io: &mut Io<'_, P::Payload>, floor: u64) -> Result {
         P::relax();
-        if self.tree.log.segments.available() < floor {
-            return Err(Error::Full);
-        }
-        self.make_way(io)
+        require(self.tree.log.segments.available() >= floor, Error::Full)?;
+        self.prepare_tree(io)
     }
 
     /// Reads `victim`. Makes its live nodes dirty, and returns the number of its other live parts, which
     /// go into `keys`.
-    fn survey(
+    fn find_live_parts(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         (victim, floor): (u64, u64),
@@ -168,19 +153,15 @@ impl<P: Platform> ObjectFtl<P> {
                 continue;
             };
             let (mut whole, mut start) = (Some(tag.key).filter(|_| tag.kind == Kind::Page), 0);
-            let end = if tag.kind == Kind::Pieces {
-                tag.len.into()
-            } else {
-                0
-            };
+            let has_pieces = tag.kind == Kind::Pieces;
+            let end = if has_pieces { tag.len.into() } else { 0 };
             while let Some((key, offset)) = whole.take().map(|key| (key, 0)).or_else(|| {
                 let (key, bytes) = piece_at(page, start, end)?;
                 start = bytes.end;
                 Some((key, bytes.start))
             }) {
-                if self.find(io, key)?.is_some_and(|place| {
-                    (place.address, place.offset as usize) == (address, offset)
-                }) {
+                let place = self.find(io, key)?;
+                if place.is_some_and(|at| (at.address, at.offset as usize) == (address, offset)) {
                     (*keys.at_mut(len)?, len) = (key, len + 1);
                 }
             }
@@ -191,8 +172,8 @@ impl<P: Platform> ObjectFtl<P> {
                     Ok(())
                 })?;
                 if is_live {
-                    self.make_way_above(io, floor)?;
-                    self.change(|ftl| ftl.tree.soil(io, tag.key, tag.level).map(drop))?;
+                    self.prepare_move(io, floor)?;
+                    self.change(|ftl| ftl.tree.fetch_dirty(io, tag.key, tag.level).map(drop))?;
                 }
             }
         }
@@ -208,13 +189,11 @@ impl<P: Platform> ObjectFtl<P> {
         page: &mut [u8],
     ) -> Result {
         let units = self.tree.log.segments.units;
-        let Some(place) = self
-            .find(io, key)?
-            .filter(|place| place.address / units == victim)
-        else {
+        let is_in_victim = |place: &Place| place.address / units == victim;
+        let Some(place) = self.find(io, key)?.filter(is_in_victim) else {
             return Ok(());
         };
-        self.make_way_above(io, floor)?;
+        self.prepare_move(io, floor)?;
         io.branch();
         let len = self.read_part(io, (key, place), false, page)?;
         if let Some(len) = len.filter(|_| place.is_piece()) {

@@ -6,7 +6,7 @@
 //! scaled so that the first parity is a plain sum. The signatures are Litwin and Schwarz's, from *Algebraic
 //! Signatures for Scalable Distributed Data Structures*: that of a parity is the parity of those of its data.
 
-use crate::model::error::{At, Error, Result};
+use crate::model::prelude::*;
 
 /// The most pages of data that share their parity.
 pub(super) const STRIPE: u64 = 64;
@@ -72,10 +72,8 @@ pub(super) fn solve(parities: &[usize], lost: &[u64]) -> Result<[u8; MAX_PARITY]
     // An equation for each lost page: a weight for each parity, and in its top symbol what they must give.
     const GOAL: u64 = 1 << 56;
     let mut all = [0; MAX_PARITY];
-    let rows = all
-        .get_mut(..lost.len())
-        .filter(|_| lost.len() <= parities.len())
-        .ok_or(Error::Unreadable)?;
+    require(lost.len() <= parities.len(), Error::Unreadable)?;
+    let rows = all.get_mut(..lost.len()).ok_or(Error::Unreadable)?;
     for (row, &position) in rows.iter_mut().zip(lost) {
         let weights = parities.iter().take(lost.len()).rev();
         *row = weights.fold(0, |row, &parity| {
@@ -112,10 +110,8 @@ mod tests {
         };
         for round in 0..400 {
             let count = 1 + round % MAX_PARITY;
-            let (parities, lost) = (
-                random.choose_multiple(0..MAX_PARITY, count),
-                random.choose_multiple(0..STRIPE, count),
-            );
+            let parities = random.choose_multiple(0..MAX_PARITY, count);
+            let lost = random.choose_multiple(0..STRIPE, count);
             let mut found = [0; 32];
             for (&parity, factor) in parities.iter().zip(solve(&parities, &lost)?) {
                 add(&mut found, &sum(parity, &lost)?, factor);

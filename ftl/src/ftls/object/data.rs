@@ -8,11 +8,8 @@ use super::{
     ObjectFtl, MAX_SIZE,
 };
 use crate::model::{
-    error::{At, Error, Result},
-    ftls::store::{Facts, Io, ObjectStore, MAX_ATTRIBUTES},
-    memory::Platform,
-    types::ObjectId,
-    upcall::EventKind,
+    parts::store::{Io, ObjectInfo, ObjectStore, MAX_ATTRIBUTES},
+    prelude::*,
 };
 use core::ops::Range;
 
@@ -54,17 +51,12 @@ impl Write<'_> {
     /// Turns the old page `index` into the new one.
     pub(super) fn apply(&self, index: u64, page: &mut [u8]) {
         let start = index * page.len() as u64;
-        let (room, data) = (
-            page.get_mut(self.offset.saturating_sub(start) as usize..),
-            self.data.get(start.saturating_sub(self.offset) as usize..),
-        );
-        room.unwrap_or_default()
-            .iter_mut()
-            .zip(data.unwrap_or_default())
-            .for_each(|(slot, &byte)| *slot = byte);
-        page.get_mut(self.size.saturating_sub(start) as usize..)
-            .unwrap_or_default()
-            .fill(0);
+        let room = page.get_mut(self.offset.saturating_sub(start) as usize..);
+        let skipped = start.saturating_sub(self.offset) as usize;
+        let data = self.data.get(skipped..).unwrap_or_default();
+        fill_from(room.unwrap_or_default(), data.iter().copied());
+        let past_end = page.get_mut(self.size.saturating_sub(start) as usize..);
+        past_end.unwrap_or_default().fill(0);
     }
 }
 
@@ -74,21 +66,18 @@ impl<P: Platform> ObjectFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
     ) -> Result<Option<Onode>> {
-        self.check_sound()?;
+        self.check_consistent()?;
         let mut page = self.new_page()?;
-        let len = self
-            .load(io, Key::new(id, ONODE), &mut page)?
-            .ok_or(Error::Unreadable)?;
-        let mut onode = (len > 0)
-            .then(|| Onode::decode(page.get(..len).unwrap_or_default()))
-            .transpose()?;
-        if let Some(Onode { facts, .. }) = &mut onode {
-            facts.accessed = facts.accessed.max(self.atimes.pending(id));
-        }
-        Ok(onode)
+        let len = self.load(io, Key::new(id, ONODE), &mut page)?;
+        let len @ 1.. = len.ok_or(Error::Unreadable)? else {
+            return Ok(None);
+        };
+        let mut onode = Onode::decode(page.get(..len).unwrap_or_default())?;
+        onode.info.accessed = onode.info.accessed.max(self.atimes.pending(id));
+        Ok(Some(onode))
     }
 
-    /// Its buffer has room.
+    /// Stores `onode`. The caller has made room for it in the buffer of onodes.
     pub(super) fn put_onode(
         &mut self,
         io: &mut Io<'_, P::Payload>,
@@ -96,11 +85,8 @@ impl<P: Platform> ObjectFtl<P> {
         onode: &Onode,
     ) -> Result {
         self.atimes.forget(id)?;
-        self.put_piece(
-            io,
-            Key::new(id, ONODE),
-            onode.encode(&mut [0; Onode::MAX_BYTES]),
-        )
+        let mut bytes = [0; Onode::MAX_BYTES];
+        self.put_piece(io, Key::new(id, ONODE), onode.encode(&mut bytes))
     }
 
     /// Fills `page` with the page `index` as it is after `write`.
@@ -118,7 +104,7 @@ impl<P: Platform> ObjectFtl<P> {
         if kept_end <= start || write.offset <= start && write.end() >= kept_end {
             page.fill(0);
         } else {
-            self.load_sound(io, (write.id, write.old_size), index, page)?;
+            self.load_or_repair(io, (write.id, write.old_size), index, page)?;
         }
         write.apply(index, page);
         Ok(())
@@ -144,21 +130,19 @@ impl<P: Platform> ObjectFtl<P> {
             let old = self.find(io, Key::new(id, DATA + index))?;
             needed = needed.saturating_sub(old.map_or(0, |old| old.bytes(self.page_bytes)));
         }
-        (needed <= self.room()).then_some(()).ok_or(Error::Full)
+        require(needed <= self.room(), Error::Full)
     }
 
     #[inline(never)]
-    fn carry_out(
+    fn apply_write(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         write: &Write<'_>,
         onode: &Onode,
     ) -> Result {
-        let (id, pages, kept) = (
-            write.id,
-            write.pages(self.page_bytes),
-            write.size.div_ceil(self.page_bytes),
-        );
+        let id = write.id;
+        let pages = write.pages(self.page_bytes);
+        let kept = write.size.div_ceil(self.page_bytes);
         let is_cut = write.size < write.old_size;
         let stripes = match self.parities {
             0 => 0..0,
@@ -167,10 +151,8 @@ impl<P: Platform> ObjectFtl<P> {
         };
         let is_piece = pages == (0..1) && self.is_small(write.size);
         let whole = pages.start + u64::from(is_piece)..pages.end;
-        let (data_len, parity_len) = (
-            whole.clone().count(),
-            stripes.clone().count() * self.parities,
-        );
+        let data_len = whole.clone().count();
+        let parity_len = stripes.clone().count() * self.parities;
         self.prepare(io, (data_len + parity_len) as u64)?;
         self.make_room_for_piece(io, Stream::Meta, Onode::MAX_BYTES)?;
         if is_piece {
@@ -192,20 +174,14 @@ impl<P: Platform> ObjectFtl<P> {
 
         self.change(|ftl| {
             if is_cut {
-                ftl.unmap(
-                    io,
-                    id,
-                    Key::of_parity(id, kept.div_ceil(STRIPE), 0).part..PARTS,
-                )?;
+                let first_cut = Key::of_parity(id, kept.div_ceil(STRIPE), 0);
+                ftl.unmap(io, id, first_cut.part..PARTS)?;
                 ftl.unmap(io, id, DATA + kept..PARITY)?;
             }
             plan.iter().try_for_each(|&entry| ftl.map(io, entry))?;
             if is_piece {
-                ftl.put_piece(
-                    io,
-                    Key::new(id, DATA),
-                    page.get(..write.size as usize).unwrap_or_default(),
-                )?;
+                let piece = page.get(..write.size as usize).unwrap_or_default();
+                ftl.put_piece(io, Key::new(id, DATA), piece)?;
             }
             ftl.put_onode(io, id, onode)
         })
@@ -220,19 +196,14 @@ impl<P: Platform> ObjectFtl<P> {
         let (found, now) = (self.onode(io, id)?, self.clock.read(io.now));
         let is_new = found.is_none();
         if is_new {
-            (self.room() >= self.page_bytes)
-                .then_some(())
-                .ok_or(Error::Full)?;
+            require(self.room() >= self.page_bytes, Error::Full)?;
             self.prepare_growth(io, 1)?;
         }
-        let mut onode = found.unwrap_or(Onode {
-            facts: Facts {
-                accessed: now,
-                ..Facts::default()
-            },
-            ..Onode::empty()
-        });
-        onode.facts.modified = now;
+        let mut onode = found.unwrap_or(Onode::empty());
+        if is_new {
+            onode.info.accessed = now;
+        }
+        onode.info.modified = now;
         Ok((onode, is_new))
     }
 }
@@ -251,7 +222,7 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
     }
 
     fn scrub(&mut self, io: &mut Io<'_, P::Payload>, id: ObjectId, offset: u64) -> Result<u64> {
-        let size = self.onode(io, id)?.ok_or(Error::Missing)?.facts.size;
+        let size = self.onode(io, id)?.ok_or(Error::Missing)?.info.size;
         let stripe_bytes = STRIPE * self.page_bytes;
         let (first, all) = (offset / stripe_bytes, size.div_ceil(stripe_bytes));
         let end = all.min(first + SCRUBBED_STRIPES);
@@ -265,48 +236,34 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
         id: ObjectId,
         offset: u64,
         out: &mut [u8],
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         let mut onode = self.onode(io, id)?.ok_or(Error::Missing)?;
-        let (size, mut page) = (onode.facts.size, self.new_page()?);
-        let (mut at, end, mut repaired) = (
-            offset,
-            size.min(offset + out.len() as u64),
-            None::<Range<u64>>,
-        );
+        let (size, mut page) = (onode.info.size, self.new_page()?);
+        let (mut at, end) = (offset, size.min(offset + out.len() as u64));
+        let mut repaired = None::<Range<u64>>;
         while at < end {
             let (index, skip) = (at / self.page_bytes, at % self.page_bytes);
-            if self.load_sound(io, (id, size), index, &mut page)? {
-                repaired = Some(
-                    repaired.map_or(index / STRIPE, |stripes| stripes.start)..index / STRIPE + 1,
-                );
+            if self.load_or_repair(io, (id, size), index, &mut page)? {
+                let stripe = index / STRIPE;
+                repaired = Some(repaired.map_or(stripe, |stripes| stripes.start)..stripe + 1);
             }
-            let (len, from) = (
-                (self.page_bytes - skip).min(end - at) as usize,
-                (at - offset) as usize,
-            );
-            let (target, source) = (
-                out.get_mut(from..from + len),
-                page.get(skip as usize..skip as usize + len),
-            );
-            target
-                .zip(source)
-                .ok_or(Error::WrongSize)
-                .map(|(target, source)| target.copy_from_slice(source))?;
+            let len = (self.page_bytes - skip).min(end - at) as usize;
+            let (from, skip) = ((at - offset) as usize, skip as usize);
+            let target = out.get_mut(from..from + len).ok_or(Error::WrongSize)?;
+            target.copy_from_slice(page.get(skip..skip + len).ok_or(Error::WrongSize)?);
             at += len as u64;
         }
         // The host has its data by now, whatever becomes of the rest.
-        let (done, facts) = (io.done, onode.facts);
+        let (done, info) = (io.done, onode.info);
         if self.is_writable {
-            let scrubbed = repaired
-                .into_iter()
-                .flatten()
-                .try_for_each(|stripe| self.scrub_stripe(io, (id, size), stripe));
+            let mut stripes = repaired.unwrap_or_default();
+            let scrubbed = stripes.try_for_each(|stripe| self.scrub_stripe(io, (id, size), stripe));
             if let Err(Error::PowerOff) = scrubbed.and(self.note_access(io, id, &mut onode)) {
                 return Err(Error::PowerOff);
             }
         }
         io.done = done;
-        Ok(facts)
+        Ok(info)
     }
 
     fn write(
@@ -316,10 +273,10 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
         offset: u64,
         data: &[u8],
         truncates: bool,
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         let (mut onode, is_new) = self.onode_to_change(io, id)?;
-        let (old_size, end) = (onode.facts.size, offset + data.len() as u64);
-        onode.facts.size = match (truncates, data.is_empty()) {
+        let (old_size, end) = (onode.info.size, offset + data.len() as u64);
+        onode.info.size = match (truncates, data.is_empty()) {
             (true, _) => end,
             (false, true) => old_size,
             (false, false) => old_size.max(end),
@@ -329,7 +286,7 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
             offset,
             data,
             old_size,
-            size: onode.facts.size,
+            size: onode.info.size,
         };
         if !data.is_empty() {
             let pages = write.pages(self.page_bytes);
@@ -344,19 +301,18 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
                 self.prepare_growth(io, bytes.div_ceil(self.page_bytes))?;
             }
         }
-        self.carry_out(io, &write, &onode)?;
+        self.apply_write(io, &write, &onode)?;
         io.raise_change(id, is_new);
-        Ok(onode.facts)
+        Ok(onode.info)
     }
 
     fn delete(&mut self, io: &mut Io<'_, P::Payload>, id: ObjectId) -> Result {
-        self.check_sound()?;
+        self.check_consistent()?;
         self.find(io, Key::new(id, ONODE))?.ok_or(Error::Missing)?;
         self.prepare(io, 0)?;
         self.change(|ftl| {
-            ftl.atimes
-                .forget(id)
-                .and_then(|()| ftl.unmap(io, id, ONODE..PARTS))
+            ftl.atimes.forget(id)?;
+            ftl.unmap(io, id, ONODE..PARTS)
         })?;
         io.raise(EventKind::Deleted, id);
         Ok(())
@@ -367,18 +323,16 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
         out: &mut [u8; MAX_ATTRIBUTES],
-    ) -> Result<(Facts, usize)> {
+    ) -> Result<(ObjectInfo, usize)> {
         let onode = self.onode(io, id)?.ok_or(Error::Missing)?;
         *out = onode.attributes;
         if !onode.embeds {
             let mut page = self.new_page()?;
             self.load(io, Key::new(id, INODE), &mut page)?
                 .ok_or(Error::Unreadable)?;
-            out.iter_mut()
-                .zip(page.iter())
-                .for_each(|(slot, &byte)| *slot = byte);
+            fill_from(out, page.iter().copied());
         }
-        Ok((onode.facts, onode.attributes_len))
+        Ok((onode.info, onode.attributes_len))
     }
 
     fn set_attributes(
@@ -386,7 +340,7 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
         io: &mut Io<'_, P::Payload>,
         id: ObjectId,
         attributes: &[u8],
-    ) -> Result<Facts> {
+    ) -> Result<ObjectInfo> {
         let ((mut onode, is_new), mut page) = (self.onode_to_change(io, id)?, self.new_page()?);
         let (key, was_apart) = (Key::new(id, INODE), !onode.embeds);
         for (index, &byte) in (0..).zip(attributes) {
@@ -411,21 +365,21 @@ impl<P: Platform> ObjectStore<P::Payload> for ObjectFtl<P> {
             ftl.put_onode(io, id, &onode)
         })?;
         io.raise_change(id, is_new);
-        Ok(onode.facts)
+        Ok(onode.info)
     }
 
     fn next(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         from: ObjectId,
-    ) -> Result<Option<(ObjectId, Facts)>> {
-        self.check_sound()?;
+    ) -> Result<Option<(ObjectId, ObjectInfo)>> {
+        self.check_consistent()?;
         let Some(Entry { key, .. }) = self.tree.ceiling(io, Key::new(from, ONODE))? else {
             return Ok(None);
         };
         let onode = self
             .onode(io, key.id)?
             .ok_or(Error::Corrupt("an object has no onode"))?;
-        Ok(Some((key.id, onode.facts)))
+        Ok(Some((key.id, onode.info)))
     }
 }

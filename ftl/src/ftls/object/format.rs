@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What `ftl=object` has on flash. Documentation/images.md describes it.
+//! What `ftl=object` has on flash. Documentation/reference/image-format.md describes it.
 
 use super::code::{self, MAX_PARITY};
 use crate::model::{
-    drive::image::checksum,
-    error::{ensure, Result},
-    flash::Oob,
-    ftls::store::{put_words, words, Facts, MAX_ATTRIBUTES},
-    types::{Logical, Metadata, ObjectId},
+    checksum::checksum,
+    parts::store::{ObjectInfo, MAX_ATTRIBUTES},
+    prelude::*,
 };
 
 /// The parts of an object. Its pages and its parity count up from theirs.
@@ -66,6 +64,16 @@ pub(super) struct Place {
 pub(super) const PIECE_HEADER: usize = Key::BYTES + 2;
 
 impl Place {
+    /// One whole page.
+    pub(super) fn page(address: u64, sequence: u64) -> Self {
+        Self {
+            address,
+            sequence,
+            len: 1,
+            offset: 0,
+        }
+    }
+
     pub(super) fn is_piece(self) -> bool {
         self.offset != 0
     }
@@ -114,10 +122,14 @@ impl Entry {
     pub(super) fn encode(&self, bytes: &mut [u8]) {
         let ([low, high, part], place) = (self.key.to_words(), self.place);
         let span = u64::from(place.len) | (u64::from(place.offset) << 32);
-        put_words(
-            bytes,
-            &[low, high, part, place.address, place.sequence, span],
-        );
+        let words = [low, high, part, place.address, place.sequence, span];
+        put_words(bytes, &words);
+    }
+
+    /// The entries of the node that is in `page`.
+    pub(super) fn all_in(page: &[u8], tag: Tag) -> impl Iterator<Item = Self> + Clone + '_ {
+        let rows = page.chunks_exact(Self::BYTES).take(tag.len.into());
+        rows.map(Self::decode)
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Self {
@@ -135,12 +147,16 @@ impl Entry {
     }
 }
 
-/// The logs, in the order in which cleaning prefers their segments.
+/// The logs, in the order in which garbage collection prefers their segments.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stream {
     Atime,
     Data,
     Meta,
+}
+
+impl Stream {
+    pub(super) const ALL: [Self; 3] = [Self::Atime, Self::Data, Self::Meta];
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -190,21 +206,11 @@ impl Tag {
 
     pub(super) fn to_oob(self, stream: Stream, sequence: u64) -> Oob {
         let ([low, high, part], mut metadata) = (self.key.to_words(), Metadata::default());
-        put_words(
-            &mut metadata.0,
-            &[low, high, part, self.signature, self.checksum, self.clock],
-        );
+        let words = [low, high, part, self.signature, self.checksum, self.clock];
+        put_words(&mut metadata.0, &words);
+        let (kind, stream, level) = (self.kind as u8, stream as u8, self.level);
         let [len_low, len_high] = self.len.to_le_bytes();
-        let moved_from = u64::from_le_bytes([
-            self.kind as u8,
-            stream as u8,
-            self.level,
-            len_low,
-            len_high,
-            0,
-            0,
-            0,
-        ]);
+        let moved_from = u64::from_le_bytes([kind, stream, level, len_low, len_high, 0, 0, 0]);
         Oob {
             logical: Logical::OWN,
             sequence,
@@ -232,16 +238,13 @@ impl Tag {
             checksum,
             clock,
         };
-        Some((
-            tag,
-            *[Stream::Atime, Stream::Data, Stream::Meta].get(usize::from(stream))?,
-        ))
+        Some((tag, *Stream::ALL.get(usize::from(stream))?))
     }
 }
 
 /// What the drive keeps about an object.
 pub(super) struct Onode {
-    pub(super) facts: Facts,
+    pub(super) info: ObjectInfo,
     pub(super) attributes_len: usize,
     /// Whether those follow here, or are the part [`INODE`].
     pub(super) embeds: bool,
@@ -254,7 +257,7 @@ impl Onode {
 
     pub(super) fn empty() -> Self {
         Self {
-            facts: Facts::default(),
+            info: ObjectInfo::default(),
             attributes_len: 0,
             embeds: true,
             attributes: [0; MAX_ATTRIBUTES],
@@ -262,32 +265,20 @@ impl Onode {
     }
 
     pub(super) fn encode<'a>(&self, bytes: &'a mut [u8; Self::MAX_BYTES]) -> &'a [u8] {
-        let (
-            Facts {
-                size,
-                modified,
-                accessed,
-            },
-            (head, tail),
-        ) = (self.facts, bytes.split_at_mut(Self::HEAD));
-        put_words(
-            head,
-            &[size, modified, accessed, self.attributes_len as u64],
-        );
+        let (info, len) = (self.info, self.attributes_len);
+        let (head, tail) = bytes.split_at_mut(Self::HEAD);
+        put_words(head, &[info.size, info.modified, info.accessed, len as u64]);
         tail.copy_from_slice(&self.attributes);
-        bytes
-            .get(..Self::HEAD + usize::from(self.embeds) * self.attributes_len)
-            .unwrap_or_default()
+        let end = Self::HEAD + usize::from(self.embeds) * len;
+        bytes.get(..end).unwrap_or_default()
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
         let [size, modified, accessed, len] = words(bytes);
-        ensure(
-            len <= MAX_ATTRIBUTES as u64 && size <= super::MAX_SIZE,
-            "an onode is damaged",
-        )?;
+        let is_sound = len <= MAX_ATTRIBUTES as u64 && size <= super::MAX_SIZE;
+        ensure(is_sound, "an onode is damaged")?;
         let mut onode = Self {
-            facts: Facts {
+            info: ObjectInfo {
                 size,
                 modified,
                 accessed,
@@ -295,11 +286,8 @@ impl Onode {
             attributes_len: len as usize,
             ..Self::empty()
         };
-        let embedded = onode
-            .attributes
-            .iter_mut()
-            .zip(bytes.iter().skip(Self::HEAD));
-        onode.embeds = embedded.map(|(slot, &byte)| *slot = byte).count() == onode.attributes_len;
+        let embedded = bytes.iter().skip(Self::HEAD).copied();
+        onode.embeds = fill_from(&mut onode.attributes, embedded) == onode.attributes_len;
         Ok(onode)
     }
 }

@@ -4,16 +4,12 @@
 
 use super::format::{Kind, Place, Stream, Tag};
 use crate::model::{
-    error::{ensure, At, Error, Result},
-    flash::Cell,
-    ftls::{
+    parts::{
+        policy::Placement,
         segments::Segments,
-        store::{copy_out, Io},
+        store::{copy_out, payload_of, Io},
     },
-    memory::{Memory, Payload, Platform},
-    policy::Placement,
-    settings::Config,
-    stats::Stat,
+    prelude::*,
 };
 
 /// How many runs of dead pages wait for a commit to give back their memory. Others keep it until their erase.
@@ -27,7 +23,7 @@ pub(super) struct Segment {
 struct Head<P: Platform> {
     /// The next address, while a segment is open.
     next: Option<u64>,
-    /// The units of the flash page that that lies in.
+    /// The units that wait to be programmed in the flash page of that address.
     waiting: P::Array<Cell<P::Payload>>,
 }
 
@@ -36,7 +32,7 @@ pub(super) struct Log<P: Platform> {
     heads: [Head<P>; 3],
     is_split: bool,
     pub(super) sequence: u64,
-    /// In all segments.
+    /// The live bytes in all segments.
     pub(super) live: u64,
     dead: P::Array<Place>,
     dead_len: usize,
@@ -46,13 +42,12 @@ pub(super) struct Log<P: Platform> {
 
 impl<P: Platform> Log<P> {
     pub(super) fn new(config: &Config, placement: Placement, memory: &mut Memory) -> Result<Self> {
-        let mut head = || {
-            memory
-                .array::<P, _>(config.geometry.units_per_page)
-                .map(|waiting| Head {
-                    next: None,
-                    waiting,
-                })
+        let mut head = || -> Result<Head<P>> {
+            let waiting = memory.array::<P, _>(config.geometry.units_per_page)?;
+            Ok(Head {
+                next: None,
+                waiting,
+            })
         };
         Ok(Self {
             heads: [head()?, head()?, head()?],
@@ -75,10 +70,8 @@ impl<P: Platform> Log<P> {
     }
 
     pub(super) fn is_open(&self, segment: u64) -> bool {
-        self.heads.iter().any(|head| {
-            head.next
-                .is_some_and(|next| next / self.segments.units == segment)
-        })
+        let mut addresses = self.heads.iter().filter_map(|head| head.next);
+        addresses.any(|next| next / self.segments.units == segment)
     }
 
     /// Appends `page`, which nothing refers to yet.
@@ -89,16 +82,11 @@ impl<P: Platform> Log<P> {
         tag: Tag,
         page: &[u8],
     ) -> Result<Place> {
-        let stream = if stream == Stream::Meta && !self.is_split {
-            Stream::Data
-        } else {
-            stream
+        let stream = match stream {
+            Stream::Meta if !self.is_split => Stream::Data,
+            _ => stream,
         };
-        let payload = page
-            .iter()
-            .any(|&byte| byte != 0)
-            .then(|| P::Payload::holding(page))
-            .transpose()?;
+        let payload = payload_of(page)?;
         let address = match *self.head(stream)? {
             Some(address) => address,
             None => {
@@ -111,25 +99,18 @@ impl<P: Platform> Log<P> {
         let mut cell = Cell::new(payload, tag.to_oob(stream, self.sequence));
         if tag.kind == Kind::Page && tag.key.is_guarded() {
             let previous = core::mem::replace(&mut self.previous, cell.clone());
-            if !previous.is_padding() && io.mishaps.misdirects() {
+            if !previous.is_padding() && io.faults.misdirects() {
                 cell = previous;
             }
         }
-        let (per_page, head) = (
-            self.segments.geometry.units_per_page,
-            self.heads.at_mut(stream as u64)?,
-        );
+        let per_page = self.segments.geometry.units_per_page;
+        let head = self.heads.at_mut(stream as u64)?;
         *head.waiting.at_mut(address % per_page)? = cell;
         head.next = Some(address + 1);
         if (address + 1) % per_page == 0 {
             self.program(io, stream, address)?;
         }
-        Ok(Place {
-            address,
-            sequence: self.sequence,
-            len: 1,
-            offset: 0,
-        })
+        Ok(Place::page(address, self.sequence))
     }
 
     /// Programs the flash page of `address`, which `stream` has been gathering.
@@ -170,10 +151,8 @@ impl<P: Platform> Log<P> {
         leads: bool,
         page: &mut [u8],
     ) -> Result<Option<(Tag, u64)>> {
-        let (per_page, unit) = (
-            self.segments.geometry.units_per_page,
-            self.segments.unit(address),
-        );
+        let per_page = self.segments.geometry.units_per_page;
+        let unit = self.segments.unit(address);
         let gathers = |head: &&Head<P>| {
             head.next
                 .is_some_and(|next| next / per_page == address / per_page)
@@ -190,18 +169,13 @@ impl<P: Platform> Log<P> {
 
     /// Notes that the tree refers to `place`.
     pub(super) fn refer(&mut self, place: Place) -> Result {
-        let (bytes, units, most) = (
-            place.bytes(self.page_bytes()),
-            self.segments.units,
-            self.segments.bytes(),
-        );
+        let bytes = place.bytes(self.page_bytes());
+        let units = self.segments.units;
+        let most = self.segments.bytes();
         let segment = self.segments.get_mut(place.address / units)?;
-        ensure(
-            place.parts() > 0
-                && place.address % units + place.parts() <= units
-                && segment.live + bytes <= most,
-            "the tree refers to more than a segment holds",
-        )?;
+        let end = place.address % units + place.parts();
+        let fits = place.parts() > 0 && end <= units && segment.live + bytes <= most;
+        ensure(fits, "the tree refers to more than a segment holds")?;
         segment.live += bytes;
         self.live += bytes;
         Ok(())
@@ -211,10 +185,8 @@ impl<P: Platform> Log<P> {
     pub(super) fn forget(&mut self, place: Place) -> Result {
         let bytes = place.bytes(self.page_bytes());
         let segment = self.segments.get_mut(place.address / self.segments.units)?;
-        segment.live = segment
-            .live
-            .checked_sub(bytes)
-            .ok_or(Error::Corrupt("a segment miscounts its live bytes"))?;
+        let left = segment.live.checked_sub(bytes);
+        segment.live = left.ok_or(Error::Corrupt("a segment miscounts its live bytes"))?;
         self.live -= bytes;
         if let (false, Some(slot)) = (place.is_piece(), self.dead.get_mut(self.dead_len)) {
             (*slot, self.dead_len) = (place, self.dead_len + 1);

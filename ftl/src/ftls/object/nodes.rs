@@ -7,16 +7,12 @@ use super::{
     log::Log,
 };
 use crate::model::{
-    error::{ensure, Error, Result},
-    ftls::store::Io,
     lru::{Chain, Chains},
-    memory::{Memory, Platform},
-    stats::Stat,
-    table::Table,
-    types::Link,
+    parts::store::Io,
+    prelude::*,
 };
 
-/// In place of an address, with a slot in the other bits.
+/// Marks the address of a dirty node, whose other bits are its slot.
 const DIRTY: u64 = 1 << 63;
 /// No tree is higher. A node that splits leaves over 20 entries in each half.
 pub(super) const MAX_LEVEL: u8 = 11;
@@ -37,15 +33,14 @@ impl<P: Platform> Node<P> {
         self.entries.get(..self.len).unwrap_or_default()
     }
 
-    pub(super) fn entries_mut(&mut self) -> &mut [Entry] {
-        self.entries.get_mut(..self.len).unwrap_or_default()
+    pub(super) fn entry_mut(&mut self, index: usize) -> Result<&mut Entry> {
+        let entries = self.entries.get_mut(..self.len).unwrap_or_default();
+        entries.at_mut(index as u64)
     }
 
     pub(super) fn least(&self) -> Key {
-        self.entries()
-            .first()
-            .map(|entry| entry.key)
-            .unwrap_or_default()
+        let first = self.entries().first();
+        first.map(|entry| entry.key).unwrap_or_default()
     }
 
     /// How many entries are not above `key`.
@@ -66,11 +61,9 @@ impl<P: Platform> Node<P> {
     }
 
     pub(super) fn remove(&mut self, index: usize) -> Result {
-        self.entries
-            .get_mut(index..self.len)
-            .filter(|moved| !moved.is_empty())
-            .ok_or(LOST)?
-            .rotate_left(1);
+        require(index < self.len, LOST)?;
+        let moved = self.entries.get_mut(index..self.len).ok_or(LOST)?;
+        moved.rotate_left(1);
         self.len -= 1;
         Ok(())
     }
@@ -119,10 +112,8 @@ impl<P: Platform> Nodes<P> {
     }
 
     pub(super) fn get(&mut self, slot: u64) -> Result<&mut Node<P>> {
-        self.slots
-            .find_mut(slot)
-            .and_then(Option::as_mut)
-            .ok_or(LOST)
+        let node = self.slots.find_mut(slot).and_then(Option::as_mut);
+        node.ok_or(LOST)
     }
 
     /// Takes the memory for so many `more` nodes.
@@ -197,37 +188,22 @@ impl<P: Platform> Nodes<P> {
         let (tag, _) = found
             .filter(is_sound)
             .ok_or(Error::Corrupt("a node of the tree is damaged"))?;
-        let decoded = || {
-            self.page
-                .chunks_exact(Entry::BYTES)
-                .take(tag.len.into())
-                .map(Entry::decode)
-        };
-        ensure(
-            decoded().is_sorted_by(|a, b| a.key < b.key)
-                && decoded().all(|entry| entry.key.part < PARTS && entry.place.address < DIRTY / 2),
-            "a node of the tree is out of order",
-        )?;
+        let mut entries = Entry::all_in(&self.page, tag);
+        let is_sorted = entries.clone().is_sorted_by(|a, b| a.key < b.key);
+        let are_valid =
+            entries.all(|entry| entry.key.part < PARTS && entry.place.address < DIRTY / 2);
+        ensure(is_sorted && are_valid, "a node of the tree is out of order")?;
+        drop(entries);
         let slot = self.take(tag.level, io.flash.memory())?;
-        let node = self
-            .slots
-            .find_mut(slot)
-            .and_then(Option::as_mut)
-            .ok_or(LOST)?;
-        let rows = self.page.chunks_exact(Entry::BYTES).take(tag.len.into());
-        node.len = node
-            .entries
-            .iter_mut()
-            .zip(rows)
-            .map(|(entry, bytes)| *entry = Entry::decode(bytes))
-            .count();
-        self.clean
-            .push(&mut self.order, place.address, slot)
-            .map(|()| slot)
+        let node = self.slots.find_mut(slot).and_then(Option::as_mut);
+        let node = node.ok_or(LOST)?;
+        node.len = fill_from(&mut node.entries, Entry::all_in(&self.page, tag));
+        self.clean.push(&mut self.order, place.address, slot)?;
+        Ok(slot)
     }
 
     /// Fetches the node at `place` as a dirty one. The caller points its parent at that.
-    pub(super) fn soil(
+    pub(super) fn fetch_dirty(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         log: &mut Log<P>,
@@ -257,11 +233,7 @@ impl<P: Platform> Nodes<P> {
             .iter()
             .zip(self.page.chunks_exact_mut(Entry::BYTES))
             .for_each(|(entry, bytes)| entry.encode(bytes));
-        let kind = if clock.is_some() {
-            Kind::Root
-        } else {
-            Kind::Node
-        };
+        let kind = clock.map_or(Kind::Node, |_| Kind::Root);
         let tag = Tag {
             level: node.level,
             len: node.len as u16,
@@ -276,8 +248,7 @@ impl<P: Platform> Nodes<P> {
         io.count(Stat::ObjectsIndexWrites, 1);
         log.refer(place)?;
         self.dirty -= 1;
-        self.clean
-            .push(&mut self.order, place.address, slot)
-            .map(|()| place)
+        self.clean.push(&mut self.order, place.address, slot)?;
+        Ok(place)
     }
 }

@@ -8,14 +8,7 @@ use super::{
     format::{Entry, Key, DATA},
     ObjectFtl,
 };
-use crate::model::{
-    error::{At, Error, Result},
-    ftls::store::Io,
-    memory::Platform,
-    stats::Stat,
-    types::ObjectId,
-    upcall::EventKind,
-};
+use crate::model::{parts::store::Io, prelude::*};
 use core::ops::Range;
 
 /// Adds the page at `position` of its stripe to `sums`, which has a page for each parity.
@@ -36,7 +29,7 @@ impl<P: Platform> ObjectFtl<P> {
     }
 
     /// Fills `page` with the page `index` of an object of `size` bytes. Returns whether it had to be repaired.
-    pub(super) fn load_sound(
+    pub(super) fn load_or_repair(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         (id, size): (ObjectId, u64),
@@ -68,44 +61,33 @@ impl<P: Platform> ObjectFtl<P> {
         let (mut sums, stripe) = (self.new_sums()?, index / STRIPE);
         let (mut sound, mut sound_len) = ([0; MAX_PARITY], 0);
         for (parity, sum) in sums.chunks_exact_mut(page.len()).enumerate() {
-            if self
-                .load(io, Key::of_parity(id, stripe, parity), sum)?
-                .is_some()
-            {
+            let key = Key::of_parity(id, stripe, parity);
+            if self.load(io, key, sum)?.is_some() {
                 (*sound.at_mut(sound_len)?, sound_len) = (parity, sound_len + 1);
             }
         }
         let (mut lost, mut lost_len) = ([index; MAX_PARITY], 1);
         for other in self.pages_of(stripe, size).filter(|&other| other != index) {
-            if lost_len > sound_len {
-                return Err(Error::Unreadable);
-            }
+            require(lost_len <= sound_len, Error::Unreadable)?;
             if self.load(io, Key::new(id, DATA + other), page)?.is_some() {
                 add_to_all(&mut sums, page, other);
             } else {
-                (
-                    *lost.at_mut(lost_len).map_err(|_| Error::Unreadable)?,
-                    lost_len,
-                ) = (other, lost_len + 1);
+                *lost.at_mut(lost_len).map_err(|_| Error::Unreadable)? = other;
+                lost_len += 1;
             }
         }
         let sound = sound.get(..sound_len as usize).unwrap_or_default();
         let factors = code::solve(sound, lost.get(..lost_len as usize).unwrap_or_default())?;
         page.fill(0);
         for (&parity, factor) in sound.iter().zip(factors) {
-            code::add(
-                page,
-                sums.chunks_exact(page.len())
-                    .nth(parity)
-                    .unwrap_or_default(),
-                factor,
-            );
+            let sum = sums.chunks_exact(page.len()).nth(parity);
+            code::add(page, sum.unwrap_or_default(), factor);
         }
         Ok(())
     }
 
     /// Changes the old parity by what `write` changes. Returns whether the old pages were all there for that.
-    fn adjust(
+    fn update_parity(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         write: &Write<'_>,
@@ -113,22 +95,14 @@ impl<P: Platform> ObjectFtl<P> {
         (sums, page): (&mut [u8], &mut [u8]),
     ) -> Result<bool> {
         for (parity, sum) in sums.chunks_exact_mut(page.len()).enumerate() {
-            if self
-                .load(
-                    io,
-                    Key::of_parity(write.id, pages.start / STRIPE, parity),
-                    sum,
-                )?
-                .is_none()
-            {
+            let key = Key::of_parity(write.id, pages.start / STRIPE, parity);
+            if self.load(io, key, sum)?.is_none() {
                 return Ok(false);
             }
         }
         for index in pages {
-            if self
-                .load(io, Key::new(write.id, DATA + index), page)?
-                .is_none()
-            {
+            let key = Key::new(write.id, DATA + index);
+            if self.load(io, key, page)?.is_none() {
                 return Ok(false);
             }
             add_to_all(sums, page, index);
@@ -148,15 +122,13 @@ impl<P: Platform> ObjectFtl<P> {
         plan: &mut [Entry],
     ) -> Result {
         let (mut sums, mut page) = (self.new_sums()?, self.new_page()?);
-        let (all, written) = (
-            self.pages_of(stripe, write.size),
-            write.pages(self.page_bytes),
-        );
+        let all = self.pages_of(stripe, write.size);
+        let written = write.pages(self.page_bytes);
         let written = written.start.max(all.start)..written.end.min(all.end);
         let is_small = !written.is_empty()
             && write.size >= write.old_size
             && 2 * written.clone().count() + self.parities < all.clone().count();
-        if !is_small || !self.adjust(io, write, written, (&mut sums, &mut page))? {
+        if !is_small || !self.update_parity(io, write, written, (&mut sums, &mut page))? {
             sums.fill(0);
             for index in all {
                 self.compose(io, write, index, &mut page)?;
@@ -179,7 +151,7 @@ impl<P: Platform> ObjectFtl<P> {
     ) -> Result {
         let (mut page, mut signatures) = (self.new_page()?, [0; MAX_PARITY]);
         for index in self.pages_of(stripe, size) {
-            if self.load_sound(io, (id, size), index, &mut page)? {
+            if self.load_or_repair(io, (id, size), index, &mut page)? {
                 self.prepare(io, 1)?;
                 let entry = self.append(io, Key::new(id, DATA + index), &page)?;
                 self.change(|ftl| ftl.map(io, entry))?;
@@ -190,21 +162,15 @@ impl<P: Platform> ObjectFtl<P> {
             }
         }
         for (parity, &expected) in signatures.iter().enumerate().take(self.parities) {
-            if self
-                .load(io, Key::of_parity(id, stripe, parity), &mut page)?
-                .is_none()
-                || code::signature(&page) != expected
-            {
+            let found = self.load(io, Key::of_parity(id, stripe, parity), &mut page)?;
+            if found.is_none() || code::signature(&page) != expected {
                 self.prepare(io, MAX_PARITY as u64)?;
                 let mut plan = [Entry::default(); MAX_PARITY];
                 self.encode(io, &Write::nothing(id, size), stripe, &mut plan)?;
                 io.count(Stat::ObjectsRepairs, 1);
                 io.raise(EventKind::Repaired, id);
-                return self.change(|ftl| {
-                    plan.into_iter()
-                        .take(ftl.parities)
-                        .try_for_each(|entry| ftl.map(io, entry))
-                });
+                let mut entries = plan.into_iter().take(self.parities);
+                return self.change(|ftl| entries.try_for_each(|entry| ftl.map(io, entry)));
             }
         }
         Ok(())

@@ -9,13 +9,7 @@ use super::{
     format::{Entry, Key, Kind, Place, Stream, Tag, ONODE, PARITY, PIECE_HEADER},
     ObjectFtl,
 };
-use crate::model::{
-    error::{At, Error, Result},
-    ftls::store::{number, put_words, words, Io},
-    memory::{Memory, Platform},
-    stats::Stat,
-    types::ObjectId,
-};
+use crate::model::{parts::store::Io, prelude::*, words::number};
 use core::ops::Range;
 
 /// The address of a piece in its buffer.
@@ -41,10 +35,8 @@ impl<P: Platform> Buffer<P> {
 
     /// Takes so many `bytes`, for the caller to fill.
     pub(super) fn extend(&mut self, bytes: usize) -> Result<&mut [u8]> {
-        let room = self
-            .page
-            .get_mut(self.len..self.len + bytes)
-            .ok_or(Error::Corrupt("a buffer has no room"))?;
+        let room = self.page.get_mut(self.len..self.len + bytes);
+        let room = room.ok_or(Error::Corrupt("a buffer has no room"))?;
         self.len += bytes;
         Ok(room)
     }
@@ -64,16 +56,10 @@ impl<P: Platform> Buffer<P> {
 
 /// The key and the bytes of the piece that starts at `start` of `page`, if that is before `end`.
 pub(super) fn piece_at(page: &[u8], start: usize, end: usize) -> Option<(Key, Range<usize>)> {
-    let (key, len) = page
-        .get(..end)?
-        .get(start..start + PIECE_HEADER)?
-        .split_at(Key::BYTES);
     let first = start + PIECE_HEADER;
-    Some((
-        Key::from_words(words(key)),
-        first..first + number(len) as usize,
-    ))
-    .filter(|(_, bytes)| bytes.end <= end)
+    let (key, len) = page.get(..end)?.get(start..first)?.split_at(Key::BYTES);
+    let bytes = first..first + number(len) as usize;
+    (bytes.end <= end).then(|| (Key::from_words(words(key)), bytes))
 }
 
 pub(super) fn stream_of(key: Key) -> Stream {
@@ -117,15 +103,11 @@ impl<P: Platform> ObjectFtl<P> {
             page.copy_from_slice(&self.buffer(stream_of(key))?.page);
         } else {
             io.count(Stat::ObjectsParityReads, u64::from(key.part >= PARITY));
-            let found = self
-                .tree
-                .log
-                .read(io, place.address, key.part == ONODE, page)?;
+            let log = &self.tree.log;
+            let found = log.read(io, place.address, key.part == ONODE, page)?;
             if is_exposed {
-                match io
-                    .mishaps
-                    .of_read(self.tree.log.segments.unit(place.address), place.sequence)
-                {
+                let unit = log.segments.unit(place.address);
+                match io.faults.of_read(unit, place.sequence) {
                     Ok(None) => {}
                     Ok(Some(bit)) => *page.at_mut(bit / 8)? ^= 1 << (bit % 8),
                     Err(_) => return Ok(None),
@@ -183,10 +165,8 @@ impl<P: Platform> ObjectFtl<P> {
         page: &[u8],
     ) -> Result<Entry> {
         io.count(Stat::ObjectsParityWrites, u64::from(key.part >= PARITY));
-        let place =
-            self.tree
-                .log
-                .append(io, Stream::Data, Tag::new(Kind::Page, key, page), page)?;
+        let tag = Tag::new(Kind::Page, key, page);
+        let place = self.tree.log.append(io, Stream::Data, tag, page)?;
         Ok(Entry { key, place })
     }
 
@@ -200,22 +180,14 @@ impl<P: Platform> ObjectFtl<P> {
         let overlaps = |entry: &Entry| {
             entry.key.id == id && entry.key.part + entry.place.parts() > parts.start
         };
-        while let Some(Entry { key, place }) = self
-            .tree
-            .floor(io, Key::new(id, parts.end - 1))?
-            .filter(overlaps)
-        {
+        let last = Key::new(id, parts.end - 1);
+        while let Some(Entry { key, place }) = self.tree.floor(io, last)?.filter(overlaps) {
             P::relax();
-            let (head, tail) = (
-                parts.start.saturating_sub(key.part),
-                place.parts().min(parts.end - key.part),
-            );
+            let head = parts.start.saturating_sub(key.part);
+            let tail = place.parts().min(parts.end - key.part);
             if tail < place.parts() {
-                self.tree.set(
-                    io,
-                    Key::new(id, parts.end),
-                    Some(place.slice(tail, place.parts() - tail)),
-                )?;
+                let rest = place.slice(tail, place.parts() - tail);
+                self.tree.set(io, Key::new(id, parts.end), Some(rest))?;
             }
             self.tree
                 .set(io, key, (head > 0).then(|| place.slice(0, head)))?;
@@ -243,11 +215,10 @@ impl<P: Platform> ObjectFtl<P> {
                 && last.place.slice(len, 1) == place
         };
         match self.tree.floor(io, key)?.filter(leads_here) {
-            Some(last) => self.tree.set(
-                io,
-                last.key,
-                Some(last.place.slice(0, last.place.parts() + 1)),
-            ),
+            Some(last) => {
+                let longer = last.place.slice(0, last.place.parts() + 1);
+                self.tree.set(io, last.key, Some(longer))
+            }
             None => self.tree.set(io, key, Some(place)),
         }
     }
@@ -273,15 +244,12 @@ impl<P: Platform> ObjectFtl<P> {
         bytes: &[u8],
     ) -> Result {
         let old = self.find(io, key)?;
-        if let Some(old) =
-            old.filter(|old| old.address == BUFFERED && old.len as usize == bytes.len())
-        {
-            let room = self
-                .buffer(stream_of(key))?
-                .page
-                .iter_mut()
-                .skip(old.offset as usize);
-            room.zip(bytes).for_each(|(slot, &byte)| *slot = byte);
+        let can_overwrite =
+            |old: &Place| old.address == BUFFERED && old.len as usize == bytes.len();
+        if let Some(old) = old.filter(can_overwrite) {
+            let page = &mut self.buffer(stream_of(key))?.page;
+            let room = page.get_mut(old.offset as usize..).unwrap_or_default();
+            fill_from(room, bytes.iter().copied());
             return Ok(());
         }
         match old {
@@ -292,20 +260,16 @@ impl<P: Platform> ObjectFtl<P> {
         let buffer = self.buffer(stream_of(key))?;
         let offset = (buffer.len + PIECE_HEADER) as u32;
         put_words(buffer.extend(Key::BYTES)?, &key.to_words());
-        buffer
-            .extend(2)?
-            .copy_from_slice(&(bytes.len() as u16).to_le_bytes());
+        let len = (bytes.len() as u16).to_le_bytes();
+        buffer.extend(len.len())?.copy_from_slice(&len);
         buffer.extend(bytes.len())?.copy_from_slice(bytes);
-        self.tree.set(
-            io,
-            key,
-            Some(Place {
-                address: BUFFERED,
-                sequence: 0,
-                len: bytes.len() as u32,
-                offset,
-            }),
-        )
+        let place = Place {
+            address: BUFFERED,
+            sequence: 0,
+            len: bytes.len() as u32,
+            offset,
+        };
+        self.tree.set(io, key, Some(place))
     }
 
     /// Appends the buffer of `stream`, and points the tree there. The leaves that this changes are dirty already.
@@ -315,12 +279,8 @@ impl<P: Platform> ObjectFtl<P> {
             return Ok(());
         }
         self.tree.nodes.reserve(2, io.flash.memory())?;
-        let (page, end) = (
-            self.tree
-                .log
-                .append(io, stream, buffer.tag(Kind::Pieces), &buffer.page)?,
-            buffer.len,
-        );
+        let (tag, end) = (buffer.tag(Kind::Pieces), buffer.len);
+        let page = self.tree.log.append(io, stream, tag, &buffer.page)?;
         self.change(|ftl| {
             let mut start = 0;
             while let Some((key, bytes)) = piece_at(&ftl.buffer(stream)?.page, start, end) {

@@ -8,11 +8,8 @@ use super::{
     ObjectFtl,
 };
 use crate::model::{
-    error::{ensure, At, Result},
-    flash::{Flash, Nand},
-    ftls::store::{Clock, Io},
-    memory::Platform,
-    types::Nanos,
+    parts::store::{Clock, Io},
+    prelude::*,
 };
 
 impl<P: Platform> ObjectFtl<P> {
@@ -44,23 +41,13 @@ impl<P: Platform> ObjectFtl<P> {
                 log.segments
                     .erase(&mut Io::new(flash, &mut (), now), segment, 0)?;
             } else {
-                log.segments.readmit(
-                    segment,
-                    Segment {
-                        stream: found,
-                        live: 0,
-                    },
-                )?;
+                let (stream, live) = (found, 0);
+                log.segments.readmit(segment, Segment { stream, live })?;
             }
         }
         log.sequence = flash.sequence();
         let (sequence, address, clock) = root;
-        self.tree.root = (sequence > 0).then_some(Place {
-            address,
-            sequence,
-            len: 1,
-            offset: 0,
-        });
+        self.tree.root = (sequence > 0).then_some(Place::page(address, sequence));
         self.clock = Clock::resume(clock);
 
         let none = &mut ();
@@ -75,17 +62,13 @@ impl<P: Platform> ObjectFtl<P> {
             return Ok(());
         };
         self.tree.log.refer(root)?;
-        let mut next = self
-            .tree
-            .ceiling(io, Key::default())?
-            .map(|entry| entry.key);
+        let first = self.tree.ceiling(io, Key::default())?;
+        let mut next = first.map(|entry| entry.key);
         while let Some(key) = next {
             P::relax();
             let (entry, above) = self.tree.search(io, key, |log, place, least| {
-                ensure(
-                    place.len == 1 && !place.is_piece(),
-                    "a node is not one page",
-                )?;
+                let is_one_page = place.len == 1 && !place.is_piece();
+                ensure(is_one_page, "a node is not one page")?;
                 if least == key && place != root {
                     log.refer(place)
                 } else {
@@ -94,10 +77,8 @@ impl<P: Platform> ObjectFtl<P> {
             })?;
             let entry = entry.unwrap_or_default();
             let end = Key::new(key.id, key.part + entry.place.parts());
-            ensure(
-                entry.key == key && above.is_none_or(|above| above >= end),
-                "the parts of an object overlap",
-            )?;
+            let is_apart = entry.key == key && above.is_none_or(|above| above >= end);
+            ensure(is_apart, "the parts of an object overlap")?;
             self.tree.log.refer(entry.place)?;
             next = above;
         }
@@ -107,15 +88,10 @@ impl<P: Platform> ObjectFtl<P> {
     /// Each log goes on where it ended. What was written after the root, or half erased, is freed.
     fn reopen(&mut self, io: &mut Io<'_, P::Payload>, ends: [u64; 3]) -> Result {
         let (units, mut page) = (self.tree.log.segments.units, self.new_page()?);
-        for (stream, end) in [Stream::Atime, Stream::Data, Stream::Meta]
-            .into_iter()
-            .zip(ends)
-        {
+        for (stream, end) in Stream::ALL.into_iter().zip(ends) {
             let log = &mut self.tree.log;
-            let segment = log
-                .segments
-                .get(end / units)
-                .filter(|segment| end % units != 0 && segment.stream == stream);
+            let segment = log.segments.get(end / units);
+            let segment = segment.filter(|segment| end % units != 0 && segment.stream == stream);
             if segment.is_some_and(|segment| segment.live > 0 || stream == Stream::Atime) {
                 *log.head(stream)? = Some(end);
             }
@@ -123,25 +99,17 @@ impl<P: Platform> ObjectFtl<P> {
         let end = self.tree.log.head(Stream::Atime)?.unwrap_or(0);
         for address in end - end % units..end {
             let found = self.tree.log.read(io, address, false, &mut page)?;
-            if let Some((tag, _)) =
-                found.filter(|(tag, _)| tag.kind == Kind::Atimes && tag.fits(&page))
-            {
-                self.atimes.replay(
-                    page.get(..tag.len.into()).unwrap_or_default(),
-                    io.flash.memory(),
-                )?;
+            let is_journal = |(tag, _): &(Tag, u64)| tag.kind == Kind::Atimes && tag.fits(&page);
+            if let Some((tag, _)) = found.filter(is_journal) {
+                let entries = page.get(..tag.len.into()).unwrap_or_default();
+                self.atimes.replay(entries, io.flash.memory())?;
             }
         }
         let log = &mut self.tree.log;
         for segment in 0..log.segments.used {
-            if log
-                .segments
-                .get(segment)
-                .is_some_and(|segment| segment.live == 0)
-                && !log.is_open(segment)
-            {
-                let blocks = log.segments.blocks;
-                log.segments.erase(io, segment, blocks)?;
+            let live = log.segments.get(segment).map(|segment| segment.live);
+            if live == Some(0) && !log.is_open(segment) {
+                log.segments.erase(io, segment, log.segments.blocks)?;
             }
         }
         Ok(())

@@ -13,11 +13,7 @@ use super::{
     log::Log,
     nodes::{dirty_place, dirty_slot, Nodes, MAX_LEVEL},
 };
-use crate::model::{
-    error::{ensure, At, Result},
-    ftls::store::Io,
-    memory::Platform,
-};
+use crate::model::{parts::store::Io, prelude::*};
 
 /// For each level from the leaf up, a dirty node's slot and the position in it.
 type Path = [(u64, usize); MAX_LEVEL as usize + 1];
@@ -47,17 +43,13 @@ impl<P: Platform> Tree<P> {
             let node = self.nodes.get(slot)?;
             let is_child =
                 |(level, least)| node.level + 1 == level && node.len > 0 && node.least() == least;
-            ensure(
-                parent.is_none_or(is_child),
-                "a node of the tree is not its parent's",
-            )?;
+            let is_in_place = parent.is_none_or(is_child);
+            ensure(is_in_place, "a node of the tree is not its parent's")?;
             visit(&mut self.log, place, node.least())?;
             let rank = node.rank(key);
             above = node.entries().get(rank).map(|entry| entry.key).or(above);
-            match rank
-                .checked_sub(1)
-                .and_then(|last| node.entries().get(last))
-            {
+            let last = rank.checked_sub(1);
+            match last.and_then(|last| node.entries().get(last)) {
                 Some(entry) if node.level > 0 => {
                     (place, parent) = (entry.place, Some((node.level, entry.key)))
                 }
@@ -86,14 +78,14 @@ impl<P: Platform> Tree<P> {
 
     /// Makes the way to `key` dirty down to `level`. Returns it, and the level of the root. In the last
     /// node the position is the rank of `key`.
-    pub(super) fn soil(
+    pub(super) fn fetch_dirty(
         &mut self,
         io: &mut Io<'_, P::Payload>,
         key: Key,
         level: u8,
     ) -> Result<(Path, u8)> {
         let mut slot = match self.root {
-            Some(root) => self.nodes.soil(io, &mut self.log, root)?,
+            Some(root) => self.nodes.fetch_dirty(io, &mut self.log, root)?,
             None => self.nodes.make(0, io.flash.memory())?,
         };
         self.root = Some(dirty_place(slot));
@@ -102,12 +94,8 @@ impl<P: Platform> Tree<P> {
             let node = self.nodes.get(slot)?;
             let position = node.rank(key).saturating_sub(1);
             let place = node.entries().at(position as u64)?.place;
-            let child = self.nodes.soil(io, &mut self.log, place)?;
-            self.nodes
-                .get(slot)?
-                .entries_mut()
-                .at_mut(position as u64)?
-                .place = dirty_place(child);
+            let child = self.nodes.fetch_dirty(io, &mut self.log, place)?;
+            self.nodes.get(slot)?.entry_mut(position)?.place = dirty_place(child);
             *path.at_mut(upper.into())? = (slot, position);
             slot = child;
         }
@@ -123,16 +111,13 @@ impl<P: Platform> Tree<P> {
         key: Key,
         place: Option<Place>,
     ) -> Result {
-        let (path, top) = self.soil(io, key, 0)?;
+        let (path, top) = self.fetch_dirty(io, key, 0)?;
         let [(mut slot, rank), ..] = path;
         let leaf = self.nodes.get(slot)?;
-        let found = rank.checked_sub(1).filter(|&last| {
-            leaf.entries()
-                .get(last)
-                .is_some_and(|entry| entry.key == key)
-        });
-        match (found, place) {
-            (Some(index), Some(place)) => leaf.entries_mut().at_mut(index as u64)?.place = place,
+        let has_key =
+            |&index: &usize| leaf.entries().get(index).map(|entry| entry.key) == Some(key);
+        match (rank.checked_sub(1).filter(has_key), place) {
+            (Some(index), Some(place)) => leaf.entry_mut(index)?.place = place,
             (Some(index), None) => leaf.remove(index)?,
             (None, Some(place)) => leaf.insert(rank, Entry { key, place })?,
             (None, None) => {}
@@ -170,11 +155,7 @@ impl<P: Platform> Tree<P> {
             };
             self.nodes.get(parent)?.insert(position + 1, entry)?;
         }
-        self.nodes
-            .get(parent)?
-            .entries_mut()
-            .at_mut(position as u64)?
-            .key = least;
+        self.nodes.get(parent)?.entry_mut(position)?.key = least;
         Ok(())
     }
 
@@ -184,13 +165,8 @@ impl<P: Platform> Tree<P> {
         if let (true, level) = (node.is_overfull(), node.level) {
             ensure(level < MAX_LEVEL, "the tree is too high")?;
             let root = self.nodes.make(level + 1, io.flash.memory())?;
-            self.nodes.get(root)?.insert(
-                0,
-                Entry {
-                    key: Key::default(),
-                    place: dirty_place(slot),
-                },
-            )?;
+            let (key, place) = (Key::default(), dirty_place(slot));
+            self.nodes.get(root)?.insert(0, Entry { key, place })?;
             self.root = Some(dirty_place(root));
             return self.update_parent(io, slot, (root, 0));
         }
@@ -200,7 +176,7 @@ impl<P: Platform> Tree<P> {
                 node.level *= u8::from(node.len > 0);
                 return Ok(());
             };
-            let child = self.nodes.soil(io, &mut self.log, only.place)?;
+            let child = self.nodes.fetch_dirty(io, &mut self.log, only.place)?;
             self.nodes.remove(slot)?;
             (slot, self.root) = (child, Some(dirty_place(child)));
         }
@@ -230,7 +206,7 @@ impl<P: Platform> Tree<P> {
         for index in 0..if node.level > 0 { node.len as u64 } else { 0 } {
             if let Some(child) = dirty_slot(self.nodes.get(slot)?.entries().at(index)?.place) {
                 let place = self.write(io, child, None)?;
-                self.nodes.get(slot)?.entries_mut().at_mut(index)?.place = place;
+                self.nodes.get(slot)?.entry_mut(index as usize)?.place = place;
             }
         }
         self.nodes.write(io, &mut self.log, slot, clock)

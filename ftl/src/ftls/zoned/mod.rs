@@ -16,36 +16,31 @@
 mod layout;
 mod recover;
 
-pub use layout::ZoneLayout;
-
-use super::{logs::Logs, page_map::PageMap, stripes, Ftl, ENTRY_BYTES};
 use crate::model::{
-    error::{ensure, Error, Result},
-    flash::{Cell, Flash, Geometry, Label, Nand, Oob},
-    hash_table::HashTable,
-    memory::{Memory, Platform},
-    settings::{Config, SettingError},
-    table::Table,
-    types::{Link, Logical, Nanos, Page, Physical},
+    parts::{
+        ftl::{Ftl, Waiting, ZoneFill, ENTRY_BYTES},
+        logs::Logs,
+        page_map::PageMap,
+        stripes,
+    },
+    prelude::*,
+    settings::ZoneLayout,
 };
 use core::ops::Range;
 
-pub(super) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    let layout = ZoneLayout::resolve(config)?;
-    config.side_blocks = layout
-        .slots(&config.geometry)
-        .div_ceil(config.geometry.planes);
-    config.zones = Some(layout);
-    Ok(stripes::blocks_needed(config))
+plug_in! {
+    ftl {
+        ZonedFtl: Zoned, Page, takes [Flash, Buffers, Gc, Wear, Victims, Zones];
+        "zoned" "Host-managed zones, as in NVMe ZNS";
+    }
 }
 
-/// What a zone holds.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Stored {
-    pages: u64,
-    /// With its tail.
-    pub(crate) units: u64,
-    pub(crate) is_finished: bool,
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    let layout = ZoneLayout::resolve(config)?;
+    let slots = layout.slots(&config.geometry);
+    config.side_blocks = slots.div_ceil(config.geometry.planes);
+    config.zones = Some(layout);
+    Ok(stripes::blocks_needed(config))
 }
 
 pub(crate) struct ZonedFtl<P: Platform> {
@@ -54,7 +49,7 @@ pub(crate) struct ZonedFtl<P: Platform> {
     ram: Nanos,
     map: PageMap<P>,
     logs: Logs<P>,
-    zones: Table<P, Stored>,
+    zones: Table<P, ZoneFill>,
     slots: Table<P, Link>,
     held: u64,
     /// By their addresses.
@@ -63,7 +58,7 @@ pub(crate) struct ZonedFtl<P: Platform> {
 }
 
 impl<P: Platform> ZonedFtl<P> {
-    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let (geometry, layout) = (config.geometry, config.zones.ok_or(Error::Unsupported)?);
         Ok(Self {
             geometry,
@@ -79,42 +74,15 @@ impl<P: Platform> ZonedFtl<P> {
         })
     }
 
-    pub(super) fn inherit(&mut self, old: &mut Self) {
-        core::mem::swap(&mut self.tails, &mut old.tails);
-    }
-
-    pub(super) fn waits(&self, unit: Logical) -> bool {
+    fn waits(&self, unit: Logical) -> bool {
         self.tails.find(unit.0).is_some()
-    }
-
-    /// The first zone from `from` on that is not empty.
-    pub(crate) fn next_used(&self, mut from: u64) -> Option<(u64, Stored)> {
-        loop {
-            from = self.zones.next_reserved(from, self.layout.count)?;
-            match self.zones.get(from) {
-                stored if stored.units > 0 => return Some((from, stored)),
-                _ => from += 1,
-            }
-        }
     }
 
     /// The units of the tail of `zone`.
     fn tail(&self, zone: u64) -> Range<u64> {
         let stored = self.zones.get(zone);
-        self.layout
-            .unit(zone, stored.pages * self.geometry.units_per_page)
-            .0..self.layout.unit(zone, stored.units).0
-    }
-
-    /// For an image: the first unit of a tail from the address `from` on.
-    pub(crate) fn next_waiting(&self, from: u64) -> Option<&Cell<P::Payload>> {
-        let first = self.layout.split(Logical(from)).map_or(0, |(zone, _)| zone);
-        let zones =
-            core::iter::successors(self.next_used(first), |(zone, _)| self.next_used(zone + 1));
-        let unit = zones
-            .flat_map(|(zone, _)| self.tail(zone))
-            .find(|&unit| unit >= from)?;
-        self.tails.find(unit)
+        let programmed = stored.pages * self.geometry.units_per_page;
+        self.layout.unit(zone, programmed).0..self.layout.unit(zone, stored.units).0
     }
 
     fn drop_tail(&mut self, zone: u64, memory: &mut Memory) -> Result {
@@ -122,6 +90,23 @@ impl<P: Platform> ZonedFtl<P> {
             memory.refund(self.tails.remove(unit)?.unwrap_or_default().footprint());
         }
         Ok(())
+    }
+
+    /// Erases the block in `slot` and gives it back. Returns when that is done, if there was one.
+    fn free_slot(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        slot: u64,
+        now: Nanos,
+    ) -> Result<Option<Nanos>> {
+        let link = self.slots.find_mut(slot).map(core::mem::take);
+        let Some(block) = link.and_then(Link::block) else {
+            return Ok(None);
+        };
+        let blocks = &mut self.logs.stripes.blocks;
+        let done = blocks.return_withheld(flash, block, now)?;
+        self.held -= 1;
+        Ok(Some(done))
     }
 
     /// Programs the next page of `zone` with its tail and `last`. With `label` the block gets that.
@@ -132,32 +117,21 @@ impl<P: Platform> ZonedFtl<P> {
         last: Option<Cell<P::Payload>>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let (slot, index) = self
-            .layout
-            .place(&self.geometry, zone, self.zones.get(zone).pages);
+        let page = self.zones.get(zone).pages;
+        let (slot, index) = self.layout.place(&self.geometry, zone, page);
         self.slots.reserve(slot, flash.memory())?;
         let block = match self.slots.get(slot).block() {
             Some(block) => block,
             None => {
-                let plane = slot % self.geometry.planes;
-                let block = self
-                    .logs
-                    .stripes
-                    .blocks
-                    .take_withheld(flash, plane, Label::Zone)?;
+                let (blocks, plane) = (&mut self.logs.stripes.blocks, slot % self.geometry.planes);
+                let block = blocks.take_withheld(flash, plane, Label::Zone)?;
                 (*self.slots.entry(slot)?, self.held) = (Link::to(block.0), self.held + 1);
                 block
             }
         };
-        let waiting = self
-            .tail(zone)
-            .filter_map(|unit| self.tails.find(unit).cloned());
-        let len = self
-            .staging
-            .iter_mut()
-            .zip(waiting.chain(last))
-            .map(|(slot, cell)| *slot = cell)
-            .count();
+        let tail = self.tail(zone);
+        let waiting = tail.filter_map(|unit| self.tails.find(unit).cloned());
+        let len = fill_from(&mut self.staging, waiting.chain(last));
         let cells = self.staging.get_mut(..len).unwrap_or_default();
         let done = flash.program(Page { block, index }, cells, now);
         cells.fill(Cell::default());
@@ -176,85 +150,22 @@ impl<P: Platform> ZonedFtl<P> {
         cell: &Cell<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let (zone, offset) = self
-            .layout
-            .split(cell.oob.logical)
-            .ok_or(Error::Corrupt("a page has units of two kinds of zone"))?;
-        let stored = self.zones.get(zone);
-        ensure(
-            offset == stored.units && offset < self.layout.units_of(zone) && !stored.is_finished,
-            "a unit is not the next of its zone",
-        )?;
+        let place = self.layout.split(cell.oob.logical);
+        let (zone, offset) =
+            place.ok_or(Error::Corrupt("a page has units of two kinds of zone"))?;
+        let (stored, end) = (self.zones.get(zone), self.layout.units_of(zone));
+        let is_next = offset == stored.units && offset < end && !stored.is_finished;
+        ensure(is_next, "a unit is not the next of its zone")?;
         self.zones.reserve(zone, flash.memory())?;
-        if (offset + 1) % self.geometry.units_per_page == 0
-            || offset + 1 == self.layout.units_of(zone)
-        {
+        if (offset + 1) % self.geometry.units_per_page == 0 || offset + 1 == end {
             return self.program(flash, (zone, Label::Zone), Some(cell.clone()), now);
         }
-        flash
-            .memory()
-            .for_flash(|memory| self.tails.reserve(1, memory))?;
-        flash.memory().charge(cell.footprint());
+        let memory = flash.memory();
+        memory.for_flash(|memory| self.tails.reserve(1, memory))?;
+        memory.charge(cell.footprint());
         self.tails.insert(cell.oob.logical.0, cell.clone())?;
         self.zones.entry(zone)?.units += 1;
         Ok(now + self.ram)
-    }
-
-    /// Programs a page that says that `zone`, which is not full, takes no more.
-    pub(crate) fn finish(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        zone: u64,
-        now: Nanos,
-    ) -> Result<Nanos> {
-        self.zones.reserve(zone, flash.memory())?;
-        // Without a tail, a unit of zeros says whose page it is.
-        let tail = self.tail(zone);
-        let oob = Oob {
-            logical: Logical(tail.end),
-            sequence: 1,
-            ..Oob::default()
-        };
-        let done = self.program(
-            flash,
-            (zone, Label::ZoneEnd),
-            tail.is_empty().then(|| Cell::new(None, oob)),
-            now,
-        )?;
-        self.zones.entry(zone)?.is_finished = true;
-        Ok(done)
-    }
-
-    /// Erases the blocks of `zone`. The first goes first, so a cut leaves the zone empty.
-    pub(crate) fn reset(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        zone: u64,
-        now: Nanos,
-    ) -> Result<Nanos> {
-        self.drop_tail(zone, flash.memory())?;
-        if let Some(stored) = self.zones.find_mut(zone) {
-            *stored = Stored::default();
-        }
-        let (first, mut done) = (self.layout.place(&self.geometry, zone, 0).0, now);
-        for slot in first..first + self.layout.blocks_in_zone(&self.geometry) {
-            let Some(block) = self
-                .slots
-                .find_mut(slot)
-                .and_then(|link| core::mem::take(link).block())
-            else {
-                break;
-            };
-            P::relax();
-            done = done.max(
-                self.logs
-                    .stripes
-                    .blocks
-                    .return_withheld(flash, block, now)?,
-            );
-            self.held -= 1;
-        }
-        Ok(done)
     }
 }
 
@@ -265,13 +176,11 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         unit: Logical,
         now: Nanos,
     ) -> Result<Option<(Cell<P::Payload>, Nanos)>> {
-        match self.locate(flash, unit) {
-            Some(at) => flash.read(at, now).map(Some),
-            None => Ok(self
-                .tails
-                .find(unit.0)
-                .map(|cell| (cell.clone(), now + self.ram))),
+        if let Some(at) = self.locate(flash, unit) {
+            return flash.read(at, now).map(Some);
         }
+        let waiting = self.tails.find(unit.0);
+        Ok(waiting.map(|cell| (cell.clone(), now + self.ram)))
     }
 
     fn locate(&self, _: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical> {
@@ -284,10 +193,8 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         }
         let (slot, index) = self.layout.place(&self.geometry, zone, page);
         let block = self.slots.get(slot).block()?;
-        Some(
-            self.geometry
-                .unit_of_page(Page { block, index }, offset % self.geometry.units_per_page),
-        )
+        let in_page = offset % self.geometry.units_per_page;
+        Some(self.geometry.unit_of_page(Page { block, index }, in_page))
     }
 
     fn gathers(&self, unit: Logical) -> bool {
@@ -309,19 +216,7 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         for cell in cells.iter() {
             self.map.reserve(cell.oob.logical, flash.memory())?;
         }
-        self.logs
-            .append((flash, &mut self.map), cells, now, |map, _, oob, unit| {
-                map.replace(oob.logical, unit)
-            })
-    }
-
-    fn discard(
-        &mut self,
-        _: &mut impl Flash<P::Payload>,
-        _: Range<u64>,
-        _: Nanos,
-    ) -> Result<Nanos> {
-        Err(Error::Unsupported)
+        self.logs.append((flash, &mut self.map), cells, now)
     }
 
     fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
@@ -345,17 +240,94 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
             P::relax();
             for unit in (0..stored.units).map(|offset| self.layout.unit(zone, offset)) {
                 let on_flash = self.locate(flash, unit).and_then(|at| flash.inspect(at));
-                ensure(
-                    on_flash.map_or(self.waits(unit), |oob| oob.logical == unit),
-                    "a zone has lost a unit",
-                )?;
+                let is_there = on_flash.map_or(self.waits(unit), |oob| oob.logical == unit);
+                ensure(is_there, "a zone has lost a unit")?;
                 waiting += u64::from(on_flash.is_none());
             }
         }
         ensure(waiting == self.tails.len(), "a unit waits for no zone")?;
-        self.map.check(
-            self.logs
-                .check(flash, self.held, |unit| self.maps_back(flash, unit))?,
-        )
+        let is_found = |unit| self.maps_back(flash, unit);
+        self.map.check(self.logs.check(flash, self.held, is_found)?)
+    }
+
+    fn holds(&self, flash: &impl Flash<P::Payload>, unit: Logical) -> bool {
+        self.waits(unit) || self.locate(flash, unit).is_some()
+    }
+
+    fn inherit(&mut self, old: &mut Self) {
+        core::mem::swap(&mut self.tails, &mut old.tails);
+    }
+
+    fn next_waiting(&self, from: u64) -> Option<Waiting<'_, P::Payload>> {
+        let first = self.layout.split(Logical(from)).map_or(0, |(zone, _)| zone);
+        let zones = core::iter::successors(self.next_used_zone(first), |(zone, _)| {
+            self.next_used_zone(zone + 1)
+        });
+        let unit = zones
+            .flat_map(|(zone, _)| self.tail(zone))
+            .find(|&unit| unit >= from)?;
+        self.tails.find(unit).map(|cell| (unit, 0, cell))
+    }
+
+    fn restore_waiting(
+        &mut self,
+        flash: &mut Nand<P>,
+        _: u64,
+        cell: Cell<P::Payload>,
+        now: Nanos,
+    ) -> Result<u64> {
+        if cell.is_padding() || !self.gathers(cell.oob.logical) {
+            return Err(Error::Unsupported);
+        }
+        self.append(flash, &cell, now).map(|_| cell.oob.sequence)
+    }
+
+    fn next_used_zone(&self, mut from: u64) -> Option<(u64, ZoneFill)> {
+        loop {
+            from = self.zones.next_reserved(from, self.layout.count)?;
+            match self.zones.get(from) {
+                stored if stored.units > 0 => return Some((from, stored)),
+                _ => from += 1,
+            }
+        }
+    }
+
+    /// Programs a page that says that `zone`, which is not full, takes no more.
+    fn finish_zone(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        zone: u64,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        self.zones.reserve(zone, flash.memory())?;
+        // Without a tail, a unit of zeros says whose page it is.
+        let tail = self.tail(zone);
+        let oob = Oob::new(Logical(tail.end), 1);
+        let last = tail.is_empty().then(|| Cell::new(None, oob));
+        let done = self.program(flash, (zone, Label::ZoneEnd), last, now)?;
+        self.zones.entry(zone)?.is_finished = true;
+        Ok(done)
+    }
+
+    /// Erases the blocks of `zone`. The first goes first, so a cut leaves the zone empty.
+    fn reset_zone(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        zone: u64,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        self.drop_tail(zone, flash.memory())?;
+        if let Some(stored) = self.zones.find_mut(zone) {
+            *stored = ZoneFill::default();
+        }
+        let (first, mut done) = (self.layout.place(&self.geometry, zone, 0).0, now);
+        for slot in first..first + self.layout.blocks_in_zone(&self.geometry) {
+            let Some(erased) = self.free_slot(flash, slot, now)? else {
+                break;
+            };
+            P::relax();
+            done = done.max(erased);
+        }
+        Ok(done)
     }
 }

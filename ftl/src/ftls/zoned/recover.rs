@@ -2,16 +2,20 @@
 
 //! Power-on: a zone holds its pages up to the first that is missing or torn, and then its tail.
 
-use super::{Stored, ZonedFtl};
+use super::ZonedFtl;
 use crate::model::{
-    error::{ensure, Error, Result},
-    flash::{Cell, Flash, Label, Nand},
-    ftls::scan::Scan,
-    memory::Platform,
-    types::{Block, Link, Nanos, Page},
+    parts::{
+        ftl::ZoneFill,
+        scan::{Found, Scan},
+    },
+    prelude::*,
 };
 
 const STRAY: Error = Error::Corrupt("a block of a zone is not in its place");
+
+fn is_of_zone(found: &Found) -> bool {
+    found.header.birth > 0 && matches!(found.header.label, Label::Zone | Label::ZoneEnd)
+}
 
 impl<P: Platform> ZonedFtl<P> {
     /// Returns the highest sequence number in a tail.
@@ -21,17 +25,15 @@ impl<P: Platform> ZonedFtl<P> {
         self.fill_slots(flash, &mut scan)?;
         self.logs.readmit(flash, &scan)?;
 
-        let (per_zone, all) = (
-            self.layout.blocks_in_zone(&self.geometry),
-            self.layout.slots(&self.geometry),
-        );
+        let per_zone = self.layout.blocks_in_zone(&self.geometry);
+        let all = self.layout.slots(&self.geometry);
         let mut from = 0;
         while let Some(slot) = self.slots.next_reserved(from, all) {
             let first = slot - slot % per_zone;
             from = first + per_zone;
             let zone = self.layout.conventional + first / per_zone;
             P::relax();
-            let stored = self.survey(flash, zone);
+            let stored = self.fill_on_flash(flash, zone);
             if stored.pages > 0 {
                 self.zones.reserve(zone, flash.memory())?;
                 *self.zones.entry(zone)? = stored;
@@ -44,32 +46,21 @@ impl<P: Platform> ZonedFtl<P> {
     /// The first unit of a zone's block says which slot it is in.
     fn fill_slots(&mut self, flash: &mut Nand<P>, scan: &mut Scan<P>) -> Result {
         for index in 0..scan.len() {
-            let Some(found) = scan.get(flash, index) else {
+            let Some(found) = scan.get(flash, index).filter(is_of_zone) else {
                 continue;
             };
-            if found.header.birth == 0
-                || !matches!(found.header.label, Label::Zone | Label::ZoneEnd)
-            {
-                continue;
-            }
-            let oob = flash
-                .inspect(self.geometry.unit(found.block, 0))
-                .ok_or(STRAY)?;
+            let first = self.geometry.unit(found.block, 0);
+            let oob = flash.inspect(first).ok_or(STRAY)?;
             let (zone, offset) = self.layout.split(oob.logical).ok_or(STRAY)?;
-            ensure(
-                offset < self.layout.units_of(zone),
-                "a unit is past its zone's capacity",
-            )?;
-            let (slot, _) = self
-                .layout
-                .place(&self.geometry, zone, self.geometry.page_at(offset));
+            let fits = offset < self.layout.units_of(zone);
+            ensure(fits, "a unit is past its zone's capacity")?;
+            let page = self.geometry.page_at(offset);
+            let (slot, _) = self.layout.place(&self.geometry, zone, page);
             let plane = self.geometry.plane_of(found.block);
             self.slots.reserve(slot, flash.memory())?;
-            if core::mem::replace(self.slots.entry(slot)?, Link::to(found.block.0)) != Link::NONE
-                || slot % self.geometry.planes != plane
-            {
-                return Err(STRAY);
-            }
+            let old = core::mem::replace(self.slots.entry(slot)?, Link::to(found.block.0));
+            let is_in_place = old == Link::NONE && slot % self.geometry.planes == plane;
+            require(is_in_place, STRAY)?;
             self.logs.stripes.blocks.hand_over(plane)?;
             self.held += 1;
             scan.claim(index);
@@ -78,8 +69,8 @@ impl<P: Platform> ZonedFtl<P> {
     }
 
     /// What `zone` has on flash.
-    fn survey(&self, flash: &Nand<P>, zone: u64) -> Stored {
-        let (mut stored, per_page) = (Stored::default(), self.geometry.units_per_page);
+    fn fill_on_flash(&self, flash: &Nand<P>, zone: u64) -> ZoneFill {
+        let (mut stored, per_page) = (ZoneFill::default(), self.geometry.units_per_page);
         while stored.units == stored.pages * per_page
             && stored.units < self.layout.units_of(zone)
             && !stored.is_finished
@@ -98,7 +89,7 @@ impl<P: Platform> ZonedFtl<P> {
                 break;
             }
             let header = flash.header(block).unwrap_or_default();
-            stored = Stored {
+            stored = ZoneFill {
                 pages: stored.pages + 1,
                 units: stored.units + units,
                 is_finished: units < room
@@ -110,43 +101,25 @@ impl<P: Platform> ZonedFtl<P> {
 
     /// Leaves nothing programmed behind the pages of `zone`: a cut may have torn the next, or have come
     /// in the middle of a reset.
-    fn trim(&mut self, flash: &mut Nand<P>, zone: u64, stored: Stored, now: Nanos) -> Result {
+    fn trim(&mut self, flash: &mut Nand<P>, zone: u64, stored: ZoneFill, now: Nanos) -> Result {
         let (first, geometry) = (self.layout.place(&self.geometry, zone, 0).0, self.geometry);
         let used = stored.pages.checked_sub(1).map_or(first, |last| {
             let recent = last.saturating_sub(geometry.planes)..=last;
-            recent
-                .map(|page| self.layout.place(&geometry, zone, page).0 + 1)
-                .max()
-                .unwrap_or(first)
+            let ends = recent.map(|page| self.layout.place(&geometry, zone, page).0 + 1);
+            ends.max().unwrap_or(first)
         });
         for slot in used..first + self.layout.blocks_in_zone(&geometry) {
-            if let Some(block) = self
-                .slots
-                .find_mut(slot)
-                .and_then(|link| core::mem::take(link).block())
-            {
-                self.logs
-                    .stripes
-                    .blocks
-                    .return_withheld(flash, block, now)?;
-                self.held -= 1;
-            }
+            self.free_slot(flash, slot, now)?;
         }
         if stored.is_finished || stored.units == self.layout.units_of(zone) {
             return Ok(());
         }
         let (slot, pages) = self.layout.place(&geometry, zone, stored.pages);
-        match self.slots.get(slot).block() {
-            Some(torn)
-                if flash
-                    .header(torn)
-                    .is_some_and(|header| header.next_page > pages) =>
-            {
-                *self.slots.entry(slot)? = Link::to(self.replace(flash, torn, pages, now)?.0);
-                Ok(())
-            }
-            _ => Ok(()),
+        let is_torn = |&block: &Block| flash.header(block).unwrap_or_default().next_page > pages;
+        if let Some(torn) = self.slots.get(slot).block().filter(is_torn) {
+            *self.slots.entry(slot)? = Link::to(self.replace(flash, torn, pages, now)?.0);
         }
+        Ok(())
     }
 
     /// Copies the first `pages` of `torn` to the reserve of its plane, so that the next can be programmed.
@@ -161,13 +134,9 @@ impl<P: Platform> ZonedFtl<P> {
         let (block, mut done) = (blocks.take(flash, self.geometry.plane_of(torn))?, now);
         flash.label(block, Label::Unfinished)?;
         for index in 0..pages {
-            let mut ready = now;
+            let (source, mut ready) = (Page { block: torn, index }, now);
             for (offset, cell) in (0..).zip(self.staging.iter_mut()) {
-                (*cell, ready) = flash.read(
-                    self.geometry
-                        .unit_of_page(Page { block: torn, index }, offset),
-                    now,
-                )?;
+                (*cell, ready) = flash.read(self.geometry.unit_of_page(source, offset), now)?;
             }
             done = flash.program(Page { block, index }, &mut self.staging, ready)?;
         }

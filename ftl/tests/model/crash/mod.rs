@@ -4,15 +4,18 @@
 
 mod rig;
 
-use crate::levellers::EAGER;
-use flashbed_ftl::{drive::Control, error::Error, ftls, stats::Stat};
+use crate::{
+    bench::{added_policies, ftl_settings, ftls_under_test, settings},
+    levellers::EAGER,
+};
+use flashbed_ftl::{drive::Control, error::Error, settings::Key, stats::Stat};
 pub(crate) use rig::{load, save, Rig};
 
 /// It is soon cleaning and levelling wear.
 pub(crate) const SMALL: &str = "capacity=1m planes=2 pages_per_block=4 log_percent=25 endurance=12 wear_out=0 hole_wait_us=900 \
     adapt_interval=10 adapt_history=30 adapt_sequential_blocks=4 aps_interval=10";
 
-/// What only `ftl=page` has. The rig rests long enough for chores.
+/// For the FTLs that take these parts. The rig rests long enough for idle work.
 const MODERN: [&str; 6] = [
     "write_streams=3",
     "write_streams=2 page_size=16k idle_blocks=1",
@@ -28,9 +31,6 @@ const COMMANDS: u32 = 30;
 
 /// Each FTL with logical blocks in each way that it cleans, with each page size and buffer.
 pub(crate) fn variants() -> Vec<String> {
-    let ftls = ftls::block_names()
-        .map(|ftl| format!("ftl={ftl}"))
-        .chain(["ftl=nameless cleaning=migrate".into()]);
     let others = [
         "page_size=4k",
         "page_size=2k pages_per_block=8",
@@ -42,23 +42,34 @@ pub(crate) fn variants() -> Vec<String> {
     let levelled = ["page", "dftl", "bast", "adapt", "waftl"]
         .into_iter()
         .zip([4, 0, 1, 2, 6]);
-    let levelled = levelled.map(|(ftl, index)| format!("{SMALL} ftl={ftl} {}", EAGER[index]));
-    ftls.flat_map(|ftl| others.map(|other| format!("{SMALL} {ftl} {other}")))
+    let levelled = levelled
+        .filter(|(ftl, _)| ftls_under_test().any(|other| other == *ftl))
+        .map(|(ftl, index)| format!("{SMALL} ftl={ftl} {}", EAGER[index]));
+    let parts = MODERN.map(String::from).into_iter().chain(added_policies());
+    let with_parts = parts
+        .flat_map(|part| ftls_under_test().map(move |ftl| format!("{SMALL} ftl={ftl} {part}")));
+    ftl_settings()
+        .flat_map(|ftl| others.map(|other| format!("{SMALL} {ftl} {other}")))
         .chain(levelled)
-        .chain(MODERN.map(|pairs| format!("{SMALL} {pairs}")))
+        .chain(with_parts.filter(|pairs| settings(pairs).resolve(1 << 30).is_ok()))
         .collect()
 }
 
-/// A third of the variants: for each FTL two, and others with the next seed.
+/// A third of the variants: for each FTL two, and others with the next seed. With an extension, all.
 fn in_turn(seed: u64) -> impl Iterator<Item = String> {
-    let numbered = (0..).zip(variants());
-    numbered
-        .filter_map(move |(index, pairs)| ((index + index / 6 + seed) % 3 == 0).then_some(pairs))
+    let is_next = move |index: u64| cfg!(flashbed_extension) || (index + index / 6 + seed) % 3 == 0;
+    (0..)
+        .zip(variants())
+        .filter_map(move |(index, pairs)| is_next(index).then_some(pairs))
 }
 
 /// Ages a drive until the workload that is then cut has both cleaning and wear levelling in it.
 fn busy(pairs: &str, seed: u64) -> Rig {
     let mut rig = Rig::aged(pairs, seed);
+    // An extension's FTL or leveller need not level wear in so short a life.
+    let needs_swap = !cfg!(flashbed_extension)
+        || rig.drive.config().takes(Key::WearLevelling.topic())
+            && !added_policies().any(|policy| pairs.ends_with(&policy));
     for attempt in 1..1000 {
         // This one has worn so evenly that it needs no swap.
         if attempt % 200 == 0 {
@@ -68,7 +79,7 @@ fn busy(pairs: &str, seed: u64) -> Rig {
         probe.work(LEAD_IN).unwrap();
         probe.drive.reset_stats();
         probe.work(COMMANDS).unwrap();
-        if probe.stat(Stat::GcVictims) > 0 && probe.stat(Stat::WearSwaps) > 0 {
+        if probe.stat(Stat::GcVictims) > 0 && (probe.stat(Stat::WearSwaps) > 0 || !needs_swap) {
             return rig;
         }
         rig.age(20);
@@ -136,7 +147,7 @@ fn every_cut_point_keeps_what_was_promised() {
     );
 }
 
-/// The flash has several segments, so that a record's news is written over while its dead remain.
+/// The flash has several segments, so that a record's update is written over while its dead remain.
 #[test]
 fn discards_and_frees_outlive_their_records() {
     for ftl in [

@@ -9,7 +9,7 @@ use crate::{
 };
 use flashbed_ftl::{
     error::{Error, Result},
-    flash::{Cell, Census, Flash, Label, Nand, News, Oob},
+    flash::{Cell, Flash, Label, Nand, Oob, RecordUpdate, UnitStates},
     heap::Unit,
     memory::Memory,
     stats::Work,
@@ -169,7 +169,7 @@ impl<C: Channel> Flash<Unit> for RawFlash<C> {
     }
 
     /// The host's FTL starts empty each time, so nothing would read it.
-    fn record(&mut self, _: News<'_>, _: &impl Census, ready: Nanos) -> Result<Nanos> {
+    fn record(&mut self, _: RecordUpdate<'_>, _: &impl UnitStates, ready: Nanos) -> Result<Nanos> {
         Ok(ready)
     }
 

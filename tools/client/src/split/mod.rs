@@ -32,8 +32,8 @@ struct Started {
 
 /// A nameless device made of a raw one.
 ///
-/// The host has no capacitor, so it cleans by migration. It starts empty, over whatever the flash
-/// held, and its names end with it.
+/// The host has no capacitor, so its garbage collection migrates data. It starts empty, over
+/// whatever the flash held, and its names end with it.
 pub struct Split<C> {
     local: Local<RawFlash<C>>,
     info: Info,

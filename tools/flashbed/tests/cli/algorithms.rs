@@ -10,6 +10,7 @@ const SMALL: &str = "--capacity 4m --set planes=2 --set pages_per_block=8";
 fn every_pair_verifies_or_is_refused_as_listed() {
     let listed = json("list --algorithms");
     assert_eq!(listed["wear_levellers"].as_array().unwrap().len(), 6);
+    assert_eq!(listed["victim_policies"][1]["name"], "cost-benefit");
     for ftl in listed["ftls"].as_array().unwrap() {
         let run = |leveller: &str| {
             let ftl = ftl["name"].as_str().unwrap();
@@ -17,10 +18,7 @@ fn every_pair_verifies_or_is_refused_as_listed() {
         };
         for leveller in ftl["wear_levelling"].as_array().unwrap() {
             if ["object", "nvram"].contains(&ftl["name"].as_str().unwrap()) {
-                refused(
-                    &run(leveller.as_str().unwrap()),
-                    "has objects and no logical blocks",
-                );
+                refused(&run(leveller.as_str().unwrap()), "has objects and no LBAs");
                 continue;
             }
             let report = json(&run(leveller.as_str().unwrap()));

@@ -4,6 +4,7 @@
 
 mod algorithms;
 mod figures;
+mod help;
 mod images;
 mod manual;
 mod modern;
@@ -15,6 +16,7 @@ mod reproduce;
 mod run;
 mod stores;
 mod sweep;
+mod topics;
 
 use serde_json::Value;
 use std::process::{Command, Output};

@@ -47,7 +47,7 @@ fn what_cannot_be_probed_is_refused() {
     );
     assert_eq!(folder.read("file"), "kept");
     refused("probe ssd --ftl page", "cannot be used with");
-    refused("probe --ftl raw", "logical blocks");
+    refused("probe --ftl raw", "needs LBAs");
     refused("probe --capacity 16m --size 17m", "at most the capacity");
     refused(
         "probe --ftl hybrid --capacity 64m --set planes=1 --set pages_per_block=2048",

@@ -159,7 +159,9 @@ fn preconditioning_reaches_the_steady_state() {
     let text = trace((0..20_000).map(|_| (0, 'W', random.u64(..1 << 16) * 4096, 4096, 0)));
     let options = "--capacity 256m --set spare_percent=25 --set planes=1 --iodepth 1";
     let new = replay(&text, options);
-    assert!(new["write_amplification"] == 1.0 && has_warning(&new, "cleaning never began"));
+    assert!(
+        new["write_amplification"] == 1.0 && has_warning(&new, "garbage collection never began")
+    );
     let aged = replay(&text, &format!("{options} --precondition"));
     assert!(
         (aged["write_amplification"].as_f64().unwrap() / 2.60 - 1.0).abs() < 0.03,

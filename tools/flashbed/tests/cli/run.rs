@@ -130,9 +130,7 @@ fn a_nameless_run_needs_no_map_and_answers_callbacks() {
 #[test]
 fn part_of_a_unit_goes_to_the_logical_blocks_and_says_so() {
     let output = crate::flashbed("run --ftl nameless --bs 512 --size 1m");
-    assert!(
-        output.status.success() && output.stderr.starts_with(b"flashbed: using logical blocks")
-    );
+    assert!(output.status.success() && output.stderr.starts_with(b"flashbed: writing to LBAs"));
 }
 
 #[test]

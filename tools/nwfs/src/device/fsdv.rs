@@ -4,8 +4,7 @@
 
 use super::{Device, RUN};
 use crate::{
-    format::{InodeNumber, BLOCK},
-    volume::inodes::TABLE,
+    format::{InodeNumber, BLOCK, TABLE},
     Result,
 };
 use flashbed_client::{abi::*, Command, Completion, Descriptor};

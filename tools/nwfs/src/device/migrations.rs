@@ -4,24 +4,9 @@
 //!
 //! The volume looks at each migration, changes the pointer, and commits. Only then is it acknowledged.
 
-use super::Device;
+use super::{Device, Migration, Stage};
 use crate::Result;
 use flashbed_client::{abi::*, Command, Descriptor, Subscription, Upcall};
-
-pub(super) struct Migration {
-    unit: Descriptor,
-    stage: Stage,
-    is_acknowledged: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    Announced,
-    /// The running transaction has the new name.
-    Stored,
-    /// No pointer has the unit. If it is ours, the next commit frees it.
-    Unwanted,
-}
 
 impl Device {
     /// Asks for the pending migrations, with those that an earlier mount left, and all later ones.

@@ -4,6 +4,7 @@
 
 mod fsdv;
 mod migrations;
+mod signatures;
 
 pub(crate) use fsdv::file_of;
 
@@ -12,7 +13,7 @@ use crate::{
     Result,
 };
 use flashbed_client::{abi::*, Channel, Command, Completion, Descriptor, Info, Name};
-use migrations::Migration;
+
 use std::{collections::BTreeMap, io, ops::Range, time::Duration};
 use zerocopy::FromBytes;
 
@@ -21,6 +22,22 @@ const IN_FLIGHT: usize = 128;
 pub(crate) const RUN: usize = 64;
 /// The blocks in one without.
 const LONG_RUN: u64 = 1 << 16;
+
+/// A unit that the device has moved.
+struct Migration {
+    unit: Descriptor,
+    stage: Stage,
+    is_acknowledged: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Announced,
+    /// The running transaction has the new name.
+    Stored,
+    /// No pointer has the unit. If it is ours, the next commit frees it.
+    Unwanted,
+}
 
 pub(crate) struct Device {
     channel: Box<dyn Channel + Send>,

@@ -5,14 +5,15 @@
 //! After Chapter 6 of Zhang, *De-indirection for Flash-based Solid State Drives*.
 
 mod online;
+mod outcome;
 mod walk;
 
 pub use online::{Granularity, Loan, Online};
+pub use outcome::Outcome;
 
 use crate::{
     device::Device,
-    format::InodeNumber,
-    volume::inodes::{BITMAP, TABLE},
+    format::{InodeNumber, BITMAP, TABLE},
     Error, Result, Volume,
 };
 use flashbed_client::abi::{FLASHBED_LOG_UNITS, FLASHBED_MAP_SIZE};
@@ -24,32 +25,6 @@ use walk::{Holder, Walk};
 
 /// How long a daemon's own run may keep its volume from other work, but for the last block.
 const SLICE: Duration = Duration::from_millis(100);
-
-/// What a run has done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// The files that it visits.
-    pub files: u64,
-    /// The changed files that it skips.
-    pub hot_files: u64,
-    /// The blocks whose mapping it has removed: of files, directories and the inode bitmap.
-    pub data_blocks: u64,
-    /// Likewise.
-    pub indirect_blocks: u64,
-    /// Likewise.
-    pub inode_blocks: u64,
-    /// The drive's map at the start, in bytes.
-    pub map_bytes_before: u64,
-    /// And at the end.
-    pub map_bytes: u64,
-    /// On the device's clock.
-    pub elapsed: Duration,
-    /// How often it has had a mounted volume to itself.
-    pub turns: u64,
-    /// For how long, in all.
-    pub blocked: Duration,
-}
 
 /// The work that a run has left.
 pub struct Run {

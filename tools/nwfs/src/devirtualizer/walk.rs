@@ -8,9 +8,8 @@
 use super::Outcome;
 use crate::{
     device::file_of,
-    format::{InodeNumber, StoredPointer, LEVELS},
+    format::{InodeNumber, StoredPointer, LEVELS, TABLE},
     tree::{self, Node, Pointers},
-    volume::inodes::TABLE,
     Result, Volume,
 };
 use flashbed_client::Descriptor;

@@ -2,12 +2,14 @@
 
 //! A block of metadata.
 
-use super::InodeNumber;
 use std::fmt;
 use zerocopy::{
     little_endian::{U32, U64},
     FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned,
 };
+
+/// The number of an inode. No file has 0 or the highest.
+pub type InodeNumber = u32;
 
 /// The bytes in a block.
 pub const BLOCK: usize = 4096;

@@ -2,18 +2,19 @@
 
 //! An inode.
 
-use super::{StoredPointer, BLOCK, BODY};
+use super::{InodeNumber, StoredPointer, BLOCK, BODY};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use zerocopy::{
     little_endian::{I64, U32, U64},
     FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned,
 };
 
-/// The number of an inode. No file has 0 or the highest.
-pub type InodeNumber = u32;
-
 /// The root directory.
 pub const ROOT: InodeNumber = 1;
+
+/// The numbers that no file has. They own the blocks of the inode table and of its bitmap.
+pub(crate) const TABLE: InodeNumber = 0;
+pub(crate) const BITMAP: InodeNumber = InodeNumber::MAX;
 
 /// The inodes in a block of the inode table.
 pub const INODES_PER_BLOCK: usize = BODY / size_of::<Inode>();
@@ -101,6 +102,15 @@ pub(crate) struct Inode {
     pub(crate) tree: Tree,
 }
 
+/// Whether it is one of the `S_IF` constants.
+pub(crate) fn is_file_type(file_type: u32) -> bool {
+    use libc::{S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK};
+    matches!(
+        file_type,
+        S_IFREG | S_IFDIR | S_IFLNK | S_IFCHR | S_IFBLK | S_IFIFO | S_IFSOCK
+    )
+}
+
 impl Inode {
     /// One of the `S_IF` constants, or 0.
     pub(crate) fn file_type(&self) -> u32 {
@@ -116,11 +126,7 @@ impl Inode {
     }
 
     pub(crate) fn is_sound(&self) -> bool {
-        use libc::{S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK};
-        matches!(
-            self.file_type(),
-            S_IFREG | S_IFDIR | S_IFLNK | S_IFCHR | S_IFBLK | S_IFIFO | S_IFSOCK
-        ) && self.size.get() <= MAX_FILE_BYTES
+        is_file_type(self.file_type()) && self.size.get() <= MAX_FILE_BYTES
     }
 
     /// Notes that the contents have changed.

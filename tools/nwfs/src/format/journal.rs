@@ -2,6 +2,7 @@
 
 //! The journal's own blocks, and those of the de-virtualizer's log.
 
+use super::Tree;
 use flashbed_client::{Descriptor, Name};
 use zerocopy::{
     little_endian::{U32, U64},
@@ -15,6 +16,23 @@ pub(crate) struct JournalHeader {
     pub(crate) sequence: U64,
     /// 1 after an unmount.
     pub(crate) is_clean: U32,
+}
+
+/// What changes about the volume as a whole. It is in every transaction.
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct Summary {
+    /// The blocks of the heap that are in use.
+    pub(crate) allocated: U64,
+    /// The pointers that are physical, direct or promised.
+    pub(crate) named: U64,
+    pub(crate) inodes: U64,
+    /// For the next inode.
+    pub(crate) generation: U64,
+    /// For the next nameless writes.
+    pub(crate) version: U64,
+    pub(crate) inode_table: Tree,
+    pub(crate) inode_bitmap: Tree,
 }
 
 /// A block that is in a transaction.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What lies on the device. Documentation/nwfs-format.md describes it byte by byte.
+//! What lies on the device. Documentation/reference/nwfs-format.md describes it byte by byte.
 //!
 //! Nothing here does I/O, and nothing that it reads is trusted.
 
@@ -12,11 +12,11 @@ mod journal;
 mod pointer;
 mod superblock;
 
-pub use block::BLOCK;
 pub(crate) use block::{Block, Kind, Label, BODY};
+pub use block::{InodeNumber, BLOCK};
 pub use directory::MAX_NAME;
-pub(crate) use inode::{Inode, Time, Tree, DIRECT, FAN_OUT, LEVELS};
-pub use inode::{InodeNumber, INODES_PER_BLOCK, MAX_FILE_BYTES, ROOT};
-pub(crate) use journal::{JournalHeader, Logged, Renames, StoredRename, Transaction};
+pub(crate) use inode::{is_file_type, Inode, Time, Tree, BITMAP, DIRECT, FAN_OUT, LEVELS, TABLE};
+pub use inode::{INODES_PER_BLOCK, MAX_FILE_BYTES, ROOT};
+pub(crate) use journal::{JournalHeader, Logged, Renames, StoredRename, Summary, Transaction};
 pub(crate) use pointer::{Owner, Pointer, StoredPointer};
-pub(crate) use superblock::{Layout, Summary, Superblock, GROUPS_PER_BLOCK};
+pub(crate) use superblock::{Layout, Superblock, GROUPS_PER_BLOCK};

@@ -34,6 +34,17 @@ impl Pointer {
     }
 }
 
+impl Layout {
+    /// The reverse of [`Pointer::address`].
+    pub(crate) fn pointer_to(&self, address: u64) -> Pointer {
+        if address < self.first_direct {
+            Pointer::Virtual(address)
+        } else {
+            Pointer::Direct(address)
+        }
+    }
+}
+
 const ADDRESS_BITS: u32 = 56;
 const VIRTUAL: u64 = 1;
 const PHYSICAL: u64 = 2;

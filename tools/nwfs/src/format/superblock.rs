@@ -2,7 +2,7 @@
 
 //! The blocks that describe a whole volume, and where its parts lie.
 
-use super::{bitmap::BITS, Block, Kind, Pointer, Tree, BLOCK, BODY};
+use super::{bitmap::BITS, Block, Kind, BLOCK, BODY};
 use crate::{error::damaged, Error, Placement, Result};
 use std::ops::{Range, RangeInclusive};
 use zerocopy::{
@@ -32,23 +32,6 @@ pub(crate) struct Superblock {
 
 impl Superblock {
     pub(crate) const MAGIC: [u8; 4] = *b"nwfs";
-}
-
-/// What changes about the volume as a whole. It is in every transaction.
-#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
-#[repr(C)]
-pub(crate) struct Summary {
-    /// The blocks of the heap that are in use.
-    pub(crate) allocated: U64,
-    /// The pointers that are physical, direct or promised.
-    pub(crate) named: U64,
-    pub(crate) inodes: U64,
-    /// For the next inode.
-    pub(crate) generation: U64,
-    /// For the next nameless writes.
-    pub(crate) version: U64,
-    pub(crate) inode_table: Tree,
-    pub(crate) inode_bitmap: Tree,
 }
 
 /// A superblock that has been checked.
@@ -134,15 +117,6 @@ impl Layout {
                 .ok_or_else(|| newer(format!("placement {placement}")))?,
             first_direct: u64::MAX,
         })
-    }
-
-    /// The reverse of [`Pointer::address`].
-    pub(crate) fn pointer_to(&self, address: u64) -> Pointer {
-        if address < self.first_direct {
-            Pointer::Virtual(address)
-        } else {
-            Pointer::Direct(address)
-        }
     }
 
     /// Each is a bitmap's worth of the heap.

@@ -7,11 +7,12 @@ use crate::{
     error::damaged,
     format::{
         bitmap::{self, Bitmap, BITS, EMPTY},
-        directory, Inode, InodeNumber, Kind, Label, Pointer, StoredPointer, Tree, INODES_PER_BLOCK,
+        directory, Inode, InodeNumber, Kind, Label, Pointer, StoredPointer, Tree, BITMAP,
+        INODES_PER_BLOCK, TABLE,
     },
     store::{BlockSet, Store},
     tree::{self, Node, Pointers},
-    volume::inodes::{table_place, Inodes, BITMAP, TABLE},
+    volume::inodes::{table_place, Inodes},
     Result, Volume,
 };
 use foldhash::HashSet;
@@ -26,7 +27,7 @@ enum Leaves {
     Metadata(Kind, u64),
 }
 
-struct Census<'a> {
+struct BlockCheck<'a> {
     faults: &'a mut Vec<String>,
     used: BlockSet,
     named: u64,
@@ -35,7 +36,7 @@ struct Census<'a> {
 }
 
 /// A read that fails once is no reason to give a block up.
-fn read_patiently(store: &mut Store, home: u64, label: Label) -> Result {
+fn read_with_retries(store: &mut Store, home: u64, label: Label) -> Result {
     let mut read = || store.read(home, label).map(drop);
     read()
         .or_else(|_| read())
@@ -46,7 +47,7 @@ fn read_patiently(store: &mut Store, home: u64, label: Label) -> Result {
         })
 }
 
-impl Census<'_> {
+impl BlockCheck<'_> {
     /// Counts a pointer, unless something is wrong with its block.
     fn claim(&mut self, store: &mut Store, node: Node, pointer: Pointer, leaves: Leaves) -> Result {
         let label = match (node.depth, leaves, pointer) {
@@ -76,7 +77,7 @@ impl Census<'_> {
             ));
         }
         if let Some(label) = label {
-            read_patiently(store, home, label)?;
+            read_with_retries(store, home, label)?;
             if label.kind == Kind::Directory {
                 directory::records(store.read(home, label)?)?;
             }
@@ -212,20 +213,20 @@ fn mark_inodes(volume: &mut Volume, mut wanted: BTreeMap<u64, Bitmap>) -> Result
 pub(super) fn check(volume: &mut Volume, faults: &mut Vec<String>) -> Result<u64> {
     const NUMBERS: u64 = 1 << InodeNumber::BITS;
     let (summary, store) = (volume.store.summary, &mut volume.store);
-    let mut census = Census {
+    let mut check = BlockCheck {
         faults,
         used: BlockSet::new(store.layout),
         named: 0,
         unclaimed: store.device.list_direct()?,
     };
     let table = Leaves::Metadata(Kind::Inodes, NUMBERS / INODES_PER_BLOCK as u64);
-    store.summary.inode_table = census.check_tree(store, TABLE, summary.inode_table, table)?;
+    store.summary.inode_table = check.check_tree(store, TABLE, summary.inode_table, table)?;
     let bits = Leaves::Metadata(Kind::InodeBitmap, NUMBERS.div_ceil(BITS));
-    store.summary.inode_bitmap = census.check_tree(store, BITMAP, summary.inode_bitmap, bits)?;
+    store.summary.inode_bitmap = check.check_tree(store, BITMAP, summary.inode_bitmap, bits)?;
 
     let (mut in_use, mut inodes, mut last) = (BTreeMap::new(), 0, 0);
     while let Some(number) = volume.inode_after(last)? {
-        if census.check_inode(volume, number)? {
+        if check.check_inode(volume, number)? {
             bitmap::set(
                 in_use.entry(u64::from(number) / BITS).or_insert(EMPTY),
                 u64::from(number) % BITS,
@@ -236,12 +237,12 @@ pub(super) fn check(volume: &mut Volume, faults: &mut Vec<String>) -> Result<u64
         last = number;
     }
 
-    let Census {
+    let BlockCheck {
         used,
         named,
         unclaimed,
         ..
-    } = census;
+    } = check;
     if summary.inodes != inodes || summary.named != named {
         faults.push(format!(
             "the summary counts {} inodes and {} names, of {inodes} and {named}: corrected",

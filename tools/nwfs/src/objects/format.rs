@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What a volume has in its objects. Documentation/nwfs-format.md describes it. Nothing read is trusted.
+//! What a volume has in its objects. Documentation/reference/nwfs-format.md describes it. Nothing read is trusted.
 
-use crate::{format::Time, Attributes, InodeNumber, MAX_NAME};
+use crate::{
+    format::{is_file_type, Time},
+    Attributes, InodeNumber, MAX_NAME,
+};
 use flashbed_client::Pattern;
 use zerocopy::{
     little_endian::{U32, U64},
@@ -90,11 +93,7 @@ impl Inode {
     }
 
     pub(super) fn is_sound(&self) -> bool {
-        use libc::*;
-        [
-            S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK,
-        ]
-        .contains(&self.file_type())
+        is_file_type(self.file_type())
     }
 
     pub(super) fn attributes(&self, inode: InodeNumber, links: u32, size: u64) -> Attributes {

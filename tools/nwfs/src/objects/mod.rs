@@ -39,6 +39,19 @@ struct File {
     directory: Option<Directory>,
 }
 
+impl File {
+    /// One without a name or a user.
+    fn new(inode: Inode, size: u64, directory: Option<Directory>) -> Self {
+        Self {
+            inode,
+            size,
+            links: 0,
+            pins: 0,
+            directory,
+        }
+    }
+}
+
 /// A file system on `ftl=object` or `ftl=nvram`. Its operations are those of [`crate::Files`].
 pub struct ObjectVolume {
     channel: Box<dyn Channel + Send>,

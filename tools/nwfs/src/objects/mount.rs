@@ -152,16 +152,10 @@ impl ObjectVolume {
                 .ok()
                 .filter(Inode::is_sound)
             {
-                Some(inode) => drop(self.files.insert(
-                    number,
-                    File {
-                        inode,
-                        size: object.size,
-                        links: 0,
-                        pins: 0,
-                        directory: None,
-                    },
-                )),
+                Some(inode) => drop(
+                    self.files
+                        .insert(number, File::new(inode, object.size, None)),
+                ),
                 None => {
                     survey
                         .faults

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     error::require,
-    format::Time,
+    format::{directory::is_name, Time},
     volume::{MAX_LINKS, PERMISSIONS},
     Error, InodeNumber, NewFile, Rename, Result, MAX_NAME, ROOT,
 };
@@ -19,10 +19,7 @@ pub(super) const MAX_SLOTS: u32 = 1 << 20;
 
 pub(super) fn check_name(name: &[u8]) -> Result {
     require(name.len() <= MAX_NAME, libc::ENAMETOOLONG)?;
-    require(
-        !matches!(name, b"" | b"." | b"..") && !name.contains(&b'/') && !name.contains(&0),
-        libc::EINVAL,
-    )
+    require(is_name(name), libc::EINVAL)
 }
 
 impl ObjectVolume {
@@ -154,16 +151,7 @@ impl ObjectVolume {
             parent,
             ..Directory::default()
         });
-        self.files.insert(
-            number,
-            File {
-                inode,
-                size: 0,
-                links: 0,
-                pins: 0,
-                directory,
-            },
-        );
+        self.files.insert(number, File::new(inode, 0, directory));
         self.last_number = number;
         Ok(number)
     }

@@ -9,7 +9,7 @@ use super::{BlockSet, Store};
 use crate::{
     device::{file_of, Device},
     format::{Block, JournalHeader, Kind, Layout, Logged, Superblock, Transaction, BLOCK},
-    mkfs, Error, Placement, Result,
+    Error, Placement, Result,
 };
 use zerocopy::IntoBytes;
 
@@ -27,7 +27,7 @@ fn read_layout(device: &mut Device) -> Result<Layout> {
         .then(|| device.read_block(Layout::SUPERBLOCK))
         .transpose()?;
     let Some(block) = block.filter(|block| block.body.starts_with(&Superblock::MAGIC)) else {
-        return Err(Error::Unsuitable(match mkfs::signature(device)? {
+        return Err(Error::Unsuitable(match device.signature()? {
             Some(other) => format!("it holds {other}, and no nwfs volume"),
             None => "it holds no nwfs volume; `nwfs mkfs` makes one".into(),
         }));
@@ -264,8 +264,8 @@ impl Store {
         self.write_header(false)?;
         let journal = Layout::JOURNAL..Layout::JOURNAL + std::mem::take(&mut self.journal_used);
         let held = std::mem::replace(&mut self.held, BlockSet::new(self.layout)).extents();
-        if let Some(focus) = &mut self.focus {
-            held.iter().for_each(|blocks| focus.note_freed(blocks));
+        if let Some(allocator) = &mut self.allocator {
+            held.iter().for_each(|blocks| allocator.note_freed(blocks));
         }
         self.device.discard(held.into_iter().chain([journal]))?;
         self.device.trim(&std::mem::take(&mut self.dropped))

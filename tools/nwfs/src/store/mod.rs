@@ -5,15 +5,16 @@
 //! A changed block is *running* until it is committed, and then *logged* until a checkpoint writes it
 //! to its home. It stays in the cache for that long.
 
+mod allocator_state;
 mod block_set;
 mod journal;
 mod renames;
 mod space;
 
+pub(crate) use allocator_state::{AllocatorState, Choice};
 pub(crate) use block_set::BlockSet;
 
 use crate::{
-    allocator::Focus,
     device::Device,
     error::damaged,
     format::{Block, Label, Layout, Summary},
@@ -49,7 +50,7 @@ pub(crate) struct Store {
     /// Whether the device's log may hold anything.
     has_log: bool,
     /// The allocator for data, unless that is ext2's.
-    pub(crate) focus: Option<Focus>,
+    pub(crate) allocator: Option<AllocatorState>,
     undo: Option<Undo>,
 }
 
@@ -82,7 +83,7 @@ impl Store {
             dropped: Vec::new(),
             renames: Vec::new(),
             has_log: false,
-            focus: None,
+            allocator: None,
             undo: None,
         }
     }

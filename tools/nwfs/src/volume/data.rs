@@ -7,12 +7,12 @@
 
 use super::Volume;
 use crate::{
-    device::{file_of, RUN},
+    device::{file_of, Device, RUN},
     error::damaged,
     format::{Inode, InodeNumber, Owner, Pointer, BLOCK},
     Result,
 };
-use flashbed_client::{abi::*, Command, Descriptor, Name};
+use flashbed_client::{abi::*, Command, Completion, Descriptor, Name};
 use std::ops::Range;
 
 /// 4 MiB.
@@ -54,6 +54,11 @@ impl<T> Batch<T> {
             command.data.extend(data);
             blocks.push(block);
         }
+    }
+
+    /// Gives each command's completion, with its blocks.
+    fn run(self, device: &mut Device) -> Result<impl Iterator<Item = (Completion, Vec<T>)>> {
+        Ok(device.run(self.commands)?.into_iter().zip(self.blocks))
     }
 }
 
@@ -99,13 +104,7 @@ impl Volume {
                 }
             }
         }
-        for (completion, rooms) in self
-            .store
-            .device
-            .run(batch.commands)?
-            .iter()
-            .zip(batch.blocks)
-        {
+        for (completion, rooms) in batch.run(&mut self.store.device)? {
             for (block, room) in completion.command.data.chunks(BLOCK).zip(rooms) {
                 room.copy_from_slice(block);
             }
@@ -127,10 +126,7 @@ impl Volume {
                 let previous = inode
                     .tree
                     .get(&mut self.store, number, index.saturating_sub(1))?;
-                self.store
-                    .layout
-                    .placement
-                    .place(&mut self.store, inode, previous)?
+                self.store.place(inode, previous)?
             }
             named => named,
         };
@@ -227,13 +223,7 @@ impl Volume {
                 &self.pages[&(number, index)][..],
             );
         }
-        for (completion, blocks) in self
-            .store
-            .device
-            .run(batch.commands)?
-            .iter()
-            .zip(batch.blocks)
-        {
+        for (completion, blocks) in batch.run(&mut self.store.device)? {
             if completion.command.subtype == FLASHBED_FILE_WRITE {
                 continue;
             }

@@ -2,13 +2,10 @@
 
 //! Holding the direct pointers against the device's listing, after a crash.
 
-use super::{
-    inodes::{BITMAP, TABLE},
-    Volume,
-};
+use super::Volume;
 use crate::{
     error::damaged,
-    format::{Pointer, LEVELS},
+    format::{Pointer, BITMAP, LEVELS, TABLE},
     Result,
 };
 

@@ -2,7 +2,10 @@
 
 //! The entries of one directory. It is read whole at its first use, and then searched in RAM.
 
-use super::Volume;
+use super::{
+    index::{Index, Place},
+    Volume,
+};
 use crate::{
     error::{damaged, require},
     format::{
@@ -11,11 +14,8 @@ use crate::{
     },
     tree, Result,
 };
-use foldhash::HashMap;
-use std::{
-    collections::{hash_map, BTreeMap},
-    ops::Range,
-};
+
+use std::{collections::hash_map, ops::Range};
 
 const INDEXED_DIRECTORIES: usize = 4096;
 /// The positions before it are those of `.` and `..`, which are not stored.
@@ -35,36 +35,6 @@ pub struct Entry {
     pub next: u64,
 }
 
-#[derive(Clone, Copy)]
-struct Place {
-    block: u64,
-    offset: usize,
-    inode: InodeNumber,
-}
-
-#[derive(Default)]
-pub(super) struct Index {
-    names: HashMap<Vec<u8>, Place>,
-    /// The widest gap of each block.
-    gaps: BTreeMap<u64, Range<usize>>,
-}
-
-impl Index {
-    /// A block and an offset with room for `len` bytes. The block may be a new one.
-    fn room(&self, len: usize) -> (u64, usize) {
-        let unused = || {
-            (0..)
-                .zip(self.gaps.keys())
-                .take_while(|&(index, &block)| index == block)
-                .count() as u64
-        };
-        self.gaps
-            .iter()
-            .find(|(_, gap)| gap.len() >= len)
-            .map_or_else(|| (unused(), 0), |(&block, gap)| (block, gap.start))
-    }
-}
-
 impl Volume {
     pub(crate) fn directory(&mut self, number: InodeNumber) -> Result<Inode> {
         let inode = self.inode(number)?;
@@ -76,25 +46,13 @@ impl Volume {
         while let Some((at, pointer)) = tree.next(&mut self.store, number, start)? {
             let label = Kind::Directory.of(number, at);
             let block = self.store.read(tree::address(pointer, label)?, label)?;
-            for Record {
-                offset,
-                inode,
-                name,
-                ..
-            } in directory::records(block)?
-            {
-                if index
-                    .names
-                    .insert(
-                        name.into(),
-                        Place {
-                            block: at,
-                            offset,
-                            inode,
-                        },
-                    )
-                    .is_some()
-                {
+            for record in directory::records(block)? {
+                let place = Place {
+                    block: at,
+                    offset: record.offset,
+                    inode: record.inode,
+                };
+                if index.names.insert(record.name.into(), place).is_some() {
                     return Err(damaged!("directory {number} has a name twice"));
                 }
             }

@@ -7,17 +7,13 @@ use crate::{
     error::{damaged, require},
     format::{
         bitmap::{self, BITS, EMPTY},
-        Inode, InodeNumber, Kind, Label, Tree, BLOCK, INODES_PER_BLOCK,
+        Inode, InodeNumber, Kind, Label, Tree, BITMAP, BLOCK, INODES_PER_BLOCK, TABLE,
     },
     Result,
 };
 use zerocopy::FromZeros;
 
 pub(crate) type Inodes = [Inode; INODES_PER_BLOCK];
-
-/// The numbers that no file has. They own the blocks of the two trees.
-pub(crate) const TABLE: InodeNumber = 0;
-pub(crate) const BITMAP: InodeNumber = InodeNumber::MAX;
 
 pub(crate) fn table_place(number: InodeNumber) -> (Label, usize) {
     (

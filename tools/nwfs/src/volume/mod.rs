@@ -10,6 +10,7 @@ mod data;
 mod direct;
 pub(crate) mod directory;
 mod file;
+mod index;
 pub(crate) mod inodes;
 pub(crate) mod names;
 mod namespace;
@@ -25,14 +26,15 @@ pub use temperature::Saw;
 use crate::{
     device::Device,
     error::damaged,
-    format::{InodeNumber, BLOCK, INODES_PER_BLOCK, ROOT},
+    format::{Inode, InodeNumber, BLOCK, INODES_PER_BLOCK, ROOT},
     store::Store,
     Error, Placement, Result,
 };
 use flashbed_client::Channel;
+use flashbed_ftl::types::Temperature;
 use foldhash::HashMap;
 use std::{collections::BTreeMap, time::Duration};
-use temperature::Thermometer;
+use temperature::{Thermometer, Use};
 
 /// How long a change may wait for its commit, as in ext3.
 pub(crate) const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
@@ -87,7 +89,7 @@ pub struct Volume {
     pub(crate) state: State,
     /// Data that has not been written, by its file and its place in that.
     pages: BTreeMap<(InodeNumber, u64), Box<[u8; BLOCK]>>,
-    directories: HashMap<InodeNumber, directory::Index>,
+    directories: HashMap<InodeNumber, index::Index>,
     /// How often each inode is in use outside, which keeps it alive without a link.
     pins: HashMap<InodeNumber, u64>,
     last_commit: Duration,
@@ -207,6 +209,28 @@ impl Volume {
             inodes: self.store.summary.inodes.get(),
             placement: self.store.layout.placement,
         }
+    }
+
+    /// Sets the parameters of this mount's temperatures. A drive that takes none gets none.
+    pub fn set_saw(&mut self, parameters: Saw) {
+        self.observe(|thermometer| thermometer.parameters = parameters);
+    }
+
+    /// Says that a program has opened a file, which only its temperature depends on.
+    pub fn note_open(&mut self, file: InodeNumber) {
+        self.observe(|thermometer| thermometer.activate(file, Use::Opened));
+    }
+
+    fn observe(&mut self, note: impl FnOnce(&mut Thermometer)) {
+        self.thermometer.as_mut().map(note);
+    }
+
+    fn temperature(&self, file: InodeNumber, inode: &Inode) -> Temperature {
+        let is_writable = inode.mode.get() & 0o222 != 0;
+        let known = self.thermometer.as_ref();
+        known.map_or(Temperature::NONE, |known| {
+            known.temperature(file, is_writable)
+        })
     }
 
     fn require_changeable(&self) -> Result {

@@ -15,7 +15,7 @@ const MIGRATIONS_PER_COMMIT: usize = 128;
 /// What had to be done for pointers and units to agree.
 #[derive(Default)]
 pub(crate) struct Repairs {
-    /// Pointers that were given their unit's present name.
+    /// Pointers that were given tsuccessor unit's present name.
     pub(crate) repointed: u64,
     /// Units that no pointer has, and that the next commit frees.
     pub(crate) orphans: u64,
@@ -132,19 +132,20 @@ impl Volume {
                 .take_while(|unit| unit.block() == (number, index));
             // Any older one was given up before the last commit. Of several newer ones, the first
             // replaced this, and the others came after a truncation that was not committed.
-            let heir = of_block
+            let successor = of_block
                 .filter(|unit| {
                     unit.owner.volume == volume && unit.owner.generation == inode.generation
                 })
                 .find(|unit| unit.name.stamp == name.stamp || unit.owner.version >= committed);
-            match heir {
-                Some(heir) => {
-                    heir.is_claimed = true;
-                    if heir.name != name
-                        && !(heir.name.stamp == name.stamp && self.store.device.resolves(name)?)
+            match successor {
+                Some(successor) => {
+                    successor.is_claimed = true;
+                    if successor.name != name
+                        && !(successor.name.stamp == name.stamp
+                            && self.store.device.resolves(name)?)
                     {
                         self.step(|volume| {
-                            volume.point(number, index, Pointer::Physical(heir.name))
+                            volume.point(number, index, Pointer::Physical(successor.name))
                         })?;
                         repairs.repointed += 1;
                     }

@@ -4,8 +4,7 @@
 //!
 //! Section 7.2 of Wang, *Flash Memory Management with Cooperation, Adaptation and Assistance*.
 
-use super::Volume;
-use crate::format::{Inode, InodeNumber};
+use crate::InodeNumber;
 use flashbed_ftl::types::Temperature;
 use foldhash::HashMap;
 
@@ -55,7 +54,7 @@ pub(super) enum Use {
 }
 
 pub(super) struct Thermometer {
-    parameters: Saw,
+    pub(super) parameters: Saw,
     /// The empty extension is the first.
     numbers: HashMap<Vec<u8>, usize>,
     types: Vec<FileType>,
@@ -154,35 +153,11 @@ impl Thermometer {
     }
 
     /// A read-only file is the coldest, and so is a type in its first interval.
-    fn temperature(&self, file: InodeNumber, is_writable: bool) -> Temperature {
+    pub(super) fn temperature(&self, file: InodeNumber, is_writable: bool) -> Temperature {
         let known = self.types[self.get(file).0].temperature;
         known
             .filter(|_| is_writable)
             .unwrap_or(Temperature::at(0, 1))
-    }
-}
-
-impl Volume {
-    /// Sets the parameters of this mount's temperatures. A drive that takes none gets none.
-    pub fn set_saw(&mut self, parameters: Saw) {
-        self.observe(|thermometer| thermometer.parameters = parameters);
-    }
-
-    /// Says that a program has opened a file, which only its temperature depends on.
-    pub fn note_open(&mut self, file: InodeNumber) {
-        self.observe(|thermometer| thermometer.activate(file, Use::Opened));
-    }
-
-    pub(super) fn observe(&mut self, note: impl FnOnce(&mut Thermometer)) {
-        self.thermometer.as_mut().map(note);
-    }
-
-    pub(super) fn temperature(&self, file: InodeNumber, inode: &Inode) -> Temperature {
-        let is_writable = inode.mode.get() & 0o222 != 0;
-        let known = self.thermometer.as_ref();
-        known.map_or(Temperature::NONE, |known| {
-            known.temperature(file, is_writable)
-        })
     }
 }
 

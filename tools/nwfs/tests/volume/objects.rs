@@ -231,7 +231,7 @@ fn what_is_synced_outlasts_a_cut_and_a_full_volume_can_be_emptied() {
     assert!(tree(&mut volume) == before && before.len() > 90);
     before
         .keys()
-        .for_each(|path| volume.unlink(ROOT, path[1..].as_bytes()).unwrap());
+        .for_each(|path| volume.unlink(ROOT, &path.as_bytes()[1..]).unwrap());
     put(&mut volume, 0).unwrap();
 }
 

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The settings that a user has given, and what stands in for the others.
+
+use super::{error::SettingError, profiles, value::Value};
+use crate::model::{
+    error::{require, Error, Result},
+    registry::Key,
+};
+
+/// The settings that were given. The others come from the profile, whatever the order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings([u64; Key::ALL.len()]);
+
+/// No setting has this value. It halves the size, which counts on the kernel's stack.
+const NOT_GIVEN: u64 = u64::MAX;
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Settings {
+    /// No setting given.
+    pub const NONE: Self = Self([NOT_GIVEN; Key::ALL.len()]);
+
+    /// Gives `key` the value in `text`. The text `auto` takes it back.
+    pub fn set<'a>(&mut self, key: Key, text: &'a str) -> Result<(), SettingError<'a>> {
+        let text = text.trim();
+        let value = if text.eq_ignore_ascii_case("auto") {
+            None
+        } else {
+            let invalid = SettingError::Invalid { key, text };
+            Some(key.kind().parse(text).ok_or(invalid)?)
+        };
+        self.put(key, value);
+        Ok(())
+    }
+
+    /// [`Settings::set`] for the setting called `name`.
+    pub fn set_by_name<'a>(
+        &mut self,
+        name: &'a str,
+        text: &'a str,
+    ) -> Result<(), SettingError<'a>> {
+        self.set(Key::named(name)?, text)
+    }
+
+    pub(crate) fn put(&mut self, key: Key, value: Option<u64>) {
+        if let Some(slot) = self.0.get_mut(key.slot()) {
+            *slot = value.unwrap_or(NOT_GIVEN);
+        }
+    }
+
+    fn given(&self, key: Key) -> Option<u64> {
+        let value = *self.0.get(key.slot())?;
+        (value != NOT_GIVEN).then_some(value)
+    }
+
+    /// Whether `key` was given.
+    pub fn is_given(&self, key: Key) -> bool {
+        self.given(key).is_some()
+    }
+
+    /// The value of `key`, as a number: bytes, nanoseconds, or the position of a choice.
+    pub fn get(&self, key: Key) -> u64 {
+        self.given(key)
+            .or_else(|| profiles::value(self.given(Key::Profile), self.given(Key::Cell), key))
+            .unwrap_or(key.row().default)
+    }
+
+    /// The value of `key`, to display.
+    pub fn value(&self, key: Key) -> Value {
+        key.value(self.get(key))
+    }
+
+    /// The settings that images and recordings hold. An extension's are there only if they were given
+    /// or the FTL or a policy takes them, so that other drives still open without the extension.
+    pub(crate) fn stored(&self) -> impl Iterator<Item = Key> + '_ {
+        let is_taken = move |key: Key| {
+            let is_on = |(owner, name)| self.value(owner).choice() == Some(name);
+            key.topic().users().any(is_on)
+        };
+        let all = Key::ALL.iter().copied();
+        all.filter(move |&key| !key.is_extension() || self.is_given(key) || is_taken(key))
+    }
+
+    /// Gives a live setting another value, if that is one of its own.
+    pub(crate) fn change(&mut self, key: Key, number: u64) -> Result {
+        let is_allowed = key.is_live() && key.kind().allows(number);
+        require(is_allowed, Error::Unsupported).map(|()| self.put(key, Some(number)))
+    }
+
+    /// The settings of an image, with those that were `given` over them.
+    pub fn overridden_by(&self, given: &Self) -> Result<Self, SettingError<'static>> {
+        let mut settings = self.clone();
+        for &key in Key::ALL.iter().filter(|&&key| given.is_given(key)) {
+            let value = self.get(key);
+            if key.shapes_flash() && given.get(key) != value {
+                return Err(SettingError::Fixed { key, value });
+            }
+            settings.put(key, given.given(key));
+        }
+        Ok(settings)
+    }
+
+    /// Raises `key` to `least`, unless it was given: then a lower value is refused, with `why`.
+    pub(crate) fn grow(
+        &mut self,
+        key: Key,
+        least: u64,
+        why: &'static str,
+    ) -> Result<(), SettingError<'static>> {
+        let value = self.get(key);
+        if !key.kind().allows(least) {
+            return Err(SettingError::Capacity {
+                capacity: self.get(Key::Capacity),
+                why: "is too small for this geometry; use fewer planes or smaller blocks",
+            });
+        }
+        if value < least && self.is_given(key) {
+            return Err(SettingError::TooSmall {
+                key,
+                value,
+                why,
+                least,
+            });
+        }
+        self.put(key, Some(value.max(least)));
+        Ok(())
+    }
+}

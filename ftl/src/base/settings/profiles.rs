@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The built-in profiles, and the times of each kind of cell.
+
+use super::value::{GIB, KIB, MIB, US};
+use crate::model::registry::{position_of, Key};
+
+/// Declares the values of a setting, and for each where it differs from the defaults.
+macro_rules! presets {
+    ($names:ident, $values:ident: $($name:literal { $($key:ident: $value:expr,)* })*) => {
+        pub(crate) const $names: &[&str] = &[$($name,)*];
+        const $values: &[&[(Key, u64)]] = &[$(&[$((Key::$key, $value),)*],)*];
+    };
+}
+
+// From Zhang, De-indirection for Flash-based Solid State Drives: Table 3.1, and for openssd Table
+// 5.1 and Section 5.4. She gives no times for openssd; Documentation/reference/settings.md has their source.
+// mqsim is MQSim's ssdconfig.xml: 512 GiB of flash, of which the host sees 93%.
+// 970pro and zn540 follow NVMeVirt's ssd_config.h, and femu is FEMU's default black-box drive.
+// Documentation/reference/todays-drives.md says which of their values are guesses.
+presets! {
+    PROFILE_NAMES, PROFILES:
+    "ssd1" {}
+    "ssd2" {
+        ReadUs: 65 * US,
+        ProgramUs: 85 * US,
+        EraseUs: 1000 * US,
+    }
+    "openssd" {
+        Capacity: 64 * GIB,
+        Planes: 8,
+        DiesPerPackage: 2,
+        PagesPerBlock: 128,
+        PageSize: 32 * KIB,
+        ReadUs: 250 * US,
+        ProgramUs: 1300 * US,
+        BusDataUs: 50 * US,
+    }
+    "mqsim" {
+        Capacity: 487_588 * MIB,
+        Planes: 128,
+        PlanesPerDie: 2,
+        DiesPerPackage: 2,
+        Channels: 8,
+        PagesPerBlock: 256,
+        PageSize: 8 * KIB,
+        Endurance: 10_000,
+        ReadUs: 75 * US,
+        ProgramUs: 750 * US,
+        EraseUs: 3800 * US,
+        BusControlUs: 290,
+        BusDataUs: 12_288,
+        RegisterUs: 0,
+        RamUs: 0,
+    }
+    "970pro" {
+        Capacity: 488_386 * MIB,
+        Planes: 16,
+        DiesPerPackage: 2,
+        PagesPerBlock: 128,
+        PageSize: 32 * KIB,
+        Endurance: 3000,
+        Cell: 1,
+        ReadUs: 30 * US,
+        Read2Us: 42 * US,
+        ProgramUs: 185 * US,
+        EraseUs: 3000 * US,
+        BusControlUs: 0,
+        BusDataUs: 5120,
+        RegisterUs: 0,
+        RamUs: 0,
+        WriteBuffer: MIB,
+        LinkMbPerS: 3360,
+        FirmwareReadUs: 21_500,
+        FirmwareWriteUs: 4500,
+    }
+    "zn540" {
+        Ftl: position_of("zoned"),
+        Capacity: 1808 * GIB,
+        Planes: 32,
+        DiesPerPackage: 4,
+        PagesPerBlock: 1077,
+        PageSize: 32 * KIB,
+        Endurance: 7000,
+        Cell: 2,
+        ReadUs: 58 * US,
+        ProgramUs: 561 * US,
+        EraseUs: 3000 * US,
+        BusControlUs: 0,
+        BusDataUs: 9102,
+        RegisterUs: 0,
+        RamUs: 0,
+        WriteBuffer: 2 * MIB,
+        Capacitor: 1,
+        LinkMbPerS: 3050,
+        FirmwareReadUs: 20 * US,
+        FirmwareWriteUs: 6200,
+        ZoneSize: 2 * GIB,
+        ZoneCapacity: 1077 * MIB,
+        ZoneMaxOpen: 14,
+        ZoneMaxActive: 14,
+    }
+    "femu" {
+        Capacity: 12 * GIB,
+        SparePercent: 33,
+        Planes: 64,
+        DiesPerPackage: 8,
+        PagesPerBlock: 256,
+        ReadUs: 40 * US,
+        EraseUs: 2000 * US,
+        BusControlUs: 0,
+        BusDataUs: 0,
+        RegisterUs: 0,
+        RamUs: 0,
+    }
+}
+
+// The first is ssd1's. The others are those of FEMU's nand.h.
+presets! {
+    CELL_NAMES, CELLS:
+    "slc" {
+        ReadUs: 25 * US,
+        ProgramUs: 200 * US,
+        EraseUs: 1500 * US,
+    }
+    "mlc" {
+        ReadUs: 48 * US,
+        Read2Us: 64 * US,
+        ProgramUs: 850 * US,
+        Program2Us: 2300 * US,
+        EraseUs: 3000 * US,
+    }
+    "tlc" {
+        ReadUs: 56_500,
+        Read2Us: 77_500,
+        Read3Us: 106 * US,
+        ProgramUs: 820_500,
+        Program2Us: 2225 * US,
+        Program3Us: 5734 * US,
+        EraseUs: 3000 * US,
+    }
+    "qlc" {
+        ReadUs: 47_900,
+        Read2Us: 76_200,
+        Read3Us: 134_600,
+        Read4Us: 228_100,
+        ProgramUs: 1860 * US,
+        EraseUs: 6340 * US,
+    }
+}
+
+/// What stands in for `key` where it is not given, if that is not its default.
+pub(super) fn value(profile: Option<u64>, cell: Option<u64>, key: Key) -> Option<u64> {
+    let find = |presets: &[&[(Key, u64)]], index: u64, key: Key| {
+        let values = presets.get(index as usize)?;
+        Some(values.iter().find(|(other, _)| *other == key)?.1)
+    };
+    let of_profile = |key| find(PROFILES, profile?, key);
+    let other_cell = cell.filter(|&cell| cell != of_profile(Key::Cell).unwrap_or(0));
+    other_cell
+        .and_then(|cell| find(CELLS, cell, key))
+        .or_else(|| of_profile(key))
+}

@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The latest events, which the work that an FTL counts raises.
+
+use crate::model::{
+    base::prelude::*,
+    upcall::{Event, KEPT_EVENTS},
+};
+
+/// The events about objects that are raised: those of these `kinds`, if the id has these `bits` in its `mask`.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Interest {
+    pub(crate) kinds: u64,
+    pub(crate) mask: ObjectId,
+    pub(crate) bits: ObjectId,
+}
+
+impl Interest {
+    fn covers(&self, kind: EventKind, id: u128) -> bool {
+        (self.kinds >> kind as u64) & 1 != 0 && id & u128::from(self.mask) == self.bits.into()
+    }
+}
+
+/// A ring of the latest events. Each reader keeps its own place.
+pub(crate) struct Events<P: Platform> {
+    /// Each with its object, or 0.
+    ring: P::Array<(Event, ObjectId)>,
+    pub(crate) interest: Interest,
+    last: u64,
+}
+
+impl<P: Platform> Events<P> {
+    pub(crate) fn new(memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            ring: memory.array::<P, _>(KEPT_EVENTS)?,
+            interest: Interest::default(),
+            last: 0,
+        })
+    }
+
+    pub(crate) fn raise(&mut self, work: Work, time: Nanos) {
+        let (kind, value, object) = match work {
+            Work::Object(kind, id) if self.interest.covers(kind, ObjectId::from(id).into()) => {
+                (kind, 0, id.into())
+            }
+            Work::Cleaned(units) => (EventKind::Cleaning, units, ObjectId::default()),
+            Work::WearSwap(units) => (EventKind::Wear, units, ObjectId::default()),
+            Work::SpaceLow(units) => (EventKind::SpaceLow, units, ObjectId::default()),
+            _ => return,
+        };
+        self.last += 1;
+        let event = Event {
+            sequence: self.last,
+            time,
+            kind,
+            value,
+        };
+        if let Ok(slot) = self.ring.at_mut(self.last % KEPT_EVENTS) {
+            *slot = (event, object);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn last(&self) -> u64 {
+        self.last
+    }
+
+    pub(crate) fn next(&self, after: u64) -> Option<(Event, ObjectId)> {
+        let last_dropped = self.last.saturating_sub(KEPT_EVENTS);
+        let sequence = after.max(last_dropped).checked_add(1)?;
+        let event = *self.ring.at(sequence % KEPT_EVENTS).ok()?;
+        (sequence <= self.last).then_some(event)
+    }
+}

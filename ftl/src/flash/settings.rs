@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The settings and counters of the flash.
+
+pub(crate) use crate::model::settings::profiles::CELL_NAMES;
+
+plug_in! {
+    topics {
+        Flash "Flash" {
+            settings {
+                61 cell Cell Fixed, Choice(CELL_NAMES), 0,
+                    "The bits in a cell, and so the types of page. Any but the profile's brings its own times.";
+                14 read_us ReadUs, Micros, 25 * US,
+                    "The time to read a page into its plane's register.";
+                62 read2_us Read2Us, Micros, 0,
+                    "read_us for the second type of page. With 0, the same as for the type before.";
+                63 read3_us Read3Us, Micros, 0,
+                    "The same for the third.";
+                64 read4_us Read4Us, Micros, 0,
+                    "The same for the fourth.";
+                15 program_us ProgramUs, Micros, 200 * US,
+                    "The time to program a page from the register.";
+                65 program2_us Program2Us, Micros, 0,
+                    "program_us for the second type of page. With 0, the same as for the type before.";
+                66 program3_us Program3Us, Micros, 0,
+                    "The same for the third.";
+                67 program4_us Program4Us, Micros, 0,
+                    "The same for the fourth.";
+                16 erase_us EraseUs, Micros, 1500 * US,
+                    "The time to erase a block.";
+                17 bus_control_us BusControlUs, Micros, 2 * US,
+                    "The time that a command takes on its channel.";
+                18 bus_data_us BusDataUs, Micros, 10 * US,
+                    "The time that 4 KiB takes on a channel.";
+                19 register_us RegisterUs, Micros, US,
+                    "The time to read or write a plane's register.";
+                68 multi_plane MultiPlane, Switch, 0,
+                    "With 1, the planes of a die work together only in multi-plane operations. With 0, they are independent.";
+                69 program_suspend ProgramSuspend, Switch, 0,
+                    "Whether a program is suspended for the host's reads.";
+                70 erase_suspend EraseSuspend, Switch, 0,
+                    "The same for an erase.";
+                71 suspend_us SuspendUs, Micros, 20 * US,
+                    "The time to suspend one.";
+            }
+            counters {
+                13 flash_reads FlashReads "Pages read.";
+                14 flash_programs FlashPrograms "Pages programmed.";
+                15 flash_erases FlashErases "Blocks erased.";
+                16 flash_bytes_programmed FlashBytesProgrammed "Bytes programmed, with padding.";
+                17 flash_records FlashRecords "Records of discards and frees. Their programs and erases count above too.";
+                18 planes_read_ns PlanesReadNs "Time that planes spent on reads, summed over the planes.";
+                19 planes_program_ns PlanesProgramNs "The same for programs.";
+                20 planes_erase_ns PlanesEraseNs "The same for erases.";
+                21 planes_copy_read_ns PlanesCopyReadNs "The part of `planes_read_ns` that was for copies within the flash.";
+                22 planes_copy_program_ns PlanesCopyProgramNs "The part of `planes_program_ns` that was for such copies.";
+                48 flash_suspends FlashSuspends "Reads that went ahead of a program or an erase.";
+                49 flash_multi_plane FlashMultiPlane "Operations that joined one on another plane of their die.";
+            }
+            levels {
+                82 wear_min WearMin "Erases of the least worn block.";
+                83 wear_max WearMax "Erases of the most worn block.";
+                84 wear_sum WearSum "Erases of all blocks.";
+                85 wear_sum_of_squares WearSumOfSquares "Sum of the squares of the blocks' erases.";
+            }
+        }
+        Faults "Faults and power loss" for all {
+            settings {
+                32 spare_blocks SpareBlocks Live, Count { min: 1, max: 1 << 40 }, 0,
+                    "Blocks beside the flash that replace bad ones. With auto, 2% of the blocks, at least 8, and bad_blocks.";
+                33 bad_blocks BadBlocks Live, Count { min: 0, max: 1 << 32 }, 0,
+                    "Blocks that come bad from the factory.";
+                34 wear_out WearOut Live, Switch, 1,
+                    "Whether a block fails at its endurance.";
+                35 fault_seed FaultSeed Live, Count { min: 0, max: 1 << 32 }, 1,
+                    "The same seed and requests give the same faults.";
+                36 program_failures_ppm ProgramFailuresPpm Live, Count { min: 0, max: 1_000_000 }, 0,
+                    "Programs in a million that fail, and cost their block.";
+                37 erase_failures_ppm EraseFailuresPpm Live, Count { min: 0, max: 1_000_000 }, 0,
+                    "The same for erases.";
+                38 read_failures_ppm ReadFailuresPpm Live, Count { min: 0, max: 1_000_000 }, 0,
+                    "Units in a million that the host cannot read, that one time.";
+                39 bit_flips_ppm BitFlipsPpm Live, Count { min: 0, max: 1_000_000 }, 0,
+                    "Units in a million that the host reads with one wrong bit, and no error.";
+                40 spikes_ppm SpikesPpm Live, Count { min: 0, max: 1_000_000 }, 0,
+                    "Flash operations in a million that take spike_us longer.";
+                41 spike_us SpikeUs Live, Micros, 10_000 * US,
+                    "The length of such a spike.";
+            }
+            counters {
+                41 faults_programs FaultsPrograms "Programs that failed.";
+                42 faults_erases FaultsErases "Erases that failed by chance.";
+                43 faults_worn_out FaultsWornOut "Erases that failed because their block had reached its `endurance`.";
+                44 faults_reads FaultsReads "Uncorrectable reads.";
+                45 faults_bit_flips FaultsBitFlips "Units that were read with a flipped bit.";
+                46 faults_spikes FaultsSpikes "Flash operations that took `spike_us` longer.";
+                47 power_cuts PowerCuts "Power cuts.";
+            }
+            levels {
+                70 power_on PowerOn "1 while the drive has power.";
+                71 power_recovery_ns PowerRecoveryNs "The modelled time of the last power-on.";
+                72 health_bad_blocks HealthBadBlocks "Blocks that came bad or have failed.";
+                73 health_spare_blocks HealthSpareBlocks "Spare blocks that are left to replace them.";
+                74 health_read_only HealthReadOnly "1 once there is none.";
+                96 power_cut_after PowerCutAfter "A cut is armed for that flash operation from now; 0 if none is.";
+            }
+        }
+    }
+}

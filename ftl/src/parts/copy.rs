@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Emptying a block into another.
+
+use super::blocks::{Blocks, Frontier};
+use crate::model::prelude::*;
+
+/// An FTL's record of where its units are.
+pub(crate) trait Directory<T> {
+    /// Takes the memory for moving the units of two blocks, and then writing a page.
+    fn reserve_moves(&mut self, _memory: &mut Memory) -> Result {
+        Ok(())
+    }
+
+    /// Notes that the unit with `oob` is being copied. It may change the copy's OOB.
+    fn moved(
+        &mut self,
+        flash: &mut impl Flash<T>,
+        oob: &mut Oob,
+        from: Physical,
+        to: Physical,
+    ) -> Result;
+}
+
+/// A logical-to-physical map by units. An FTL that has one can take the logs with their garbage collection
+/// and streams, and the SLC cache.
+pub(crate) trait L2p<T>: Directory<T> {
+    /// Points the reserved entry of the address in `oob` at `unit`, and returns the copy that this supersedes.
+    fn remap(
+        &mut self,
+        flash: &impl Flash<T>,
+        oob: &Oob,
+        unit: Physical,
+        now: Nanos,
+    ) -> Result<Option<Physical>>;
+}
+
+/// For an FTL that looks at the copies afterwards.
+impl<T> Directory<T> for () {
+    fn moved(&mut self, _: &mut impl Flash<T>, _: &mut Oob, _: Physical, _: Physical) -> Result {
+        Ok(())
+    }
+}
+
+pub(crate) struct Copier<P: Platform> {
+    /// Gathers a page of live units while they are copied.
+    pub(crate) staging: P::Array<Cell<P::Payload>>,
+}
+
+impl<P: Platform> Copier<P> {
+    pub(crate) fn new(geometry: &Geometry, memory: &mut Memory) -> Result<Self> {
+        let staging = memory.array::<P, _>(geometry.units_per_page)?;
+        Ok(Self { staging })
+    }
+
+    /// Copies live units of `block` to `target`, until there are none or that is full. Returns their
+    /// number, and when they are on flash. The sources keep their data until the erase.
+    #[inline(always)]
+    pub(crate) fn copy(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        (blocks, directory): (&mut Blocks<P>, &mut impl Directory<P::Payload>),
+        block: Block,
+        target: &mut Frontier,
+        now: Nanos,
+    ) -> Result<(u64, Nanos)> {
+        const MISCOUNT: Error = Error::Corrupt("a block miscounts its live units");
+        let (live, geometry) = (blocks.live_units(block), *blocks.geometry());
+        let (mut unread, mut done) = (blocks.units(block), now);
+        while let (left @ 1.., false) = (blocks.live_units(block), target.is_full(&geometry)) {
+            let len = left.min(geometry.units_per_page) as usize;
+            let cells = self.staging.get_mut(..len).ok_or(MISCOUNT)?;
+            let (page, mut ready) = (target.advance(), now);
+            let mut copied = unread.clone();
+            for (offset, cell) in (0..).zip(cells.iter_mut()) {
+                let from = unread.find(|&unit| blocks.is_live(unit)).ok_or(MISCOUNT)?;
+                let to = geometry.unit_of_page(page, offset);
+                (*cell, ready) = flash.read(from, now)?;
+                directory.moved(flash, &mut cell.oob, from, to)?;
+                blocks.mark_live(to)?;
+            }
+            done = flash.program(page, cells, ready)?;
+            for _ in 0..cells.len() {
+                let from = copied.find(|&unit| blocks.is_live(unit)).ok_or(MISCOUNT)?;
+                blocks.abandon(from)?;
+            }
+        }
+        Ok((live - blocks.live_units(block), done))
+    }
+
+    /// Copies the live units of a closed `block` to the erased `target`, which gets `label`, and erases
+    /// it. Returns their number, and when they are on flash.
+    pub(crate) fn evacuate(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        (blocks, directory): (&mut Blocks<P>, &mut impl Directory<P::Payload>),
+        block: Block,
+        (target, label): (&mut Frontier, Label),
+        now: Nanos,
+    ) -> Result<(u64, Nanos)> {
+        blocks.withdraw(block)?;
+        flash.label(target.0.block, Label::Unfinished)?;
+        let (live, done) = self.copy(flash, (blocks, directory), block, target, now)?;
+        // The erase is the very next operation, so a cut never leaves both blocks counting.
+        flash.label(target.0.block, label)?;
+        blocks.erase(flash, block, done)?;
+        Ok((live, done))
+    }
+}

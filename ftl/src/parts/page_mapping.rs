@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A whole page-mapped FTL, for others to build on: a map in RAM, logs with garbage collection, and
+//! those of streams, idle work and the SLC cache that the FTL `takes`.
+//!
+//! Writes go round the logs of the planes (`stripes.rs`). After Zhang, *De-indirection for
+//! Flash-based Solid State Drives*, except that garbage collection keeps live units on their plane.
+//!
+//! # Invariants
+//!
+//! - The map and the live units correspond one to one.
+
+use super::{
+    ftl::Ftl,
+    logs::Logs,
+    page_map::PageMap,
+    slc::{self, SlcCache},
+    stripes,
+};
+use crate::model::prelude::*;
+use core::ops::Range;
+
+plug_in! {
+    checks { check_settings }
+    topics {
+        Idle "Garbage collection" {
+            settings {
+                78 idle_blocks IdleBlocks, Count { min: 0, max: 1024 }, 0,
+                    "The erased blocks that background garbage collection gets ready on each plane.";
+                79 idle_after_us IdleAfterUs, Micros, 10_000 * US,
+                    "How long after its last request the drive counts as idle.";
+            }
+            counters {
+                50 gc_idle_victims GcIdleVictims "The part of `gc_victims` that was collected while the drive was idle.";
+            }
+        }
+        Streams "Placement streams" {
+            settings {
+                80 write_streams WriteStreams Fixed, Count { min: 0, max: 32 }, 0,
+                    "The placement streams, beside the one for writes that name none.";
+            }
+        }
+    }
+}
+
+pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
+    config.require(Key::WriteStreams, "write_streams needs ftl=page")?;
+    config.require(Key::IdleBlocks, "idle_blocks needs ftl=page")
+}
+
+pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
+    config.side_blocks = slc::blocks_in_plane(config);
+    Ok(stripes::blocks_needed(config))
+}
+
+pub(crate) struct PageMapping<P: Platform> {
+    units: u64,
+    map: PageMap<P>,
+    logs: Logs<P>,
+    cache: Option<SlcCache<P>>,
+    has_streams: bool,
+    idle_blocks: u64,
+}
+
+impl<P: Platform> PageMapping<P> {
+    pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
+        Ok(Self {
+            units: config.units(),
+            map: PageMap::new(config.units(), memory)?,
+            logs: Logs::new(config, memory)?,
+            cache: (config.side_blocks > 0)
+                .then(|| SlcCache::new(config, memory))
+                .transpose()?,
+            has_streams: config.streams() > 0,
+            idle_blocks: config.settings.get(Key::IdleBlocks),
+        })
+    }
+}
+
+impl<P: Platform> Ftl<P> for PageMapping<P> {
+    #[inline]
+    fn locate(&self, _: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical> {
+        self.map.get(unit)
+    }
+
+    fn write(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        for cell in cells.iter() {
+            self.map.reserve(cell.oob.logical, flash.memory())?;
+        }
+        if let Some(cache) = &mut self.cache {
+            if let Some(done) = cache.write(flash, &mut self.logs, &mut self.map, cells, now)? {
+                return Ok(done);
+            }
+        }
+        let done = self.logs.append((flash, &mut self.map), cells, now)?;
+        if let (true, Some(cell)) = (self.has_streams, cells.first()) {
+            flash.count(Work::Streamed(cell.hint.stream, 1));
+        }
+        Ok(done)
+    }
+
+    fn discard(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        mut units: Range<u64>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if self.map.first_in(&units).is_none() {
+            return Ok(now);
+        }
+        let blocks = &mut self.logs.stripes.blocks;
+        let done = blocks.record_discard(flash, units.clone(), now)?;
+        while let Some(old) = self.map.take_next(&mut units) {
+            blocks.invalidate(flash, old, done)?;
+        }
+        Ok(done)
+    }
+
+    fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
+        let stripes = &mut self.logs.stripes;
+        let mut scan = stripes.scan(flash, &mut self.map, self.units, now)?;
+        if let Some(cache) = &mut self.cache {
+            cache.readmit(flash, &mut stripes.blocks, &mut scan)?;
+        }
+        self.logs.readmit(flash, &scan).map(|()| 0)
+    }
+
+    fn map_bytes(&self) -> u64 {
+        self.map.bytes()
+    }
+
+    fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
+        let held = self.cache.as_ref().map_or(0, SlcCache::held);
+        let is_found = |unit| self.maps_back(flash, unit);
+        self.map.check(self.logs.check(flash, held, is_found)?)
+    }
+
+    /// Folds a little of the SLC cache, or else collects garbage.
+    fn idle_work(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<bool> {
+        if let Some(cache) = &mut self.cache {
+            if cache.fold(flash, &mut self.logs, &mut self.map, now)? {
+                return Ok(true);
+            }
+        }
+        self.logs
+            .clean_ahead(flash, &mut self.map, self.idle_blocks, now)
+    }
+
+    fn report(&self, stats: &mut Stats) {
+        if let Some(cache) = &self.cache {
+            let free = cache.free_bytes(&self.logs.stripes.blocks);
+            stats.set(Stat::SlcFreeBytes, free);
+        }
+    }
+}

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `flashbed create`, `list` and `remove`.
+
+use crate::output::{self, Format};
+use anyhow::{ensure, Context, Result};
+use flashbed_ftl::{
+    drive::Drive,
+    settings::{Config, Key, Settings},
+    stats::{Stat, Stats},
+    types::Nanos,
+};
+use flashbed_harness::{
+    files, image, report::Power, settings, signals, text::bytes, Device, DriveSettings,
+};
+use serde_json::{json, Value};
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+pub(crate) struct Create {
+    /// A letter, then letters, digits, '-' or '_'; or a path with a slash, such as ./drive.img, for an image
+    name: String,
+
+    /// Make it from this image, whose geometry and FTL the other options cannot change
+    #[arg(long, value_name = "FILE")]
+    image: Option<PathBuf>,
+
+    #[command(flatten)]
+    settings: DriveSettings,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Remove {
+    /// The device, which must not be open or mounted
+    name: String,
+}
+
+struct Listing {
+    device: Device,
+    settings: Settings,
+    stats: Stats,
+}
+
+fn describe(name: &str, path: &Path, settings: &Settings, stats: &Stats) -> Value {
+    json!({
+        "name": name,
+        "path": path,
+        "ftl": settings.value(Key::Ftl).choice(),
+        "capacity": settings.get(Key::Capacity),
+        "ram_bytes": stats.get(Stat::RamBytes),
+        "power": Power::of(stats).to_json(),
+        "settings": settings::to_json(settings),
+    })
+}
+
+impl Listing {
+    fn of(device: &Device) -> Result<Self> {
+        Ok(Self {
+            device: device.clone(),
+            settings: device.settings()?,
+            stats: device.stats()?,
+        })
+    }
+
+    fn to_json(&self) -> Value {
+        describe(
+            &self.device.name,
+            &self.device.node(),
+            &self.settings,
+            &self.stats,
+        )
+    }
+
+    fn row(&self) -> Vec<String> {
+        let setting = |key| self.settings.value(key).to_string();
+        vec![
+            self.device.name.clone(),
+            setting(Key::Ftl),
+            setting(Key::Profile),
+            setting(Key::Capacity),
+            setting(Key::SparePercent) + "%",
+            bytes(self.stats.get(Stat::HostBytesWritten)),
+            bytes(self.stats.get(Stat::RamBytes)),
+            Power::of(&self.stats).to_string(),
+        ]
+    }
+}
+
+fn create_image(path: &Path, source: Option<&Path>, config: &Config, format: Format) -> Result<()> {
+    ensure!(
+        path.symlink_metadata().is_err(),
+        "{} exists already; choose another name",
+        path.display()
+    );
+    files::check_writable(path)?;
+    let mut drive = match source {
+        Some(source) => image::load(source, config)?,
+        None => Drive::new(config).context("cannot make the drive")?,
+    };
+    signals::catch()?;
+    image::store(path, &mut drive, Nanos(0))?;
+    match format {
+        Format::Json => output::json(&describe(
+            &path.display().to_string(),
+            path,
+            config.settings(),
+            &drive.stats(),
+        )),
+        Format::Table => output::line(path.display()),
+    }
+}
+
+pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
+    let given = args.settings.given()?;
+    let config = match &args.image {
+        Some(path) => settings::resolve(&image::settings(path, &given)?)?,
+        None => settings::resolve(&given)?,
+    };
+    if let Some(path) = image::path_in(&args.name) {
+        return create_image(path, args.image.as_deref(), &config, format);
+    }
+    let device = Device::named(&args.name)?;
+    device.create(&given, args.image.as_deref())?;
+    match format {
+        Format::Json => output::json(&Listing::of(&device)?.to_json()),
+        Format::Table => output::line(device.node().display()),
+    }
+}
+
+pub(crate) fn list(format: Format) -> Result<()> {
+    let mut listings = Vec::new();
+    for device in Device::all()? {
+        match Listing::of(&device) {
+            Ok(listing) => listings.push(listing),
+            Err(error) if device.exists() => return Err(error),
+            Err(_) => {} // It was removed meanwhile.
+        }
+    }
+    if format == Format::Json {
+        return output::json(&listings.iter().map(Listing::to_json).collect());
+    }
+    let header = [
+        "NAME",
+        "FTL",
+        "PROFILE",
+        "CAPACITY",
+        "OVER-PROVISIONING",
+        "WRITTEN",
+        "RAM",
+        "POWER",
+    ];
+    output::table_under(&header, listings.iter().map(Listing::row))
+}
+
+pub(crate) fn remove(args: &Remove) -> Result<()> {
+    Device::named(&args.name)?.remove()
+}

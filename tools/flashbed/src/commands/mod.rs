@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The subcommands, and their groups in `--help`.
+
+mod algorithms;
+mod cmd;
+mod devices;
+mod fault;
+mod info;
+mod kv;
+mod object;
+mod power;
+mod probe;
+mod record;
+mod reproduce;
+mod run;
+mod save;
+mod settings;
+mod stats;
+mod sweep;
+mod tasklet;
+
+use crate::output::Format;
+use anyhow::Result;
+use flashbed_harness::{Replay, Run};
+
+/// Each heading of `--help`, and the subcommands under it.
+const GROUPS: [(&str, &str); 5] = [
+    ("Devices", "create list save remove"),
+    ("Measuring", "run replay sweep stats record probe reproduce"),
+    ("Faults and power", "fault power-cut power-on"),
+    (
+        "In-drive commands and stores",
+        "cmd info names migrations object kv tasklet",
+    ),
+    ("Reference", "settings help"),
+];
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Make the block device /dev/NAME, or an image
+    Create(devices::Create),
+    /// List the devices
+    List {
+        /// List the FTLs and policies instead, and which combine
+        #[arg(long)]
+        algorithms: bool,
+    },
+    /// Show the counters of devices, side by side
+    Stats(stats::Args),
+    /// Remove a device, with its data
+    Remove(devices::Remove),
+    /// Run a workload, in simulated time or on a device
+    Run(Box<run::Args<Run>>),
+    /// Replay a trace, in simulated time or on a device
+    Replay(Box<run::Args<Replay>>),
+    /// Record all that a device is asked, for an exact replay
+    Record(record::Args),
+    /// Replay a grid of traces and settings, on all cores or a cluster
+    Sweep(sweep::Args),
+    /// Find the logical block of any drive, and what its writes cost
+    Probe(probe::Args),
+    /// Rerun published experiments
+    Reproduce(reproduce::Args),
+    /// Cut a device's power, now or in a later flash operation
+    PowerCut(power::Cut),
+    /// Restore it, and rebuild the FTL from the flash
+    PowerOn(power::On),
+    /// Show or change a device's media faults
+    Fault(fault::Args),
+    /// Write a device's data, wear and settings to an image
+    Save(save::Args),
+    /// Put, get, delete and list the objects of ftl=object or ftl=nvram
+    #[command(subcommand)]
+    Object(object::Action),
+    /// Put, get and delete the keys of ftl=muninn, and manage its snapshots
+    #[command(subcommand)]
+    Kv(kv::Action),
+    /// Run a WebAssembly module in a drive, as a mapper of Hadoop Streaming
+    Tasklet(tasklet::Args),
+    /// Send a sub-typed command
+    Cmd(cmd::Args),
+    /// Show a device's geometry and power, and the sub-typed commands that it has
+    Info(info::Args),
+    /// List the migrations that have not been acknowledged
+    Migrations(info::Args),
+    /// List the live nameless units, with their metadata
+    Names(info::Args),
+    /// Show the settings that matter to a drive, by topic, with their values
+    Settings(settings::Args),
+}
+
+impl Command {
+    pub(crate) fn run(self, format: Format) -> Result<()> {
+        match self {
+            Self::Create(args) => devices::create(&args, format),
+            Self::List { algorithms: true } => algorithms::list(format),
+            Self::List { algorithms: false } => devices::list(format),
+            Self::Stats(args) => stats::show(&args, format),
+            Self::Remove(args) => devices::remove(&args),
+            Self::Run(args) => run::run(*args, format),
+            Self::Replay(args) => run::replay(*args, format),
+            Self::Record(args) => record::record(&args),
+            Self::Sweep(args) => sweep::sweep(&args, format),
+            Self::Probe(args) => probe::probe(&args, format),
+            Self::Reproduce(args) => reproduce::reproduce(&args, format),
+            Self::PowerCut(args) => power::cut(&args, format),
+            Self::PowerOn(args) => power::on(&args, format),
+            Self::Fault(args) => fault::fault(&args, format),
+            Self::Save(args) => save::save(&args),
+            Self::Names(args) => info::names(&args, format),
+            Self::Object(action) => object::run(&action, format),
+            Self::Kv(action) => kv::run(&action, format),
+            Self::Tasklet(args) => tasklet::run(&args, format),
+            Self::Cmd(args) => cmd::send(&args, format),
+            Self::Info(args) => info::show(&args, format),
+            Self::Migrations(args) => info::migrations(&args, format),
+            Self::Settings(args) => settings::show(&args, format),
+        }
+    }
+}
+
+/// Gives `cli` a help that lists its subcommands in [`GROUPS`]; clap has only one heading for them.
+pub(crate) fn grouped(cli: clap::Command) -> clap::Command {
+    let (header, literal) = (
+        cli.get_styles().get_header(),
+        cli.get_styles().get_literal(),
+    );
+    let mut help = String::from("{about}\n\n{usage-heading} {usage}\n");
+    for (heading, names) in GROUPS {
+        help += &format!("\n{header}{heading}:{header:#}\n");
+        for name in names.split(' ') {
+            let about = match cli.find_subcommand(name) {
+                Some(command) => command.get_about().cloned().unwrap_or_default(),
+                // Only `help`, which clap adds later.
+                None => "Print this message, or the help of a subcommand".into(),
+            };
+            help += &format!("  {literal}{name:10}{literal:#}  {about}\n");
+        }
+    }
+    help += &format!("\n{header}Options:{header:#}\n{{options}}{{after-help}}");
+    cli.help_template(help)
+}

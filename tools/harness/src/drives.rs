@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Chooses the drive that a workload or a trace runs on, or the drives to compare.
+
+use crate::{files, image, settings, target::Plan, Device, DriveSettings};
+use anyhow::{ensure, Context, Result};
+use flashbed_ftl::{
+    ftls::Interface,
+    settings::{Config, Key, Settings},
+};
+use rayon::prelude::*;
+use std::path::PathBuf;
+
+/// A kernel device, or a simulated drive for each FTL of the settings.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+pub struct Drives {
+    /// Use this device, and write over its data, instead of simulating one
+    #[cfg_attr(
+        feature = "clap",
+        arg(long, value_name = "NAME", conflicts_with = "settings")
+    )]
+    pub device: Option<String>,
+
+    /// Simulate the drive of this image, whose geometry and FTL the other options cannot change
+    #[cfg_attr(
+        feature = "clap",
+        arg(long, value_name = "FILE", conflicts_with = "device")
+    )]
+    pub image: Option<PathBuf>,
+
+    /// At the end, write the simulated drive to this image
+    #[cfg_attr(
+        feature = "clap",
+        arg(long, value_name = "FILE", conflicts_with = "device")
+    )]
+    pub save: Option<PathBuf>,
+
+    /// On a nameless drive, write to LBAs instead of using nameless writes
+    #[cfg_attr(feature = "clap", arg(long = "virtual"))]
+    pub logical: bool,
+
+    /// Whether a kernel device's traffic is followed over time, as the charts need.
+    #[cfg_attr(feature = "clap", arg(skip))]
+    pub samples: bool,
+
+    /// What the simulated drives are like.
+    #[cfg_attr(feature = "clap", command(flatten))]
+    pub settings: DriveSettings,
+}
+
+/// The drives, once they have been found.
+pub(crate) struct Selection<'a> {
+    options: &'a Drives,
+    device: Option<Device>,
+    /// The device's, or those that were given, for each FTL.
+    pub(crate) settings: Vec<Settings>,
+}
+
+impl Drives {
+    /// Whether any option says what the drive is.
+    pub(crate) fn is_given(&self) -> bool {
+        self.device.is_some()
+            || self.image.is_some()
+            || self.save.is_some()
+            || self.settings.is_given()
+    }
+
+    pub(crate) fn find(&self) -> Result<Selection<'_>> {
+        let device = self.device.as_deref().map(Device::find).transpose()?;
+        let mut settings = match &device {
+            Some(device) => vec![device.settings()?],
+            None => self.settings.for_each_ftl()?,
+        };
+        if let Some(path) = &self.image {
+            for given in &mut settings {
+                *given = image::settings(path, given)?;
+            }
+        }
+        if let Some(path) = &self.save {
+            ensure!(settings.len() == 1, "--save takes one drive, so one --ftl");
+            files::check_writable(path)?;
+        }
+        Ok(Selection {
+            options: self,
+            device,
+            settings,
+        })
+    }
+}
+
+impl Selection<'_> {
+    pub(crate) fn are_new(&self) -> bool {
+        self.device.is_none() && self.options.image.is_none()
+    }
+
+    pub(crate) fn configs(&self) -> Result<Vec<Config>> {
+        self.settings.iter().map(settings::resolve).collect()
+    }
+
+    /// Calls `work` for each of `configs`, on all cores.
+    pub(crate) fn for_each<R: Send>(
+        &self,
+        configs: &[Config],
+        work: impl Fn(Plan<'_>) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let options = self.options;
+        let work = |config: &Config| {
+            ensure!(
+                !options.logical || config.interface() != Interface::Raw,
+                "--virtual needs LBAs, which ftl=raw lacks"
+            );
+            ensure!(
+                config.interface() != Interface::Object,
+                "ftl={} has objects and no LBAs; see `flashbed object`",
+                config.settings().value(Key::Ftl)
+            );
+            work(Plan {
+                device: self.device.as_ref(),
+                uses_names: config.interface().has_names() && !options.logical,
+                samples: options.samples,
+                image: options.image.as_deref(),
+                save: options.save.as_deref(),
+                ..Plan::simulated(config)
+            })
+        };
+        if let [config] = configs {
+            return Ok(vec![work(config)?]);
+        }
+        let named = |config: &Config| {
+            work(config).with_context(|| format!("ftl={}", config.settings().value(Key::Ftl)))
+        };
+        configs.par_iter().with_max_len(1).map(named).collect()
+    }
+}

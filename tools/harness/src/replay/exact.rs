@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Replays a recording on the drive that it describes, and compares every answer.
+
+use crate::{report::Report, settings};
+use anyhow::{anyhow, bail, ensure, Context, Result};
+use flashbed_client::Counters;
+use flashbed_ftl::{
+    drive::{
+        commands::{Call, Flow, Spec, MAX_UNITS},
+        Drive, NoData, MAX_TRANSFER,
+    },
+    heap::{Heap, Unit},
+    settings::{Config, Key, Settings},
+    stats::Stat,
+    types::Nanos,
+};
+use flashbed_trace::{
+    recording::{self, Answer, Line, Step, Subtyped},
+    Source,
+};
+use serde_json::json;
+use std::time::Duration;
+
+/// A replay from the end of the recording's settings on.
+struct Rerun {
+    config: Config,
+    drive: Drive<Heap<Unit>>,
+    /// Whether the answers must be the same.
+    was_new: bool,
+    commands: u64,
+    different: u64,
+    counters: u64,
+}
+
+fn in_words(answer: Answer) -> String {
+    match answer {
+        Ok(finish) => format!("finishes at {} ns", finish.0),
+        Err(errno) => format!("fails with errno {errno}"),
+    }
+}
+
+impl Rerun {
+    fn new(settings: &Settings, was_new: bool) -> Result<Self> {
+        let config = settings::resolve(settings)?;
+        Ok(Self {
+            drive: Drive::new(&config)?,
+            config,
+            was_new,
+            commands: 0,
+            different: 0,
+            counters: 0,
+        })
+    }
+
+    fn call(&mut self, mut call: Subtyped, time: Nanos) -> flashbed_ftl::error::Result<Nanos> {
+        let units = match (
+            Spec::find(call.subtype, self.config.interface()),
+            call.descriptors.first(),
+        ) {
+            (Ok(spec), Some(unit)) if spec.counts_bytes() => unit
+                .ticket
+                .min(MAX_TRANSFER + 1)
+                .div_ceil(self.config.geometry().unit_bytes),
+            (Ok(spec), _) if spec.data != Flow::Absent => call.count.min(MAX_UNITS).into(),
+            _ => 0,
+        };
+        let mut payloads = vec![None; units as usize];
+        let mut command = Call {
+            address: call.address,
+            argument: call.argument,
+            count: call.count,
+            check_metadata: call.check_metadata,
+            payloads: &mut payloads,
+            descriptors: &mut call.descriptors,
+            done: 0,
+            result: 0,
+        };
+        self.drive.call(call.subtype, &mut command, time)
+    }
+
+    fn step(&mut self, time: Nanos, step: Step) -> Result<()> {
+        let (ours, theirs) = match step {
+            Step::Request(command, answer) => {
+                (self.drive.submit(command, &mut NoData, time), answer)
+            }
+            Step::Call(call, answer) => (self.call(call, time), answer),
+            Step::Control(control, answer) => (self.drive.control(control, time), answer),
+            Step::Temperature(temperature) => {
+                self.drive.set_temperature(temperature);
+                return Ok(());
+            }
+            Step::Idle => {
+                self.drive.advance(time);
+                return Ok(());
+            }
+            Step::Reset => {
+                self.drive.reset_stats();
+                return Ok(());
+            }
+            Step::Stream(stream) => return Ok(self.drive.set_stream(stream)?),
+            _ => anyhow::bail!("this flashbed cannot replay the step"),
+        };
+        let ours = ours.map_err(|error| error.errno());
+        self.commands += 1;
+        self.different += u64::from(ours != theirs);
+        let hint = if theirs.is_err() {
+            "; a simulation cannot run out of the device's memory"
+        } else {
+            ""
+        };
+        ensure!(
+            ours == theirs || !self.was_new,
+            "in the recording this {}, but in the replay it {}{hint}",
+            in_words(theirs),
+            in_words(ours)
+        );
+        Ok(())
+    }
+
+    /// A counter that this version lacks is passed over.
+    fn compare(&mut self, name: &str, theirs: u64) -> Result<()> {
+        if let Some(&stat) = Stat::ALL
+            .iter()
+            .find(|stat| stat.name() == name)
+            .filter(|_| self.was_new)
+        {
+            let ours = self.drive.stats().get(stat);
+            ensure!(
+                ours == theirs,
+                "{name} is {theirs} in the recording, but {ours} in the replay"
+            );
+            self.counters += 1;
+        }
+        Ok(())
+    }
+}
+
+/// Returns the notes and the report.
+pub(super) fn replay(source: &Source) -> Result<(Vec<String>, Vec<Report>)> {
+    let (mut settings, mut rerun, mut has_ended) = (Settings::default(), None::<Rerun>, false);
+    recording::for_each_line(source, |line| {
+        match (line, &mut rerun) {
+            _ if has_ended => bail!("the recording goes on after its end"),
+            (Line::Start, None) => {}
+            // The limit was for the device's machine, and its data.
+            (Line::Setting(name, _), None) if name == Key::RamLimit.name() => {}
+            (Line::Setting(name, value), None) => settings
+                .set_by_name(&name, &value)
+                .map_err(|error| anyhow!("{error}"))?,
+            (Line::Drive(was_new), None) => rerun = Some(Rerun::new(&settings, was_new)?),
+            (Line::Step(time, step), Some(rerun)) => rerun.step(time, step)?,
+            (Line::Counter(name, value), Some(rerun)) => rerun.compare(&name, value)?,
+            (Line::End, Some(_)) => has_ended = true,
+            _ => bail!("the line is out of its place"),
+        }
+        Ok(())
+    })?;
+    let Rerun {
+        config,
+        drive,
+        was_new,
+        commands,
+        different,
+        counters,
+    } = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
+
+    let verdict = match was_new {
+        true => format!("all {commands} finish times and {counters} counters are the same as on the device"),
+        false => format!("the device had been used and the simulated one was new, so {different} of {commands} finish times differ"),
+    };
+    let notes = vec![
+        format!(
+            "{}: read as a flashbed recording, with its own settings",
+            source.name()
+        ),
+        verdict,
+    ];
+    let warnings = Vec::from_iter(
+        (!has_ended).then(|| "the recording has no end, so it was cut short".into()),
+    );
+    let trace = json!({"file": source.name(), "format": "recording", "commands": commands, "different": different, "exact": was_new && has_ended});
+    let elapsed = Duration::from_nanos(drive.stats().get(Stat::ElapsedNs));
+    let report = Report {
+        trace: Some(trace),
+        warnings,
+        ..Report::new(
+            None,
+            config.settings(),
+            Counters::of(&drive).into(),
+            elapsed,
+        )
+    };
+    Ok((notes, vec![report]))
+}

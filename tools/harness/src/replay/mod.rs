@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Replays block traces, and flashbed's own recordings.
+
+mod exact;
+mod focus;
+mod player;
+mod precondition;
+mod sizing;
+mod spool;
+mod summary;
+mod survey;
+
+pub use player::Playback;
+
+use crate::{Drives, Report};
+use anyhow::{ensure, Result};
+use flashbed_trace::{Format, Options, Source, Trace};
+use player::Player;
+use std::path::PathBuf;
+use survey::Survey;
+
+/// A trace, and the drives that it is replayed on: the options of `flashbed replay`.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "clap", derive(clap::Parser))]
+pub struct Replay {
+    /// A file, plain or compressed with gzip or zstd, or - for standard input
+    pub trace: PathBuf,
+
+    /// Where it runs.
+    #[cfg_attr(feature = "clap", command(flatten))]
+    pub drives: Drives,
+
+    /// How it is read.
+    #[cfg_attr(feature = "clap", command(flatten))]
+    pub reading: Options,
+
+    /// How its requests are sent.
+    #[cfg_attr(feature = "clap", command(flatten))]
+    pub playback: Playback,
+}
+
+/// The outcome of a replay.
+pub struct Replayed {
+    /// What was assumed about the trace, and what became of its lines.
+    pub notes: Vec<String>,
+    /// One for each drive.
+    pub reports: Vec<Report>,
+}
+
+impl Replay {
+    /// Replays it on each drive, and gives `tell` each note as soon as it is known.
+    pub fn replay(&self, mut tell: impl FnMut(&str)) -> Result<Replayed> {
+        // Before a pipe is waited for.
+        let (drives, args) = (self.drives.find()?, &self.playback);
+        ensure!(args.iodepth != Some(0), "--iodepth must be at least 1");
+        let trace = Trace::open(Source::open(&self.trace)?, self.reading.clone())?;
+        if trace.format() == Some(Format::RECORDING) && !self.drives.is_given() && args.is_plain() {
+            let (notes, reports) = exact::replay(trace.source())?;
+            notes.iter().for_each(|note| tell(note));
+            return Ok(Replayed { notes, reports });
+        }
+
+        let limit = sizing::given_capacity(&drives).filter(|_| !args.wrap);
+        let (disk, block_bytes) = (self.reading.disk.as_deref(), sizing::block_bytes(&drives));
+        let survey = Survey::of(&trace, args.may_prefill(), limit, disk, block_bytes)?;
+        let configs = sizing::configs(&drives, &survey, args.wrap)?;
+        let player = Player {
+            trace: &trace,
+            survey: &survey,
+            args,
+        };
+        let notes = summary::notes(&player, &drives, configs[0].capacity());
+        notes.iter().for_each(|note| tell(note));
+        let reports = drives.for_each(&configs, |plan| {
+            let mut report = player.play(plan)?;
+            report.trace = Some(summary::to_json(&player, plan.starts_empty()));
+            Ok(report)
+        })?;
+        Ok(Replayed { notes, reports })
+    }
+}

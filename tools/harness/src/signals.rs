@@ -1,0 +1,53 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! SIGINT and SIGTERM, for work that has something to finish first.
+
+use anyhow::{ensure, Result};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use std::{
+    sync::{
+        atomic::{AtomicBool, Ordering},
+        Arc, LazyLock,
+    },
+    time::{Duration, Instant},
+};
+
+/// Set by the first signal. A second one kills the process as usual.
+static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// From now on the first signal is only noted.
+pub fn catch() -> Result<()> {
+    // A second set of handlers would take the first signal for the second.
+    static IS_CATCHING: AtomicBool = AtomicBool::new(false);
+    if IS_CATCHING.swap(true, Ordering::Relaxed) {
+        return Ok(());
+    }
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, STOP.clone())?;
+        signal_hook::flag::register(signal, STOP.clone())?;
+    }
+    Ok(())
+}
+
+/// Whether a signal has been caught.
+pub fn is_interrupted() -> bool {
+    STOP.load(Ordering::Relaxed)
+}
+
+/// Fails if so.
+pub fn check() -> Result<()> {
+    ensure!(!is_interrupted(), "interrupted");
+    Ok(())
+}
+
+/// Sleeps until `time` after `start`, unless a signal comes.
+pub(crate) fn sleep_until(start: Instant, time: Duration) -> Result<()> {
+    while let Some(left) = time
+        .checked_sub(start.elapsed())
+        .filter(|left| !left.is_zero())
+    {
+        check()?;
+        std::thread::sleep(left.min(Duration::from_millis(100)));
+    }
+    Ok(())
+}
