@@ -19,7 +19,7 @@ use core::ops::Range;
 
 plug_in! {
     ftl {
-        SampleFtl: Block, Page, takes [Flash, Buffers, Gc, Victims, Wear, Idle, Sample];
+        SampleFtl: Block, Page, takes [Flash, Buffers, Gc, Pacing, Victims, Wear, Idle, Sample];
         "sample" "A page map that keeps hot and cold data apart";
     }
     commands {

@@ -13,6 +13,7 @@ pub mod latency;
 pub(crate) mod lru;
 pub mod memory;
 pub mod name;
+pub(crate) mod pool;
 pub(crate) mod prelude;
 pub(crate) mod request;
 pub mod settings;

@@ -2,6 +2,7 @@
 
 //! A whole drive: its parts, its clock, and what the host can ask of it.
 
+mod back_pressure;
 pub mod commands;
 mod control;
 mod controller;
@@ -9,6 +10,7 @@ pub mod image;
 mod meter;
 mod page_buffer;
 mod power;
+mod read_ahead;
 mod read_faults;
 mod recorder;
 mod recording;
@@ -34,6 +36,7 @@ use crate::model::{
     registry::AnyFtl,
     upcall::{Event, FlushRequest, Migration},
 };
+use back_pressure::BackPressure;
 use controller::Controller;
 use core::borrow::BorrowMut;
 use meter::Meter;
@@ -62,6 +65,8 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     pub(crate) page_buffer: PageBuffer<P>,
     /// Whether a power cut empties those two.
     is_volatile: bool,
+    writes_through: bool,
+    back_pressure: BackPressure<P>,
     read_faults: ReadFaults<P>,
     pub(crate) meter: P::Boxed<Meter<P>>,
     recorder: Option<Recorder<P>>,
@@ -122,6 +127,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             write_buffer: memory.for_flash(|memory| WriteBuffer::new(config, memory))?,
             page_buffer: memory.for_flash(|memory| PageBuffer::new(config, memory))?,
             is_volatile: settings.get(Key::WriteBuffer) > 0 && settings.get(Key::Capacitor) == 0,
+            writes_through: settings.get(Key::WriteThrough) != 0
+                && config.takes(Key::WriteThrough.topic()),
+            back_pressure: memory.for_flash(|memory| BackPressure::new(config, memory))?,
             read_faults: memory.for_flash(|memory| ReadFaults::new(config, memory))?,
             meter: memory.for_flash(|memory| off_stack::<P, _>(|| Meter::new(memory)))?,
             controller: memory.for_flash(controller)?,
@@ -154,10 +162,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         arrival: Nanos,
     ) -> Result<Nanos> {
         self.arrive(arrival);
-        let result = match self.controller {
-            None => self.execute(command, data),
-            Some(_) => self.in_firmware(Some(command), &mut |drive| drive.execute(command, data)),
-        };
+        let result = self.run(Some(command), |drive| drive.execute(command, data));
         let now = self.now;
         match result {
             Ok(finish) => self.measure(Some(command), now, finish),
@@ -236,6 +241,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             return Nanos::NEVER;
         }
         let due = self.page_buffer.next_due().min(self.ftl.next_due());
+        let due = due.min(self.flash.borrow().next_due());
         self.controller
             .as_ref()
             .map_or(due, |controller| due.min(controller.next_due()))
@@ -258,15 +264,25 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     fn catch_up(&mut self, now: Nanos) {
-        // Without memory a page waits on, still readable, and the next flush says so.
-        let _ = self
-            .page_buffer
-            .pad(&mut self.ftl, &mut self.flash, self.now, now);
-        if self.ftl.next_due() <= now {
-            // Only the flash can fail this, and it fails the next command too.
-            let _ = self.ftl.advance(&mut self.flash, self.now, now);
-        }
+        self.flash.borrow_mut().begin_command(None);
+        self.in_background(|drive| {
+            let Self {
+                page_buffer,
+                ftl,
+                flash,
+                ..
+            } = drive;
+            // Without memory a page waits on, still readable, and the next flush says so.
+            let _ = page_buffer.pad(ftl, flash, drive.now, now);
+            if ftl.next_due() <= now {
+                // Only the flash can fail this, and it fails the next command too.
+                let _ = ftl.advance(flash, drive.now, now);
+            }
+        });
         self.do_idle_work(now);
+        if self.flash.borrow().next_due() <= now {
+            let _ = self.flash.borrow_mut().catch_up(now);
+        }
     }
 
     #[inline]

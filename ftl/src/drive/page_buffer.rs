@@ -17,6 +17,8 @@ struct Lane<P: Platform> {
     ram: Nanos,
     /// When the waiting units are written, even if the page is not full.
     deadline: Nanos,
+    /// When the last of them has arrived.
+    arrived: Nanos,
     /// When every write that finished in here, and has left, is on flash.
     durable: Nanos,
 }
@@ -26,9 +28,14 @@ impl<P: Platform> Lane<P> {
         Ok(Self {
             cells: memory.array::<P, _>(config.geometry.units_per_page)?,
             len: 0,
-            pad_after: config.pad_after,
+            // Behind a write buffer, whose data waits for any length of time, so does this.
+            pad_after: match config.settings.get(Key::WriteBuffer) {
+                0 => config.pad_after,
+                _ => Nanos::NEVER,
+            },
             ram: config.timing.ram,
             deadline: Nanos(0),
+            arrived: Nanos(0),
             durable: Nanos(0),
         })
     }
@@ -58,6 +65,7 @@ impl<P: Platform> Lane<P> {
         cell: Cell<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
+        self.arrived = self.arrived.max(now);
         let is_same = |other: &&mut Cell<_>| other.oob.logical == cell.oob.logical;
         if let Some(waiting) = self.waiting().iter_mut().find(is_same) {
             *waiting = cell;
@@ -76,7 +84,7 @@ impl<P: Platform> Lane<P> {
             self.len += 1;
             return Ok(done);
         }
-        match ftl.write(flash, &mut self.cells, now) {
+        match ftl.write(flash, &mut self.cells, self.arrived) {
             Ok(programmed) => {
                 if core::mem::take(&mut self.len) > 0 {
                     self.durable = self.durable.max(programmed);
@@ -98,7 +106,8 @@ impl<P: Platform> Lane<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         if self.len > 0 {
-            self.durable = self.durable.max(ftl.write(flash, self.waiting(), now)?);
+            let ready = now.max(self.arrived);
+            self.durable = self.durable.max(ftl.write(flash, self.waiting(), ready)?);
             self.len = 0;
         }
         Ok(self.durable.max(now + self.ram))

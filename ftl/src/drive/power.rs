@@ -10,7 +10,9 @@ impl<P: Platform> Drive<P> {
     pub fn control(&mut self, control: Control, now: Nanos) -> Result<Nanos> {
         self.arrive(now);
         self.changes += 1;
+        self.flash.begin_command(None);
         let (outcome, now) = (self.apply(control), self.now);
+        self.flash.take_horizon();
         self.record(|recorder| {
             recorder.note(format_args!("{} control {control}", now.0));
             recorder.outcome(outcome);
@@ -62,12 +64,17 @@ impl<P: Platform> Drive<P> {
 
     /// If this fails the power stays off, and nothing is lost.
     pub(super) fn power_on(&mut self) -> Result<Nanos> {
+        self.flash.catch_up(Nanos::NEVER)?;
+        self.controller
+            .iter_mut()
+            .for_each(|own| own.read_ahead.clear());
         let start = self.now.max(self.flash.idle_at());
         self.flash.set_power(true);
         // A drive at its limit must come back, and power-on may need a little more than it had.
         let limit = self.flash.memory().overdraw();
         let recovered = self.recover(start);
         self.flash.memory().set_limit(limit);
+        self.flash.catch_up(Nanos::NEVER)?;
         self.flash.set_power(recovered.is_ok());
         let done = recovered.map(|()| self.flash.idle_at().max(start))?;
         self.recovery = done - start;

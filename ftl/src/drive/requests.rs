@@ -6,7 +6,7 @@ use super::{
     controller::Direction, Command, Drive, Extent, HostData, Medium, Span, MAX_DISCARD,
     MAX_TRANSFER,
 };
-use crate::model::{parts::ftl::Ftl, prelude::*};
+use crate::model::{flash::Priority, parts::ftl::Ftl, prelude::*};
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
     #[inline]
@@ -35,13 +35,32 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.ftl.begin_read(extent.len);
         let mut finish = self.now + self.ram;
         let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
+        let ahead = self
+            .controller
+            .as_deref_mut()
+            .map(|own| &mut own.read_ahead);
+        let stream = ahead.and_then(|ahead| ahead.follow(extent));
         for span in extent.spans(self.geometry.unit_bytes) {
+            if let Some((stream, controller)) = stream.zip(self.controller.as_deref()) {
+                let fetched = controller.read_ahead.find(stream, span.unit);
+                self.flash.borrow_mut().set_fetched(fetched);
+            }
             let (payload, done) = self.fetch(span.unit)?.unwrap_or_default();
             data.accept(&span, payload);
             let (bytes, ready) = (span.bytes.len() as u64, done.max(self.now));
             finish = finish.max(self.carry(Direction::ToHost, bytes, ready));
         }
+        stream.map_or(Ok(()), |stream| self.read_ahead(stream, extent, finish))?;
         Ok(finish)
+    }
+
+    /// Reads the rest of a `unit` that a command changes in part.
+    #[inline(never)]
+    fn fetch_to_modify(&mut self, unit: Logical) -> Result<Option<(Option<P::Payload>, Nanos)>> {
+        let priority = self.flash.borrow_mut().set_priority(Priority::HostRead);
+        let fetched = self.fetch(unit);
+        self.flash.borrow_mut().set_priority(priority);
+        fetched
     }
 
     pub(super) fn write(
@@ -59,7 +78,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             let old = if is_whole {
                 None
             } else {
-                self.fetch(span.unit)?
+                self.fetch_to_modify(span.unit)?
             };
             let (old, ready) = old.unwrap_or((None, self.now));
             let (payload, ready) = self.receive(data, &span, old.as_ref(), ready)?;
@@ -82,7 +101,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     ) -> Result<(Option<P::Payload>, Nanos)> {
         let payload = data.supply(span, old)?;
         self.admit(&payload)?;
-        let arrived = self.carry(Direction::ToDrive, span.bytes.len() as u64, self.now);
+        let admitted = self.now.max(self.back_pressure.free_at);
+        let arrived = self.carry(Direction::ToDrive, span.bytes.len() as u64, admitted);
         Ok((payload, ready.max(arrived)))
     }
 
@@ -105,7 +125,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.hint = Hint::default();
         let mut finish = recorded.max(self.now + self.ram);
         for span in spans(offset, head_end - offset).chain(spans(tail_start, end - tail_start)) {
-            if let Some((old, ready)) = self.fetch(span.unit)? {
+            if let Some((old, ready)) = self.fetch_to_modify(span.unit)? {
                 let payload = old.map(|old| old.with_zeros(span.bytes)).transpose()?;
                 finish = finish.max(self.store(span.unit, payload, ready, false)?);
             }

@@ -2,7 +2,10 @@
 
 //! The settings and counters of what lies between the host and the FTL.
 
+use crate::model::prelude::*;
+
 plug_in! {
+    checks { check_settings }
     topics {
         Controller "Controller" for all {
             settings {
@@ -10,20 +13,42 @@ plug_in! {
                     "The time to read or write the controller's RAM.";
                 72 link_mb_per_s LinkMbPerS, Count { min: 0, max: 1_000_000 }, 0,
                     "The speed of the host link, in each direction. With 0, it takes no time.";
+                125 link_command_us LinkCommandUs, Micros, 0,
+                    "The time that each command takes on the link, beside its data.";
+                126 controller_cores ControllerCores, Count { min: 1, max: 256 }, 1,
+                    "The cores that take commands, each one at a time.";
+                127 controller_read_us ControllerReadUs, Micros, 0,
+                    "The time that a read takes on a core, before the flash is asked.";
+                128 controller_write_us ControllerWriteUs, Micros, 0,
+                    "The same for a write, and for any other command.";
+                129 controller_append_us ControllerAppendUs, Micros, 0,
+                    "What a zone append takes there on top of a write.";
+                130 controller_unit_us ControllerUnitUs, Micros, 0,
+                    "What each 4 KiB of a read or a write adds to that.";
+                131 max_commands MaxCommands, Count { min: 0, max: 65_536 }, 0,
+                    "The most commands that the whole device works on. Others wait their turn. With 0, there is no limit.";
+                132 read_buffer ReadBuffer, Size { min: 0, max: 256 * MIB, power_of_two: false }, 0,
+                    "The most data in the reads that it works on. With 0, there is no limit.";
                 73 firmware_read_us FirmwareReadUs, Micros, 0,
-                    "The time that the firmware adds to each read request.";
+                    "The time that the firmware adds to each read request, without holding a core.";
                 74 firmware_write_us FirmwareWriteUs, Micros, 0,
                     "The same for a write.";
+                133 firmware_append_us FirmwareAppendUs, Micros, 0,
+                    "What it adds to a zone append on top of that.";
             }
         }
         Buffers "Controller" {
             settings {
                 21 pad_after_us PadAfterUs, Micros, 1000 * US,
-                    "How long a part-filled page waits for more data, if pages are over 4 KiB.";
+                    "How long a part-filled page waits for more data, if pages are over 4 KiB and there is no write_buffer.";
                 30 write_buffer WriteBuffer, Size { min: 0, max: 256 * MIB, power_of_two: false }, 0,
                     "Controller RAM in which writes finish before they are on flash.";
                 31 capacitor Capacitor, Switch, 0,
                     "Power-loss protection: whether the write buffer outlasts a power cut.";
+                134 write_through WriteThrough, Switch, 0,
+                    "With 1, every write waits for the flash, and a page that it leaves part-filled is padded at once.";
+                135 read_ahead ReadAhead, Size { min: 0, max: 16 * MIB, power_of_two: false }, 0,
+                    "How far the drive reads ahead of each of up to 16 sequential streams.";
             }
         }
         Misdirection "Faults and power loss" {
@@ -56,4 +81,14 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
+    let settings = &mut config.settings;
+    if settings.get(Key::WriteThrough) != 0 && settings.get(Key::WriteBuffer) > 0 {
+        let why = "write_through=1 leaves no use for a write_buffer; set write_buffer=0";
+        SettingError::refuse(settings.is_given(Key::WriteBuffer), why)?;
+        settings.put(Key::WriteBuffer, Some(0));
+    }
+    Ok(())
 }

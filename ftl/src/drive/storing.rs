@@ -114,8 +114,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             self.write_buffer.remove(unit, self.flash.memory())?;
             return Ok(done);
         }
-        while self.write_buffer.is_full_for(unit) && self.send_oldest()? {}
-        Ok(self.write_buffer.put(cell, self.flash.memory())?.max(ready) + self.ram)
+        while self.write_buffer.is_full_for(unit) && self.in_background(Self::send_oldest)? {}
+        let arrived = ready.max(self.back_pressure.free_at);
+        self.write_buffer.put(cell, arrived, self.flash.memory())?;
+        Ok(arrived + self.ram)
     }
 
     /// Whether the FTL has space for `units` more, beside all that the write buffer has promised.
@@ -123,19 +125,19 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     pub(crate) fn make_space(&mut self, units: u64) -> Result<bool> {
         let has_space =
             |drive: &Self| drive.ftl.free_units() >= drive.write_buffer.waiting() + units;
-        while !has_space(self) && self.send_oldest()? {}
+        while !has_space(self) && self.in_background(Self::send_oldest)? {}
         Ok(has_space(self))
     }
 
     /// Returns whether the write buffer had anything. A unit stays there until the FTL has it.
     fn send_oldest(&mut self) -> Result<bool> {
-        let Some(cell) = self.write_buffer.oldest() else {
+        let Some((cell, arrived)) = self.write_buffer.oldest() else {
             return Ok(false);
         };
         let done = if cell.is_padding() {
             self.now
         } else {
-            self.pass_on(cell, self.now)?
+            self.pass_on(cell, self.now.max(arrived))?
         };
         self.write_buffer.pass_oldest(done, self.flash.memory())?;
         Ok(true)
@@ -153,6 +155,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let (ftl, flash) = (&mut self.ftl, &mut self.flash);
         let gathered = self.page_buffer.flush(ftl, flash, self.now)?;
         Ok(gathered.max(ftl.flush(flash, self.now)?))
+    }
+
+    /// Pads the pages that a write has left part-filled. It then ends with its own programs, and not
+    /// at `finish`.
+    pub(super) fn write_through(&mut self, finish: Nanos) -> Result<Nanos> {
+        self.program_pages()?;
+        Ok(finish.max(self.flash.borrow_mut().take_horizon()))
     }
 
     /// Whether a flush would change what outlasts a power cut.
@@ -175,6 +184,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         while self.send_oldest()? {
             P::relax();
         }
-        Ok(self.program_pages()?.max(self.write_buffer.durable))
+        let done = self.program_pages()?.max(self.write_buffer.durable);
+        // Reads may have gone ahead of what was on its way.
+        Ok(match self.write_buffer.exists() {
+            true => done.max(self.flash.borrow().made_up_at()),
+            false => done,
+        })
     }
 }

@@ -10,8 +10,8 @@ struct Slot<T> {
     cell: Cell<T>,
     /// The next slot whose unit has the same hash.
     next: Link,
-    /// When what left it last is on flash.
-    free_at: Nanos,
+    /// When its data is in the buffer.
+    arrived: Nanos,
 }
 
 impl<T> Default for Slot<T> {
@@ -19,13 +19,13 @@ impl<T> Default for Slot<T> {
         Self {
             cell: Cell::default(),
             next: Link::NONE,
-            free_at: Nanos(0),
+            arrived: Nanos(0),
         }
     }
 }
 
-/// A ring. The newest half of it waits, however long, so that a missing flush does lose data. The
-/// other half is on its way to the flash, and a write that needs one of its slots waits for that.
+/// The newest half of the buffer, a ring. It waits, however long, so that a missing flush does lose
+/// data. The other half is on its way to the flash: see `back_pressure.rs`.
 pub(crate) struct WriteBuffer<P: Platform> {
     slots: P::Array<Slot<P::Payload>>,
     chains: P::Array<Link>,
@@ -40,11 +40,11 @@ pub(crate) struct WriteBuffer<P: Platform> {
 
 impl<P: Platform> WriteBuffer<P> {
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        let slots = (config.settings.get(Key::WriteBuffer) / config.geometry.unit_bytes)
-            .next_multiple_of(2);
+        let slots =
+            (config.settings.get(Key::WriteBuffer) / config.geometry.unit_bytes).div_ceil(2);
         Ok(Self {
             slots: memory.array::<P, _>(slots)?,
-            chains: memory.array::<P, _>(slots / 2)?,
+            chains: memory.array::<P, _>(slots)?,
             sent: 0,
             taken: 0,
             waiting: 0,
@@ -114,30 +114,34 @@ impl<P: Platform> WriteBuffer<P> {
 
     /// Whether something has to be sent on before `unit` can be put in.
     pub(super) fn is_full_for(&self, unit: Logical) -> bool {
-        self.taken - self.sent >= self.slots.len() as u64 / 2 && self.search(unit).is_none()
+        self.taken - self.sent >= self.slots.len() as u64 && self.search(unit).is_none()
     }
 
     /// The slot that is next to be sent on, unless there is none. It may hold padding.
-    pub(super) fn oldest(&self) -> Option<Cell<P::Payload>> {
+    pub(super) fn oldest(&self) -> Option<(Cell<P::Payload>, Nanos)> {
         let slot = self.slots.at(self.slot_of(self.sent)).ok();
         slot.filter(|_| self.sent < self.taken)
-            .map(|slot| slot.cell.clone())
+            .map(|slot| (slot.cell.clone(), slot.arrived))
     }
 
     /// Notes that the oldest has been sent on, and will be on flash at `done`.
     pub(super) fn pass_oldest(&mut self, done: Nanos, memory: &mut Memory) -> Result {
         let index = self.slot_of(self.sent);
-        let slot = self.slots.at_mut(index)?;
-        (slot.free_at, self.durable) = (done, self.durable.max(done));
-        self.sent += 1;
+        let slot = self.slots.at(index)?;
+        (self.sent, self.durable) = (self.sent + 1, self.durable.max(done));
         match (slot.cell.is_padding(), slot.cell.oob.logical) {
             (true, _) => Ok(()),
             (false, unit) => self.remove(unit, memory),
         }
     }
 
-    /// Takes a unit that there is room for, and returns from when there is.
-    pub(super) fn put(&mut self, cell: Cell<P::Payload>, memory: &mut Memory) -> Result<Nanos> {
+    /// Takes a unit that there is room for, and that has `arrived` then.
+    pub(super) fn put(
+        &mut self,
+        cell: Cell<P::Payload>,
+        arrived: Nanos,
+        memory: &mut Memory,
+    ) -> Result {
         memory.charge(cell.footprint());
         let index = match self.search(cell.oob.logical) {
             Some((_, index)) => index,
@@ -151,7 +155,8 @@ impl<P: Platform> WriteBuffer<P> {
         };
         let slot = self.slots.at_mut(index)?;
         memory.refund(core::mem::replace(&mut slot.cell, cell).footprint());
-        Ok(slot.free_at)
+        slot.arrived = arrived;
+        Ok(())
     }
 
     /// Keeps the units for which `keep` says so. It may change their sequence numbers.

@@ -7,7 +7,8 @@
 
 use super::{Command, Drive, Extent, HostData, Medium};
 use crate::model::{
-    parts::ftl::Ftl, prelude::*, request::ZoneAction, settings::ZoneLayout, types::SECTOR_BYTES,
+    flash::Priority, parts::ftl::Ftl, prelude::*, request::ZoneAction, settings::ZoneLayout,
+    types::SECTOR_BYTES,
 };
 
 pub(crate) const MAX_ZONES: u64 = 1 << 20;
@@ -28,6 +29,16 @@ plug_in! {
                     "The most zones that are open or closed. With 0, there is no limit.";
                 86 zone_append_max_sectors ZoneAppendMaxSectors, Count { min: 0, max: 2048 }, 2048,
                     "The longest zone append. With 0, the kernel turns appends into writes.";
+                136 zone_planes ZonePlanes Fixed, Count { min: 0, max: 1024 }, 0,
+                    "The planes that a sequential zone is striped over. With 0, all.";
+                137 zone_finish_pads ZoneFinishPads, Switch, 0,
+                    "Whether finishing a zone that has data programs all the rest of it.";
+                138 zone_finish_us ZoneFinishUs, Micros, 0,
+                    "The time that the firmware takes to finish a zone that has data, beside the flash's.";
+                139 zone_reset_us ZoneResetUs, Micros, 0,
+                    "The time that it takes to reset any zone, before the erases.";
+                140 zone_reset_full_us ZoneResetFullUs, Micros, 0,
+                    "What a full zone adds to that. Another adds its share.";
             }
             counters {
                 53 zones_appends ZonesAppends "Zone appends. They count as writes too.";
@@ -100,6 +111,8 @@ pub(super) struct Zones<P: Platform> {
     implicit: Lru<P>,
     open: u64,
     active: u64,
+    /// The firmware finishes or resets one zone at a time.
+    busy_until: Nanos,
 }
 
 impl<P: Platform> Zones<P> {
@@ -110,6 +123,7 @@ impl<P: Platform> Zones<P> {
             implicit: Lru::new(layout.count + 1, memory)?,
             open: 0,
             active: 0,
+            busy_until: Nanos(0),
         })
     }
 
@@ -162,6 +176,16 @@ impl<P: Platform> Zones<P> {
             self.set(zone, Condition::Full)?;
         }
         Ok(())
+    }
+
+    /// When the firmware has spent `time` on a zone, from `now` on.
+    fn work(&mut self, time: u64, now: Nanos) -> Nanos {
+        self.busy_until = self.busy_until.max(now) + Nanos(time);
+        if time == 0 {
+            now
+        } else {
+            self.busy_until
+        }
     }
 
     /// At power-on, after which no zone is open.
@@ -326,21 +350,40 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 let condition = if is_empty { Empty } else { Closed };
                 self.zones()?.set(index, condition).map(|()| now)
             }
-            (Finish, _) => {
-                self.admit_zone(index)?;
-                self.begin_change()?;
-                self.empty_buffers()?;
-                let done = self.ftl.finish_zone(&mut self.flash, index, self.now)?;
-                self.meter.count(Stat::ZonesFinishes);
-                self.zones()?.set(index, Full).map(|()| done)
-            }
+            (Finish, _) => self.finish_zone(index, zone.write_pointer == zone.start),
             (Reset | ResetAll, _) => self.reset_zone(index),
         }
     }
 
+    fn finish_zone(&mut self, index: u64, is_empty: bool) -> Result<Nanos> {
+        self.admit_zone(index)?;
+        self.begin_change()?;
+        let now = self.now;
+        let done = if is_empty && self.write_buffer.exists() && !self.is_volatile {
+            // The capacitor keeps the page that says so.
+            self.in_background(|drive| drive.ftl.finish_zone(&mut drive.flash, index, now))?;
+            now + self.ram
+        } else {
+            self.empty_buffers()?;
+            let time = self.config.settings.get(Key::ZoneFinishUs) * u64::from(!is_empty);
+            let ready = self.zones()?.work(time, now);
+            // Padding may take a second, which reads are not to wait for.
+            self.flash.borrow_mut().set_priority(Priority::Background);
+            self.ftl.finish_zone(&mut self.flash, index, ready)?
+        };
+        self.meter.count(Stat::ZonesFinishes);
+        self.zones()?.set(index, Condition::Full).map(|()| done)
+    }
+
     fn reset_zone(&mut self, index: u64) -> Result<Nanos> {
-        let decided = self.now + self.ram;
-        if self.zones()?.states.get(index).condition == Condition::Empty {
+        let [any, full] =
+            [Key::ZoneResetUs, Key::ZoneResetFullUs].map(|key| self.config.settings.get(key));
+        let (now, zones) = (self.now, self.zones()?);
+        let state = zones.states.get(index);
+        let time = any + full * state.units / zones.layout.units_of(index).max(1);
+        let ready = zones.work(time, now);
+        let decided = ready + self.ram;
+        if state.condition == Condition::Empty {
             return Ok(decided);
         }
         self.begin_change()?;
@@ -350,14 +393,17 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         zones.set(index, Condition::Empty)?;
         self.write_buffer.discard(&units, self.flash.memory())?;
         self.meter.count(Stat::ZonesResets);
-        let done = self.ftl.reset_zone(&mut self.flash, index, self.now)?;
+        let done = self.ftl.reset_zone(&mut self.flash, index, ready)?;
         Ok(done.max(decided))
     }
 
     fn reset_all(&mut self) -> Result<Nanos> {
         let (mut from, mut finish, count) = (0, self.now + self.ram, self.zones()?.layout.count);
         while let Some(index) = self.zones()?.states.next_reserved(from, count) {
-            (from, finish) = (index + 1, finish.max(self.reset_zone(index)?));
+            from = index + 1;
+            if self.zones()?.states.get(index).condition != Condition::Empty {
+                finish = finish.max(self.reset_zone(index)?);
+            }
         }
         Ok(finish)
     }

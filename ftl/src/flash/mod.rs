@@ -21,6 +21,7 @@ pub use record::{Note, RecordUpdate, UnitStates};
 pub(crate) use record::{Record, MAX_NOTES, RECORD_WORDS};
 // Their released names.
 pub use record::{RecordUpdate as News, UnitStates as Census};
+pub(crate) use schedule::Priority;
 pub(crate) use timeline::Timeline;
 
 use crate::model::base::prelude::*;
@@ -204,6 +205,19 @@ pub trait Flash<T> {
     /// The words of the newest copy that is at `unit`. The FTL pays for them with [`Flash::read`].
     fn words(&self, _unit: Physical) -> Result<&[u64]> {
         Err(Error::Unsupported)
+    }
+
+    /// The operations on `plane` are garbage collection, until [`Flash::end_collection`]. Their
+    /// effect is as immediate as ever, but flash that paces them takes their time later, and
+    /// returns `ready` for each.
+    fn begin_collection(&mut self, _plane: u64) {}
+
+    /// They have made `room` for so many of the host's pages, and their time is spread over those.
+    fn end_collection(&mut self, _room: u64) {}
+
+    /// Takes the time of a program at `row` of a block of `plane`, for padding that is never read.
+    fn pad(&mut self, _plane: u64, _row: u64, ready: Nanos) -> Result<Nanos> {
+        Ok(ready)
     }
 
     /// Labels `block`, together with one of its programs. It is no flash operation.

@@ -15,7 +15,7 @@ pub(super) enum Kind {
 }
 
 /// An operation holds its plane for all three parts, and its bus for the middle one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Operation {
     pub(super) before: Nanos,
     pub(super) bus: Nanos,
@@ -23,6 +23,7 @@ pub(super) struct Operation {
     pub(super) kind: Kind,
     /// The position of its page in the block, where that matters.
     pub(super) row: u16,
+    pub(super) has_spike: bool,
 }
 
 impl Operation {
@@ -31,24 +32,44 @@ impl Operation {
         self.before + self.bus + self.after
     }
 
-    pub(super) fn longer_by(self, time: Nanos) -> Self {
+    #[inline]
+    pub(super) fn is_read(&self) -> bool {
+        matches!(self.kind, Kind::Read | Kind::Transfer)
+    }
+
+    /// Whether it reads the cells.
+    #[inline]
+    pub(super) fn senses(&self) -> bool {
+        self.kind == Kind::Read
+    }
+
+    pub(super) fn with_spike(self, time: Nanos) -> Self {
         Self {
             after: self.after + time,
+            has_spike: true,
             ..self
         }
     }
 }
 
 impl Timing {
+    /// Goes on to a further unit of the page that the same command has just read from.
+    #[inline]
+    pub(super) fn next_unit(&self) -> Operation {
+        Operation {
+            kind: Kind::Transfer,
+            bus: self.bus_unit,
+            ..Operation::default()
+        }
+    }
+
     /// Reads a unit of a page that is in the register already.
     #[inline]
     pub(super) fn transfer(&self) -> Operation {
         Operation {
-            kind: Kind::Transfer,
-            row: 0,
             before: self.register,
             bus: self.bus_control + self.bus_unit,
-            after: Nanos(0),
+            ..self.next_unit()
         }
     }
 
@@ -72,21 +93,19 @@ impl Timing {
     #[inline]
     pub(super) fn program(&self, units: u64) -> Operation {
         Operation {
-            before: Nanos(0),
             bus: self.bus_control + Nanos(self.bus_unit.0 * units),
             after: self.register + self.program,
             kind: Kind::Program,
-            row: 0,
+            ..Operation::default()
         }
     }
 
     pub(super) fn erase(&self) -> Operation {
         Operation {
-            before: Nanos(0),
             bus: self.bus_control,
             after: self.erase,
             kind: Kind::Erase,
-            row: 0,
+            ..Operation::default()
         }
     }
 }

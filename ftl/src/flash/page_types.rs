@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The types of page in flash with several bits in a cell. They take turns within a block.
+//! The times of single pages. Flash with several bits in a cell has as many types of page, which take
+//! turns within a block, and no two operations take quite the same time.
 
 use super::Timing;
-use crate::model::base::prelude::*;
+use crate::model::{base::prelude::*, hash::GOLDEN_RATIO};
 
 #[derive(Clone, Copy)]
 struct Times {
@@ -16,6 +17,17 @@ pub(super) struct PageTypes {
     types: [Times; 4],
     /// In a block of the SLC cache.
     slc: Times,
+    /// 0 if a part of a page takes as long as all of it.
+    partial_read: Nanos,
+    /// In percent: of reads, and of programs.
+    variation: [u64; 2],
+    random: u64,
+}
+
+/// `time`, up to `percent` shorter or longer: evenly by `random`, which has 16 bits.
+fn vary(time: Nanos, percent: u64, random: u16) -> Nanos {
+    let most = time.0 * percent / 100;
+    Nanos(time.0 - most + ((2 * most * u64::from(random)) >> u16::BITS))
 }
 
 impl PageTypes {
@@ -48,13 +60,49 @@ impl PageTypes {
             read: Nanos(settings.get(SlcReadUs)),
             program: Nanos(settings.get(SlcProgramUs)),
         };
-        (bits > 1 || settings.get(MultiPlane) != 0).then_some(Self { bits, types, slc })
+        let keys = [
+            Cell,
+            MultiPlane,
+            PartialReadUs,
+            ReadVariationPercent,
+            ProgramVariationPercent,
+        ];
+        keys.iter()
+            .any(|&key| settings.get(key) != 0)
+            .then(|| Self {
+                bits,
+                types,
+                slc,
+                partial_read: Nanos(settings.get(PartialReadUs)),
+                variation: [ReadVariationPercent, ProgramVariationPercent]
+                    .map(|key| settings.get(key)),
+                random: mix(settings.get(VariationSeed)),
+            })
     }
 
     /// `base`, with the times of the page at `index` of its block.
-    pub(super) fn timing(&self, base: Timing, index: u64, is_slc: bool) -> Timing {
+    pub(super) fn timing(
+        &mut self,
+        base: Timing,
+        index: u64,
+        (is_slc, is_partial): (bool, bool),
+    ) -> Timing {
         let own = self.types.at(index % self.bits).ok().filter(|_| !is_slc);
-        let Times { read, program } = *own.unwrap_or(&self.slc);
+        let Times {
+            mut read,
+            mut program,
+        } = *own.unwrap_or(&self.slc);
+        if is_partial {
+            read = read.min(self.partial_read);
+        }
+        if self.variation != [0; 2] {
+            self.random = self.random.wrapping_add(GOLDEN_RATIO);
+            let ([of_read, of_program], random) = (self.variation, mix(self.random) as u16);
+            (read, program) = (
+                vary(read, of_read, random),
+                vary(program, of_program, random),
+            );
+        }
         Timing {
             read,
             program,
@@ -65,9 +113,12 @@ impl PageTypes {
     /// `base`, with the least times of any page.
     pub(super) fn quickest(&self, base: Timing) -> Timing {
         let all = self.types.iter().chain([&self.slc]);
+        let [of_read, of_program] = self.variation;
+        let partial = Some(self.partial_read).filter(|&time| time > Nanos(0));
+        let partial = partial.unwrap_or(Nanos::NEVER);
         all.fold(base, |least, times| Timing {
-            read: least.read.min(times.read),
-            program: least.program.min(times.program),
+            read: least.read.min(vary(times.read.min(partial), of_read, 0)),
+            program: least.program.min(vary(times.program, of_program, 0)),
             ..least
         })
     }

@@ -18,6 +18,8 @@ plug_in! {
                     "The same for the third.";
                 64 read4_us Read4Us, Micros, 0,
                     "The same for the fourth.";
+                116 partial_read_us PartialReadUs, Micros, 0,
+                    "read_us for a request of at most 4 KiB, which senses only a part of the page. With 0, there is no such read.";
                 15 program_us ProgramUs, Micros, 200 * US,
                     "The time to program a page from the register.";
                 65 program2_us Program2Us, Micros, 0,
@@ -28,12 +30,20 @@ plug_in! {
                     "The same for the fourth.";
                 16 erase_us EraseUs, Micros, 1500 * US,
                     "The time to erase a block.";
+                117 read_variation_percent ReadVariationPercent, Count { min: 0, max: 100 }, 0,
+                    "Each read of the cells is up to so much shorter or longer, evenly and at random.";
+                118 program_variation_percent ProgramVariationPercent, Count { min: 0, max: 100 }, 0,
+                    "The same for each program.";
+                119 variation_seed VariationSeed, Count { min: 0, max: 1 << 32 }, 1,
+                    "The same seed and requests give the same times.";
                 17 bus_control_us BusControlUs, Micros, 2 * US,
                     "The time that a command takes on its channel.";
                 18 bus_data_us BusDataUs, Micros, 10 * US,
                     "The time that 4 KiB takes on a channel.";
                 19 register_us RegisterUs, Micros, US,
                     "The time to read or write a plane's register.";
+                120 register_reuse RegisterReuse, Switch, 0,
+                    "Whether a read of the page that is still in its plane's register skips read_us.";
                 68 multi_plane MultiPlane, Switch, 0,
                     "With 1, the planes of a die work together only in multi-plane operations. With 0, they are independent.";
                 69 program_suspend ProgramSuspend, Switch, 0,
@@ -42,6 +52,14 @@ plug_in! {
                     "The same for an erase.";
                 71 suspend_us SuspendUs, Micros, 20 * US,
                     "The time to suspend one.";
+                121 resume_us ResumeUs, Micros, 0,
+                    "The time that it loses by being resumed.";
+                122 suspend_interval_us SuspendIntervalUs, Micros, 0,
+                    "It can be suspended only after each such stretch of its work. With 0, at any time.";
+                123 suspend_reads SuspendReads, Count { min: 0, max: 1024 }, 0,
+                    "The most reads in one suspension. With 0, all that wait.";
+                124 parity_stripe ParityStripe, Count { min: 0, max: 4096 }, 0,
+                    "A page of parity is programmed after so many others, in flash of its own. With 0, there is none.";
             }
             counters {
                 13 flash_reads FlashReads "Pages read.";
@@ -54,8 +72,9 @@ plug_in! {
                 20 planes_erase_ns PlanesEraseNs "The same for erases.";
                 21 planes_copy_read_ns PlanesCopyReadNs "The part of `planes_read_ns` that was for copies within the flash.";
                 22 planes_copy_program_ns PlanesCopyProgramNs "The part of `planes_program_ns` that was for such copies.";
-                48 flash_suspends FlashSuspends "Reads that went ahead of a program or an erase.";
+                48 flash_suspends FlashSuspends "Reads for which a program or an erase was suspended.";
                 49 flash_multi_plane FlashMultiPlane "Operations that joined one on another plane of their die.";
+                98 flash_parity_programs FlashParityPrograms "The part of `flash_programs` that was parity.";
             }
             levels {
                 82 wear_min WearMin "Erases of the least worn block.";

@@ -27,6 +27,8 @@ pub(crate) struct ZoneFill {
     /// With those that wait for the rest of their page.
     pub(crate) units: u64,
     pub(crate) is_finished: bool,
+    /// Which of the blocks of its first stripe has its first page.
+    pub(crate) rotation: u16,
 }
 
 /// A map from the host's units to the flash's, with the garbage collection that keeps it going.

@@ -8,6 +8,7 @@
 use super::{
     blocks::{Frontier, Pool},
     copy::{Directory, L2p},
+    policy::pacing::paced,
     scan::Scan,
     stripes::{Stripes, GREEDY},
 };
@@ -124,7 +125,20 @@ impl<P: Platform> Logs<P> {
     }
 
     /// Returns a frontier with a free page for a stream that has none on `plane`.
+    #[inline(never)]
     fn make_room(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        directory: &mut impl Directory<P::Payload>,
+        (plane, hint): (u64, Hint),
+        now: Nanos,
+    ) -> Result<Frontier> {
+        let pages = self.geometry.pages_per_block;
+        let open = |flash: &mut _| self.open_block(flash, directory, (plane, hint), now);
+        paced(flash, plane, open, |frontier| pages - frontier.0.index)
+    }
+
+    fn open_block(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         directory: &mut impl Directory<P::Payload>,
@@ -172,7 +186,10 @@ impl<P: Platform> Logs<P> {
             let choices = [self.stripes.gc, GREEDY].map(|gc| gc.victim(blocks, Pool(plane as u32)));
             let frees_page = |&block: &Block| blocks.live_units(block) <= most;
             if let Some(victim) = choices.into_iter().flatten().find(frees_page) {
-                self.clean(flash, directory, (victim, Temperature::NONE), now)?;
+                let room = self.geometry.page_at(most - blocks.live_units(victim)) + 1;
+                let victim = (victim, Temperature::NONE);
+                let clean = |flash: &mut _| self.clean(flash, directory, victim, now);
+                paced(flash, plane, clean, |()| room)?;
                 flash.count(Work::Other(Stat::GcIdleVictims, 1));
                 has_cleaned = true;
             }

@@ -31,7 +31,8 @@ pub(crate) const GREEDY: AnyVictimPolicy = AnyVictimPolicy::Greedy(Greedy);
 
 /// The erased blocks that a plane keeps. SAW needs some to choose among.
 fn reserve(config: &Config) -> u64 {
-    Saw::new(config).map_or(1, |saw| saw.degrees)
+    let start = config.settings.get(Key::GcStartBlocks);
+    Saw::new(config).map_or(start, |saw| start.max(saw.degrees))
 }
 
 /// The live units of a plane, if all were spread evenly.

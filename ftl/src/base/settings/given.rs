@@ -86,6 +86,20 @@ impl Settings {
         all.filter(move |&key| !key.is_extension() || self.is_given(key) || is_taken(key))
     }
 
+    /// For settings from an image or a recording, which has all that its release knew: the others get
+    /// their defaults, and not what a profile has come to say. Returns whether there were any.
+    pub fn complete(&mut self) -> bool {
+        let mut was_older = false;
+        for &key in Key::ALL.iter().filter(|key| !key.is_extension()) {
+            // What is stored as `auto` stays so.
+            if !self.is_given(key) && key.kind().allows(key.row().default) {
+                self.put(key, Some(key.row().default));
+                was_older = true;
+            }
+        }
+        was_older
+    }
+
     /// Gives a live setting another value, if that is one of its own.
     pub(crate) fn change(&mut self, key: Key, number: u64) -> Result {
         let is_allowed = key.is_live() && key.kind().allows(number);

@@ -31,6 +31,8 @@ pub struct ZoneLayout {
     pub max_open: u64,
     /// The most that are open or closed, or 0 for any number.
     pub max_active: u64,
+    /// The planes that a sequential zone is striped over.
+    pub(crate) width: u64,
     pub(crate) device_bytes: u64,
     pub(crate) unit_bytes: u64,
 }

@@ -36,12 +36,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             self.check_power()?;
             self.ftl.admit_call(&self.flash, spec, call, now)?;
             let request = spec.request(bytes);
-            let finish = match self.controller {
-                None => self.run_call(spec, call, bytes),
-                Some(_) => {
-                    self.in_firmware(request, &mut |drive| drive.run_call(spec, call, bytes))
-                }
-            };
+            let finish = self.run(request, |drive| drive.run_call(spec, call, bytes));
             if spec.counts_bytes() && spec.data.comes_out() {
                 return Ok((spec, spec.request(call.result), finish?));
             }

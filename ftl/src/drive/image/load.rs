@@ -77,6 +77,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
                 "it has a setting that this flashbed lacks; a newer one may have saved it",
             )?;
         }
+        settings.complete();
         *image.settings = settings;
         Ok(image)
     }

@@ -194,6 +194,7 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         }
         drive.check()?;
         drive.flash.forget_time()?;
+        drive.back_pressure.clear();
         drive.recovery = Nanos(0);
         drive.reset_stats();
         Ok(())

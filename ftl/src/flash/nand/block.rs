@@ -49,6 +49,8 @@ pub(super) struct BlockState<P: Platform> {
     pub(super) is_bad: bool,
     /// The operations on one block run in the order of their issue, and the last ends here.
     pub(super) busy_until: Nanos,
+    /// The end of the last program or erase that a host waits for.
+    pub(super) written_until: Nanos,
     /// When the last of the data released from this block is durable elsewhere.
     pub(super) needed_until: Nanos,
 }
@@ -64,6 +66,7 @@ impl<P: Platform> Default for BlockState<P> {
             label: Label::Plain,
             is_bad: false,
             busy_until: Nanos(0),
+            written_until: Nanos(0),
             needed_until: Nanos(0),
         }
     }

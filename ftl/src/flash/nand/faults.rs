@@ -131,7 +131,7 @@ impl<P: Platform> Nand<P> {
         let spikes = self.faults.spikes.hits();
         self.stats.add(Stat::FaultsSpikes, spikes.into());
         Ok(Some(if spikes {
-            operation.longer_by(self.faults.spike)
+            operation.with_spike(self.faults.spike)
         } else {
             operation
         }))

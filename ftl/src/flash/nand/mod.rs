@@ -6,18 +6,24 @@ mod block;
 mod faults;
 mod scan;
 mod system;
+mod timing;
 mod words;
 
 pub(crate) use scan::{Header, Totals};
 
 use super::{
-    events::Events, operation::Operation, page_types::PageTypes, schedule::Schedule, wear::Wear,
+    events::Events,
+    operation::Operation,
+    page_types::PageTypes,
+    schedule::{Priority, Schedule},
+    wear::Wear,
     Cell, Flash, Geometry, Label, Oob, RecordUpdate, Timing, UnitStates,
 };
 use crate::model::{base::prelude::*, interface::Interface, stats::StreamBytes};
 use block::{BlockState, Stored};
 use faults::Faults;
 use system::SystemArea;
+use timing::{Caller, Plane};
 use words::OwnPages;
 
 const NOT_PROGRAMMED: Error = Error::Nand("the page has not been programmed");
@@ -33,9 +39,15 @@ pub struct Nand<P: Platform> {
     blocks: Table<P, BlockState<P>>,
     system: SystemArea<P>,
     own: OwnPages<P>,
-    schedule: Schedule<P>,
-    /// For each plane, the unit that it read last and for when: its page is in the register.
-    registers: P::Array<Option<(Physical, Nanos)>>,
+    schedule: P::Boxed<Schedule<P>>,
+    planes: P::Array<Plane>,
+    caller: Caller,
+    /// The longest read that is of a part of a page, or 0.
+    partial_bytes: u64,
+    reuses_registers: bool,
+    parity_stripe: u64,
+    /// The blocks that have been programmed since their last erase.
+    blocks_in_use: u64,
     has_extras: bool,
     is_raw: bool,
     /// The highest birth of a block, and the highest sequence number in an OOB or a record.
@@ -70,8 +82,13 @@ impl<P: Platform> Nand<P> {
             blocks: Table::new(geometry.blocks(), &mut memory)?,
             system: SystemArea::new(&geometry, &mut memory)?,
             own: OwnPages::new(map.pages, map.entries, &mut memory)?,
-            schedule: Schedule::new(config, &quickest, &mut memory)?,
-            registers: memory.array::<P, _>(geometry.planes)?,
+            schedule: off_stack::<P, _>(|| Schedule::new(config, &quickest, &mut memory))?,
+            planes: memory.array::<P, _>(geometry.planes)?,
+            caller: Caller::default(),
+            partial_bytes: 4096 * config.settings.get(Key::PartialReadUs).min(1),
+            reuses_registers: config.settings.get(Key::RegisterReuse) != 0,
+            parity_stripe: config.settings.get(Key::ParityStripe),
+            blocks_in_use: 0,
             has_extras: !matches!(config.interface, Interface::Block | Interface::Zoned),
             is_raw: config.interface == Interface::Raw,
             births: 0,
@@ -99,10 +116,13 @@ impl<P: Platform> Nand<P> {
         let erases = (0..self.geometry.blocks()).map(|block| self.erases(Block(block)));
         self.wear.report(|| erases.min().unwrap_or(0), &mut stats);
         self.report_health(&mut stats);
-        if let Some(dies) = &self.schedule.dies {
-            stats.set(Stat::FlashSuspends, dies.suspends);
-            stats.set(Stat::FlashMultiPlane, dies.joins);
-        }
+        stats.set(Stat::FlashSuspends, self.schedule.suspends);
+        stats.set(Stat::FlashMultiPlane, self.schedule.joins);
+        let taken = self.blocks_in_use + self.schedule.owed_erases();
+        stats.set(
+            Stat::GcFreeBlocks,
+            self.geometry.blocks().saturating_sub(taken),
+        );
         stats.set(Stat::RamBytes, self.memory.used());
         stats
     }
@@ -129,9 +149,7 @@ impl<P: Platform> Nand<P> {
     pub(crate) fn reset_stats(&mut self) {
         *self.stats = Stats::default();
         self.streams.fill(StreamBytes::default());
-        if let Some(dies) = &mut self.schedule.dies {
-            (dies.suspends, dies.joins) = (0, 0);
-        }
+        (self.schedule.suspends, self.schedule.joins) = (0, 0);
     }
 
     /// The bytes of each placement stream, from 0, since the last reset. Empty without streams.
@@ -145,32 +163,6 @@ impl<P: Platform> Nand<P> {
         }
     }
 
-    /// Says whether the reads from here on are for the host, and so may suspend other work.
-    pub(crate) fn set_urgent(&mut self, is_urgent: bool) {
-        if let Some(dies) = &mut self.schedule.dies {
-            dies.is_urgent = is_urgent;
-        }
-    }
-
-    /// The operation that `make` makes of the times of `page`.
-    #[inline(always)]
-    fn operation_on(&self, page: Page, make: impl FnOnce(&Timing) -> Operation) -> Operation {
-        let Some(types) = &self.types else {
-            return make(&self.timing);
-        };
-        let state = self.blocks.find(page.block.0);
-        let is_slc = state.is_some_and(|state| state.label == Label::Slc);
-        Operation {
-            row: page.index as u16,
-            ..make(&types.timing(self.timing, page.index, is_slc))
-        }
-    }
-
-    #[inline(always)]
-    fn program_of(&self, page: Page) -> Operation {
-        self.operation_on(page, |timing| timing.program(self.geometry.units_per_page))
-    }
-
     /// Runs `operation` on `state`, a block of `plane`, after those before it.
     #[inline(always)]
     fn run(
@@ -180,14 +172,23 @@ impl<P: Platform> Nand<P> {
         operation: Operation,
         ready: Nanos,
     ) -> Result<Nanos> {
-        state.busy_until = schedule.book(plane, operation, ready.max(state.busy_until))?;
-        Ok(state.busy_until)
+        // What background work has yet to program is still where it came from, so a read need not wait.
+        let before = match schedule.priority {
+            Priority::HostRead if operation.is_read() => state.written_until,
+            _ => state.busy_until,
+        };
+        let done = schedule.book(plane, operation, ready.max(before))?;
+        state.busy_until = state.busy_until.max(done);
+        if !operation.is_read() && schedule.is_foreground() {
+            state.written_until = done;
+        }
+        Ok(done)
     }
 
     /// The same for an operation that leaves nothing useful in the plane's register.
     fn run_on(&mut self, block: Block, operation: Operation, ready: Nanos) -> Result<Nanos> {
         let plane = self.geometry.plane_of(block);
-        *self.registers.at_mut(plane)? = None;
+        self.planes.at_mut(plane)?.register = None;
         let state = self.blocks.entry(block.0)?;
         Self::run(&mut self.schedule, state, plane, operation, ready)
     }
@@ -250,32 +251,34 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
     fn read(&mut self, unit: Physical, ready: Nanos) -> Result<(Cell<P::Payload>, Nanos)> {
         let geometry = &self.geometry;
         let (block, offset) = geometry.split(unit);
-        let (plane, page) = (geometry.plane_of(block), geometry.page_at(offset));
+        let (plane, index) = (geometry.plane_of(block), geometry.page_at(offset));
 
-        // One command that walks through the units of a page senses it once.
-        let last = self.registers.at_mut(plane)?.replace((unit, ready));
-        let sensed = last.is_some_and(|(last, then)| {
-            then == ready && last.0 < unit.0 && geometry.page_at(last.0) == geometry.page_at(unit.0)
-        });
-        let mut operation = if sensed {
-            self.timing.transfer()
-        } else {
-            self.operation_on(Page { block, index: page }, Timing::read)
-        };
-        if self.faults.are_possible {
-            operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
+        let fetched = self.caller.fetched.filter(|&(at, _)| at == unit);
+        let (mut operation, mut start) = (Operation::default(), ready);
+        if fetched.is_none() {
+            (operation, start) = self.read_of((plane, Page { block, index }), unit, ready)?;
+            if self.faults.are_possible {
+                operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
+            }
         }
 
         let state = self.blocks.find_mut(block.0).ok_or(NOT_PROGRAMMED)?;
-        let cells = state.cells.as_ref().filter(|_| page < state.next_page);
+        let cells = state.cells.as_ref().filter(|_| index < state.next_page);
         let stored = cells.ok_or(NOT_PROGRAMMED)?.at(offset)?;
         require(!stored.is_torn(), Error::Unreadable)?;
         let payload = stored.payload.clone();
         let oob = state.oob(offset).unwrap_or_default();
         let read_time = operation.length();
-        let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
-        self.stats.add(Stat::FlashReads, u64::from(!sensed));
-        self.stats.add(Stat::PlanesReadNs, read_time.0);
+        let done = match fetched {
+            Some((_, there)) => ready.max(there),
+            None => {
+                let done = Self::run(&mut self.schedule, state, plane, operation, start)?;
+                self.note_register((plane, unit), &operation, (ready, done))?;
+                self.stats.add(Stat::FlashReads, operation.senses().into());
+                self.stats.add(Stat::PlanesReadNs, read_time.0);
+                done
+            }
+        };
         let cell = Cell {
             payload,
             oob,
@@ -323,12 +326,12 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         }
         state.next_page = page.index + 1;
         if state.birth == 0 {
-            self.births += 1;
+            (self.births, self.blocks_in_use) = (self.births + 1, self.blocks_in_use + 1);
             state.birth = self.births;
         }
 
         let plane = self.geometry.plane_of(page.block);
-        *self.registers.at_mut(plane)? = None;
+        self.planes.at_mut(plane)?.register = None;
         let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
         self.count_program(operation);
         if copies > 0 {
@@ -338,6 +341,9 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
             };
             self.stats.add(Stat::PlanesCopyProgramNs, share);
         }
+        if self.parity_stripe > 0 {
+            self.add_parity(page, ready)?;
+        }
         Ok(done)
     }
 
@@ -346,6 +352,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         self.check_block(block)?;
         let operation = self.begin(self.timing.erase())?;
         let state = self.blocks.entry(block.0)?;
+        self.blocks_in_use -= u64::from(state.birth > 0);
         state.wipe(&mut self.memory);
         let (ready, erases) = (ready.max(state.needed_until), state.erases);
 
@@ -394,6 +401,18 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
     fn words(&self, unit: Physical) -> Result<&[u64]> {
         self.own_words(unit)
+    }
+
+    fn begin_collection(&mut self, plane: u64) {
+        self.schedule.begin_collection(plane);
+    }
+
+    fn end_collection(&mut self, room: u64) {
+        self.schedule.end_collection(room);
+    }
+
+    fn pad(&mut self, plane: u64, row: u64, ready: Nanos) -> Result<Nanos> {
+        self.program_padding(plane, row, ready)
     }
 
     fn label(&mut self, block: Block, label: Label) -> Result {

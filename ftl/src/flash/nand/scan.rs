@@ -95,6 +95,7 @@ impl<P: Platform> Nand<P> {
             is_bad: state.is_bad,
         } = header;
         self.births = self.births.max(header.birth);
+        self.blocks_in_use += u64::from(header.birth > 0);
         self.wear.restore_block(block, header.erases);
         Ok(())
     }
@@ -143,10 +144,12 @@ impl<P: Platform> Nand<P> {
     /// Makes it as if nothing that has been done had taken any time.
     pub(crate) fn forget_time(&mut self) -> Result {
         self.schedule.clear();
+        self.planes.fill(Default::default());
         let mut from = 0;
         while let Some((block, _)) = self.next_block(from) {
             let state = self.blocks.entry(block.0)?;
-            (state.busy_until, state.needed_until, from) = (Nanos(0), Nanos(0), block.0 + 1);
+            [state.busy_until, state.written_until, state.needed_until] = [Nanos(0); 3];
+            from = block.0 + 1;
         }
         Ok(())
     }

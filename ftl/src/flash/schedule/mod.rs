@@ -2,46 +2,71 @@
 
 //! How flash operations wait for planes and buses.
 
-mod dies;
+mod backlog;
+mod debt;
+mod multi_plane;
+mod pacing;
 
-use super::{operation::Operation, Timeline};
+use super::{
+    operation::{Kind, Operation},
+    Timeline,
+};
 use crate::model::base::prelude::*;
-use dies::Dies;
+use backlog::{Backlog, Suspension};
+use multi_plane::Group;
+use pacing::Pacing;
 
 /// The free slots that a timeline remembers. A bus has those of all its planes to keep.
 const PLANE_GAPS: u64 = 128;
 const BUS_GAPS: u64 = 4096;
 
+/// Whom the present operations are for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Priority {
+    /// A host waits for them.
+    Foreground,
+    /// The same, and its reads go ahead of background work.
+    HostRead,
+    /// Nobody waits for them.
+    Background,
+}
+
+/// What does one thing at a time: a die with `multi_plane`, and otherwise a plane.
+struct Lane<P: Platform> {
+    timeline: Timeline<P>,
+    backlog: Backlog<P>,
+}
+
+/// Where a plane is.
+#[derive(Clone, Copy, Default)]
+struct Seat {
+    lane: u16,
+    /// Its number among the planes of the lane.
+    member: u16,
+    channel: u16,
+}
+
 /// The timelines of all planes and buses.
 pub(super) struct Schedule<P: Platform> {
-    /// The channel of each plane, if there are `buses`.
-    channels: P::Array<u16>,
-    planes: P::Array<Option<Timeline<P>>>,
+    seats: P::Array<Seat>,
+    lanes: P::Array<Option<Lane<P>>>,
     /// Empty where every plane has its own bus, which is then free whenever the plane is.
     buses: P::Array<Option<Timeline<P>>>,
+    /// For each lane: its reads, programs and erases. Empty without `multi_plane`.
+    groups: P::Array<[Group; 3]>,
+    suspension: Suspension,
+    pacing: Pacing<P>,
     now: Nanos,
-    /// Only where operations can join or suspend each other.
-    pub(super) dies: Option<P::Boxed<Dies<P>>>,
+    pub(super) priority: Priority,
+    /// The latest end of the operations since it was last cleared, but for paced ones.
+    pub(super) horizon: Nanos,
+    /// When the work that reads have gone ahead of is made up for.
+    pub(super) made_up: Nanos,
+    pub(super) suspends: u64,
+    pub(super) joins: u64,
 }
 
-fn timelines<P: Platform>(
-    count: u64,
-    gaps: u64,
-    shortest: Nanos,
-    memory: &mut Memory,
-) -> Result<P::Array<Option<Timeline<P>>>> {
-    let mut timelines = memory.array::<P, _>(count)?;
-    for timeline in timelines.iter_mut() {
-        *timeline = Some(Timeline::new(gaps, shortest, memory)?);
-    }
-    Ok(timelines)
-}
-
-#[inline(always)]
-fn timeline<P: Platform>(all: &mut [Option<Timeline<P>>], index: u64) -> Result<&mut Timeline<P>> {
-    let timeline = all.at_mut(index)?.as_mut();
-    timeline.ok_or(Error::Corrupt("a plane has no timeline"))
-}
+const NO_LANE: Error = Error::Corrupt("a plane has no timeline");
 
 /// Books `operation` at the first time that suits both `plane` and `bus`, and returns its end.
 #[inline(always)]
@@ -76,33 +101,54 @@ impl<P: Platform> Schedule<P> {
     ) -> Result<Self> {
         let geometry = config.geometry;
         let read = if geometry.units_per_page > 1 {
-            timing.transfer()
+            timing.next_unit()
         } else {
             timing.read()
         };
         let program = timing.program(geometry.units_per_page);
         let operations = [read, program, timing.erase()];
-        let mut timelines = |count: u64, gaps: u64, part: fn(&Operation) -> Nanos| -> Result<_> {
-            let lengths = operations.iter().map(part);
-            let used = lengths.filter(|&length| length > Nanos(0));
-            timelines::<P>(count, gaps, used.min().unwrap_or_default(), memory)
+        let shortest = |part: fn(&Operation) -> Nanos| {
+            let used = operations.iter().map(part).filter(|&time| time > Nanos(0));
+            used.min().unwrap_or_default()
         };
+        let is_multi_plane = config.settings.get(Key::MultiPlane) != 0;
+        let count = match is_multi_plane {
+            true => geometry.packages * geometry.dies_per_package,
+            false => geometry.planes,
+        };
+        let mut lanes = memory.array::<P, _>(count)?;
+        for lane in lanes.iter_mut() {
+            *lane = Some(Lane {
+                timeline: Timeline::new(PLANE_GAPS, shortest(Operation::length), memory)?,
+                backlog: Backlog::new(memory)?,
+            });
+        }
         let is_shared = geometry.channels < geometry.planes;
-        let shared = if is_shared { geometry.channels } else { 0 };
-        let planes = timelines(geometry.planes, PLANE_GAPS, Operation::length)?;
-        let buses = timelines(shared, BUS_GAPS, |operation| operation.bus)?;
-        let mut channels = memory.array::<P, u16>(if is_shared { geometry.planes } else { 0 })?;
-        for (plane, channel) in (0..).zip(channels.iter_mut()) {
-            *channel = geometry.channel_of(plane) as u16;
+        let mut buses = memory.array::<P, _>(geometry.channels * u64::from(is_shared))?;
+        for bus in buses.iter_mut() {
+            *bus = Some(Timeline::new(BUS_GAPS, shortest(|of| of.bus), memory)?);
+        }
+        let mut seats = memory.array::<P, _>(geometry.planes)?;
+        for (plane, seat) in (0..).zip(seats.iter_mut()) {
+            *seat = Seat {
+                lane: (plane % count) as u16,
+                member: (plane / count) as u16,
+                channel: geometry.channel_of(plane) as u16,
+            };
         }
         Ok(Self {
-            channels,
-            planes,
+            seats,
+            lanes,
             buses,
+            groups: memory.array::<P, _>(count * u64::from(is_multi_plane))?,
+            suspension: Suspension::of(&config.settings),
+            pacing: Pacing::new(config, memory)?,
             now: Nanos(0),
-            dies: off_stack_if::<P, _>(Dies::<P>::are_needed(config), || {
-                Dies::new(config, memory)
-            })?,
+            priority: Priority::Foreground,
+            horizon: Nanos(0),
+            made_up: Nanos(0),
+            suspends: 0,
+            joins: 0,
         })
     }
 
@@ -116,27 +162,107 @@ impl<P: Platform> Schedule<P> {
         self.now
     }
 
-    /// When the last booking ends.
+    /// Whether a host waits for the present operations.
+    #[inline]
+    pub(super) fn is_foreground(&self) -> bool {
+        self.priority != Priority::Background && !self.pacing.is_collecting()
+    }
+
+    /// When the last booking on `plane` ends.
+    #[inline]
+    pub(super) fn end_of(&self, plane: u64) -> Nanos {
+        let seat = self.seats.get(plane as usize);
+        let lane = seat.and_then(|seat| self.lanes.get(usize::from(seat.lane))?.as_ref());
+        lane.map_or(Nanos(0), |lane| lane.timeline.end())
+    }
+
+    /// When all that has been issued is done, if nothing else comes.
     pub(super) fn idle_at(&self) -> Nanos {
-        let ends = self.planes.iter().flatten().map(Timeline::end);
-        ends.max().unwrap_or_default()
+        let ends = self.lanes.iter().flatten().map(|lane| lane.timeline.end());
+        ends.chain(self.paid_at()).max().unwrap_or_default()
     }
 
     /// Forgets all bookings.
     pub(super) fn clear(&mut self) {
-        let all = self.planes.iter_mut().chain(self.buses.iter_mut());
-        all.flatten().for_each(Timeline::clear);
-        self.dies.iter_mut().for_each(|dies| dies.clear());
+        for lane in self.lanes.iter_mut().flatten() {
+            lane.timeline.clear();
+            lane.backlog.clear();
+        }
+        self.buses.iter_mut().flatten().for_each(Timeline::clear);
+        self.groups.fill(Default::default());
+        self.pacing.clear();
+        (self.horizon, self.made_up) = (Nanos(0), Nanos(0));
     }
 
-    /// Books `operation` at the first time that suits both plane and bus, and returns its end.
+    /// Gives `operation` its time on `plane`, and returns its end.
+    #[inline(always)]
     pub(super) fn book(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
-        let channel = self.channels.get(plane as usize);
-        let bus = channel.and_then(|&channel| self.buses.get_mut(usize::from(channel))?.as_mut());
-        let times = (ready, self.now);
-        match &mut self.dies {
-            None => timeline(&mut self.planes, plane).map(|own| place(own, bus, operation, times)),
-            Some(dies) => dies.book((&mut self.planes, bus), plane, operation, times),
+        let done = if self.pacing.is_idle() {
+            self.book_now(plane, operation, ready)?
+        } else {
+            self.book_paced(plane, operation, ready)?
+        };
+        self.horizon = self.horizon.max(done);
+        Ok(done)
+    }
+
+    #[inline(always)]
+    fn book_now(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
+        let priority = match self.pacing.is_collecting() {
+            true => Priority::Foreground,
+            false => self.priority,
+        };
+        self.book_as(priority, plane, operation, (ready, self.now))
+    }
+
+    fn book_as(
+        &mut self,
+        priority: Priority,
+        plane: u64,
+        operation: Operation,
+        (ready, now): (Nanos, Nanos),
+    ) -> Result<Nanos> {
+        let seat = *self.seats.at(plane)?;
+        let lane = self.lanes.at_mut(seat.lane.into())?.as_mut();
+        let Lane { timeline, backlog } = lane.ok_or(NO_LANE)?;
+        let bus = self.buses.get_mut(usize::from(seat.channel));
+        let bus = bus.and_then(Option::as_mut);
+
+        if priority == Priority::HostRead && !backlog.is_empty() && operation.is_read() {
+            let free = timeline.earliest(ready, operation.length());
+            let turn = (free > ready).then(|| backlog.turn_of(&operation, ready, &self.suspension));
+            if let Some(turn) = turn.filter(|turn| turn.start < free) {
+                let sensed = turn.start + operation.before;
+                let moved = bus.map_or(sensed + operation.bus, |bus| {
+                    bus.take(sensed, operation.bus, now)
+                });
+                let done = moved + operation.after;
+                backlog.occupy(done);
+                let made_up = timeline.take(turn.start, done - turn.start + turn.overhead, now);
+                self.made_up = self.made_up.max(made_up);
+                self.suspends += u64::from(turn.suspends && operation.kind == Kind::Read);
+                return Ok(done);
+            }
         }
+
+        let groups = self.groups.get_mut(usize::from(seat.lane));
+        let busy = match groups.and_then(|groups| groups.get_mut(operation.kind as usize)) {
+            None => {
+                let done = place(timeline, bus, operation, (ready, now));
+                (done - operation.length(), done)
+            }
+            Some(group) => {
+                let (added, has_joined) =
+                    group.book((timeline, bus), seat.member.into(), operation, (ready, now));
+                self.joins += u64::from(has_joined);
+                added
+            }
+        };
+        if priority == Priority::Background || self.suspension.applies_to(operation.kind) {
+            backlog.add(&operation, busy, (&self.suspension, now));
+        } else {
+            backlog.add_fixed(busy, now);
+        }
+        Ok(busy.1)
     }
 }

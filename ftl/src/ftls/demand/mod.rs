@@ -30,7 +30,7 @@ use data::Cached;
 
 plug_in! {
     ftl {
-        DemandFtl: Block, Demand, takes [Flash, Buffers, Gc, Wear, Victims, Ram, FlashMap];
+        DemandFtl: Block, Demand, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Ram, FlashMap];
         "dftl" "A page map on flash, with single entries in RAM";
         "treeftl" takes [DataCache] "The same, with translation pages and data in a tree in RAM";
         "aps" takes [DataCache, Aps] "The same, with RAM divided between entries and data as ghost caches suggest";

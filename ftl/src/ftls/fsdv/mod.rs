@@ -34,7 +34,7 @@ use lease::Lease;
 
 plug_in! {
     ftl {
-        FsdvFtl: Fsdv, Named, takes [Flash, Buffers, Gc, Wear, Victims, Fsdv];
+        FsdvFtl: Fsdv, Named, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Fsdv];
         "fsdv" "A page map of only what the host has not de-virtualized";
     }
     commands {

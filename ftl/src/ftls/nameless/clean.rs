@@ -8,7 +8,7 @@ use crate::model::{
         blocks::{Frontier, Pool},
         copy::Directory,
         page_map::PageMap,
-        policy::Cleaning,
+        policy::{pacing::paced, Cleaning},
     },
     prelude::*,
 };
@@ -140,11 +140,15 @@ impl<P: Platform> NamelessFtl<P> {
         if self.open_block_mut(plane)?.is_open() {
             return Ok(plane);
         }
-        if self.stripes.blocks.available(plane) > 1 {
+        if self.stripes.blocks.available(plane) > self.stripes.reserve {
             let block = self.stripes.blocks.take(flash, plane)?;
             self.open_block_mut(plane)?.open(Frontier::new(block));
         } else if self.cleaning == Cleaning::Migrate {
-            self.clean_by_migration(flash, Pool(plane as u32), now)?;
+            let clean = |flash: &mut _| {
+                self.clean_by_migration(flash, Pool(plane as u32), now)?;
+                Ok(self.open_block_mut(plane)?.pages_left())
+            };
+            paced(flash, plane, clean, |&room| room)?;
         } else {
             self.clean_in_place(flash, plane, now)?;
         }

@@ -103,11 +103,12 @@ pub(crate) fn free<P: Platform, F: Medium<P>>(
     check_names(drive, call.descriptors, call.check_metadata)?;
     require(!repeats(call.descriptors), Error::Stale)?;
     let ftl = NamelessFtl::of(&mut drive.ftl)?;
-    call.descriptors
-        .iter()
-        .try_for_each(|unit| ftl.free(&mut drive.flash, unit.name, drive.now))?;
+    let mut units = call.descriptors.iter();
+    let finish = ftl.wait_for_notes(drive.now, |ftl| {
+        units.try_for_each(|unit| ftl.free(&mut drive.flash, unit.name, drive.now))
+    })?;
     call.result = ftl.free_units();
-    Ok(drive.now)
+    Ok(finish)
 }
 
 pub(crate) fn acknowledge<P: Platform, F: Medium<P>>(
@@ -119,11 +120,12 @@ pub(crate) fn acknowledge<P: Platform, F: Medium<P>>(
         ftl.segments.remap.announced(unit.name, unit.ticket)?;
     }
     require(!repeats(call.descriptors), Error::NotPending)?;
-    call.descriptors
-        .iter()
-        .try_for_each(|unit| ftl.acknowledge(&mut drive.flash, unit, drive.now))?;
+    let mut units = call.descriptors.iter();
+    let finish = ftl.wait_for_notes(drive.now, |ftl| {
+        units.try_for_each(|unit| ftl.acknowledge(&mut drive.flash, unit, drive.now))
+    })?;
     call.result = ftl.free_units();
-    Ok(drive.now)
+    Ok(finish)
 }
 
 /// Gives the live units from the cursor in `address` on. Its result is the next cursor, or 0.

@@ -47,7 +47,7 @@ pub(crate) use crate::model::parts::policy::Cleaning;
 
 plug_in! {
     ftl {
-        NamelessFtl: Nameless, Named, takes [Flash, Buffers, Gc, Wear, Victims, Nameless];
+        NamelessFtl: Nameless, Named, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Nameless];
         "nameless" "The drive names the data, and the host keeps the names";
     }
     commands {
@@ -117,6 +117,8 @@ pub(crate) struct NamelessFtl<P: Platform> {
     part_filled: Option<(u64, Nanos)>,
     /// When every page that holds a finished write is on flash.
     programmed: Nanos,
+    /// When the records of the present command are.
+    recorded: Nanos,
     /// When the holes are given up, unless a write comes first.
     holes_expire: Option<Nanos>,
     /// The units written since holes were last given up, and in the spell before that.
@@ -150,6 +152,7 @@ impl<P: Platform> NamelessFtl<P> {
             named: 0,
             part_filled: None,
             programmed: Nanos(0),
+            recorded: Nanos(0),
             holes_expire: None,
             burst: 0,
             last_burst: 0,

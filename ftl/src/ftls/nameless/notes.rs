@@ -57,8 +57,18 @@ impl<P: Platform> NamelessFtl<P> {
         let update = RecordUpdate { discarded, notes };
         let done = flash.record(update, &Units(&self.stripes.blocks, &self.segments), now)?;
         self.notes.len = 0;
-        self.programmed = self.programmed.max(done);
+        (self.programmed, self.recorded) = (self.programmed.max(done), self.recorded.max(done));
         Ok(done)
+    }
+
+    /// Runs `work`, which makes notes. If they fill their buffer, it ends when that is on flash.
+    pub(super) fn wait_for_notes(
+        &mut self,
+        now: Nanos,
+        work: impl FnOnce(&mut Self) -> Result,
+    ) -> Result<Nanos> {
+        self.recorded = now;
+        work(self).map(|()| self.recorded)
     }
 
     /// The caller does what the note says next, before any flash operation that could be cut.

@@ -41,6 +41,12 @@ impl<P: Platform> OpenBlock<P> {
         self.frontier.is_some()
     }
 
+    /// Those that have not been programmed.
+    pub(super) fn pages_left(&self) -> u64 {
+        self.frontier
+            .map_or(0, |next| self.geometry.pages_per_block - next.0.index)
+    }
+
     /// Opens a block whose pages from `frontier` on are all holes.
     pub(super) fn open(&mut self, frontier: Frontier) {
         self.cursor = frontier.0.index * self.geometry.units_per_page;

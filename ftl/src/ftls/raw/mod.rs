@@ -15,7 +15,7 @@ use core::marker::PhantomData;
 
 plug_in! {
     ftl {
-        RawFtl: Raw, Named, takes [Flash, Buffers, Gc, Wear, Victims, Nameless];
+        RawFtl: Raw, Named, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Nameless];
         "raw" "No FTL: the host programs and erases";
     }
     commands {

@@ -7,6 +7,7 @@ use crate::model::{
     prelude::*,
     settings::{ZoneLayout, MIB},
 };
+use core::ops::Range;
 
 /// null_blk's size, which is the most that a zone has unasked.
 const USUAL_BYTES: u64 = 256 * MIB;
@@ -71,9 +72,19 @@ impl ZoneLayout {
             }
             max_open = max_open.min(max_active);
         }
+        let width = match settings.get(Key::ZonePlanes) {
+            0 => geometry.planes,
+            width => width,
+        };
+        SettingError::at_most(
+            Key::ZonePlanes,
+            width,
+            geometry.planes,
+            "is more than planes",
+        )?;
         if !settings.is_given(Key::PagesPerBlock) {
-            // So that a small zone still lies on all planes.
-            let pages = capacity.div_ceil(geometry.page_bytes() * geometry.planes);
+            // So that a small zone is still that wide.
+            let pages = capacity.div_ceil(geometry.page_bytes() * width);
             geometry.pages_per_block = geometry.pages_per_block.min(pages.max(2));
         }
         settings.put(Key::PagesPerBlock, Some(geometry.pages_per_block));
@@ -88,6 +99,7 @@ impl ZoneLayout {
             capacity,
             max_open,
             max_active,
+            width,
             device_bytes,
             unit_bytes,
         })
@@ -102,15 +114,88 @@ impl ZoneLayout {
         (self.count - self.conventional) * self.blocks_in_zone(geometry)
     }
 
-    /// The slot of the block that has the `page`th page of `zone`, and its position there.
-    ///
-    /// Consecutive slots are on consecutive planes. A zone fills a block on each plane together.
-    pub(super) fn place(&self, geometry: &Geometry, zone: u64, page: u64) -> (u64, u64) {
+    /// The most slots that a plane has.
+    pub(super) fn slots_in_plane(&self, geometry: &Geometry) -> u64 {
+        if self.width == geometry.planes {
+            return self.slots(geometry).div_ceil(geometry.planes);
+        }
+        let columns = (self.count - self.conventional) * self.width;
+        columns.div_ceil(geometry.planes) * self.blocks_in_zone(geometry).div_ceil(self.width)
+    }
+
+    /// The slots of `zone`.
+    pub(super) fn slots_of(&self, geometry: &Geometry, zone: u64) -> Range<u64> {
         let blocks = self.blocks_in_zone(geometry);
-        let stripe = geometry.planes * geometry.pages_per_block;
-        let (first, page) = (page / stripe * geometry.planes, page % stripe);
-        let width = blocks.saturating_sub(first).clamp(1, geometry.planes);
-        let slot = (zone - self.conventional) * blocks + first + page % width;
-        (slot, page / width)
+        let first = (zone - self.conventional) * blocks;
+        first..first + blocks
+    }
+
+    /// Consecutive slots of a stripe are on consecutive planes. A narrow zone keeps to its own, and
+    /// the next zone has those that follow.
+    pub(super) fn plane_of(&self, geometry: &Geometry, slot: u64) -> u64 {
+        if self.width == geometry.planes {
+            return slot % geometry.planes;
+        }
+        let blocks = self.blocks_in_zone(geometry);
+        (slot / blocks * self.width + slot % blocks % self.width) % geometry.planes
+    }
+
+    /// The stripe that has the `page`th page of `zone`.
+    pub(super) fn stripe(&self, geometry: &Geometry, zone: u64, page: u64) -> Stripe {
+        let (slots, pages) = (
+            self.slots_of(geometry, zone),
+            self.width * geometry.pages_per_block,
+        );
+        let first_slot = slots.start + page / pages * self.width;
+        Stripe {
+            first_slot,
+            width: slots.end.saturating_sub(first_slot).clamp(1, self.width),
+            first_page: page - page % pages,
+        }
+    }
+
+    /// The slot of the block that has the `page`th page of `zone`, and its position there.
+    pub(super) fn place(
+        &self,
+        geometry: &Geometry,
+        (zone, rotation): (u64, u16),
+        page: u64,
+    ) -> (u64, u64) {
+        let stripe = self.stripe(geometry, zone, page);
+        let page = page - stripe.first_page;
+        let column = (page + u64::from(rotation)) % stripe.width;
+        (stripe.first_slot + column, page / stripe.width)
+    }
+
+    /// The first page of `zone` that lies in `slot`.
+    pub(super) fn first_page_in(
+        &self,
+        geometry: &Geometry,
+        (zone, rotation): (u64, u16),
+        slot: u64,
+    ) -> u64 {
+        let stripes = (slot - self.slots_of(geometry, zone).start) / self.width;
+        let stripe = self.stripe(
+            geometry,
+            zone,
+            stripes * self.width * geometry.pages_per_block,
+        );
+        let column = slot - stripe.first_slot + stripe.width - u64::from(rotation) % stripe.width;
+        stripe.first_page + column % stripe.width
+    }
+}
+
+/// The blocks that a zone fills together, a page of each in turn.
+pub(super) struct Stripe {
+    pub(super) first_slot: u64,
+    pub(super) width: u64,
+    first_page: u64,
+}
+
+impl Stripe {
+    /// Where the zone that is begun as number `count` starts. The bits of the count are reversed, as in
+    /// van der Corput's sequence, so that any number of zones in step are spread evenly.
+    pub(super) fn rotation(&self, count: u16) -> u16 {
+        ((u64::from(count.reverse_bits()) * self.width) >> u16::BITS) as u16
     }
 }

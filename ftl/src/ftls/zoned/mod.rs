@@ -30,15 +30,14 @@ use core::ops::Range;
 
 plug_in! {
     ftl {
-        ZonedFtl: Zoned, Page, takes [Flash, Buffers, Gc, Wear, Victims, Zones];
+        ZonedFtl: Zoned, Page, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Zones];
         "zoned" "Host-managed zones, as in NVMe ZNS";
     }
 }
 
 pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
     let layout = ZoneLayout::resolve(config)?;
-    let slots = layout.slots(&config.geometry);
-    config.side_blocks = slots.div_ceil(config.geometry.planes);
+    config.side_blocks = layout.slots_in_plane(&config.geometry);
     config.zones = Some(layout);
     Ok(stripes::blocks_needed(config))
 }
@@ -52,6 +51,9 @@ pub(crate) struct ZonedFtl<P: Platform> {
     zones: Table<P, ZoneFill>,
     slots: Table<P, Link>,
     held: u64,
+    /// Counts the zones that have been begun.
+    begun: u16,
+    finish_pads: bool,
     /// By their addresses.
     tails: HashTable<P, Cell<P::Payload>>,
     staging: P::Array<Cell<P::Payload>>,
@@ -69,6 +71,8 @@ impl<P: Platform> ZonedFtl<P> {
             zones: Table::new(layout.count, memory)?,
             slots: Table::new(layout.slots(&geometry), memory)?,
             held: 0,
+            begun: 0,
+            finish_pads: config.settings.get(Key::ZoneFinishPads) != 0,
             tails: HashTable::new(layout.count * geometry.units_per_page, memory)?,
             staging: memory.array::<P, _>(geometry.units_per_page)?,
         })
@@ -117,13 +121,21 @@ impl<P: Platform> ZonedFtl<P> {
         last: Option<Cell<P::Payload>>,
         now: Nanos,
     ) -> Result<Nanos> {
-        let page = self.zones.get(zone).pages;
-        let (slot, index) = self.layout.place(&self.geometry, zone, page);
+        let stored = self.zones.entry(zone)?;
+        if stored.pages == 0 {
+            let stripe = self.layout.stripe(&self.geometry, zone, 0);
+            (stored.rotation, self.begun) =
+                (stripe.rotation(self.begun), self.begun.wrapping_add(1));
+        }
+        let (slot, index) =
+            self.layout
+                .place(&self.geometry, (zone, stored.rotation), stored.pages);
         self.slots.reserve(slot, flash.memory())?;
         let block = match self.slots.get(slot).block() {
             Some(block) => block,
             None => {
-                let (blocks, plane) = (&mut self.logs.stripes.blocks, slot % self.geometry.planes);
+                let plane = self.layout.plane_of(&self.geometry, slot);
+                let blocks = &mut self.logs.stripes.blocks;
                 let block = blocks.take_withheld(flash, plane, Label::Zone)?;
                 (*self.slots.entry(slot)?, self.held) = (Link::to(block.0), self.held + 1);
                 block
@@ -142,6 +154,17 @@ impl<P: Platform> ZonedFtl<P> {
         stored.units = stored.pages * self.geometry.units_per_page + len as u64;
         stored.pages += 1;
         Ok(done)
+    }
+
+    /// Takes the time of programming the rest of `zone`.
+    fn pad(&self, flash: &mut impl Flash<P::Payload>, zone: u64, now: Nanos) -> Result<Nanos> {
+        let (stored, geometry) = (self.zones.get(zone), &self.geometry);
+        let pages = self.layout.units_of(zone).div_ceil(geometry.units_per_page);
+        (stored.pages..pages).try_fold(now, |done, page| {
+            P::relax();
+            let (slot, row) = self.layout.place(geometry, (zone, stored.rotation), page);
+            Ok(done.max(flash.pad(self.layout.plane_of(geometry, slot), row, now)?))
+        })
     }
 
     fn append(
@@ -191,7 +214,9 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         if offset >= stored.units || page >= stored.pages {
             return None;
         }
-        let (slot, index) = self.layout.place(&self.geometry, zone, page);
+        let (slot, index) = self
+            .layout
+            .place(&self.geometry, (zone, stored.rotation), page);
         let block = self.slots.get(slot).block()?;
         let in_page = offset % self.geometry.units_per_page;
         Some(self.geometry.unit_of_page(Page { block, index }, in_page))
@@ -300,13 +325,18 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         self.zones.reserve(zone, flash.memory())?;
+        let pads = self.finish_pads && self.zones.get(zone).units > 0;
         // Without a tail, a unit of zeros says whose page it is.
         let tail = self.tail(zone);
         let oob = Oob::new(Logical(tail.end), 1);
         let last = tail.is_empty().then(|| Cell::new(None, oob));
         let done = self.program(flash, (zone, Label::ZoneEnd), last, now)?;
         self.zones.entry(zone)?.is_finished = true;
-        Ok(done)
+        Ok(if pads {
+            done.max(self.pad(flash, zone, now)?)
+        } else {
+            done
+        })
     }
 
     /// Erases the blocks of `zone`. The first goes first, so a cut leaves the zone empty.
@@ -317,16 +347,21 @@ impl<P: Platform> Ftl<P> for ZonedFtl<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         self.drop_tail(zone, flash.memory())?;
-        if let Some(stored) = self.zones.find_mut(zone) {
-            *stored = ZoneFill::default();
-        }
-        let (first, mut done) = (self.layout.place(&self.geometry, zone, 0).0, now);
-        for slot in first..first + self.layout.blocks_in_zone(&self.geometry) {
-            let Some(erased) = self.free_slot(flash, slot, now)? else {
-                break;
-            };
+        let stored = self
+            .zones
+            .find_mut(zone)
+            .map(core::mem::take)
+            .unwrap_or_default();
+        let (layout, geometry) = (self.layout, self.geometry);
+        let (slots, last) = (
+            layout.slots_of(&geometry, zone),
+            layout.stripe(&geometry, zone, stored.pages),
+        );
+        let used = slots.start..slots.end.min(last.first_slot + last.width);
+        let (first, mut done) = (layout.place(&geometry, (zone, stored.rotation), 0).0, now);
+        for slot in core::iter::once(first).chain(used) {
             P::relax();
-            done = done.max(erased);
+            done = done.max(self.free_slot(flash, slot, now)?.unwrap_or(now));
         }
         Ok(done)
     }

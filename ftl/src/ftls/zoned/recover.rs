@@ -34,16 +34,15 @@ impl<P: Platform> ZonedFtl<P> {
             let zone = self.layout.conventional + first / per_zone;
             P::relax();
             let stored = self.fill_on_flash(flash, zone);
-            if stored.pages > 0 {
-                self.zones.reserve(zone, flash.memory())?;
-                *self.zones.entry(zone)? = stored;
+            if let Some(entry) = self.zones.find_mut(zone) {
+                *entry = stored;
             }
             self.trim(flash, zone, stored, scan.done)?;
         }
         self.count_tails(flash)
     }
 
-    /// The first unit of a zone's block says which slot it is in.
+    /// The first unit of a zone's block says which stripe it is in, and its plane which slot.
     fn fill_slots(&mut self, flash: &mut Nand<P>, scan: &mut Scan<P>) -> Result {
         for index in 0..scan.len() {
             let Some(found) = scan.get(flash, index).filter(is_of_zone) else {
@@ -55,12 +54,19 @@ impl<P: Platform> ZonedFtl<P> {
             let fits = offset < self.layout.units_of(zone);
             ensure(fits, "a unit is past its zone's capacity")?;
             let page = self.geometry.page_at(offset);
-            let (slot, _) = self.layout.place(&self.geometry, zone, page);
-            let plane = self.geometry.plane_of(found.block);
+            let stripe = self.layout.stripe(&self.geometry, zone, page);
+            let (plane, planes) = (self.geometry.plane_of(found.block), self.geometry.planes);
+            let first_plane = self.layout.plane_of(&self.geometry, stripe.first_slot);
+            let column = (plane + planes - first_plane) % planes;
+            require(column < stripe.width, STRAY)?;
+            if page == 0 {
+                self.zones.reserve(zone, flash.memory())?;
+                self.zones.entry(zone)?.rotation = column as u16;
+            }
+            let slot = stripe.first_slot + column;
             self.slots.reserve(slot, flash.memory())?;
             let old = core::mem::replace(self.slots.entry(slot)?, Link::to(found.block.0));
-            let is_in_place = old == Link::NONE && slot % self.geometry.planes == plane;
-            require(is_in_place, STRAY)?;
+            require(old == Link::NONE, STRAY)?;
             self.logs.stripes.blocks.hand_over(plane)?;
             self.held += 1;
             scan.claim(index);
@@ -70,12 +76,15 @@ impl<P: Platform> ZonedFtl<P> {
 
     /// What `zone` has on flash.
     fn fill_on_flash(&self, flash: &Nand<P>, zone: u64) -> ZoneFill {
-        let (mut stored, per_page) = (ZoneFill::default(), self.geometry.units_per_page);
+        let (mut stored, per_page) = (self.zones.get(zone), self.geometry.units_per_page);
+        let rotation = stored.rotation;
         while stored.units == stored.pages * per_page
             && stored.units < self.layout.units_of(zone)
             && !stored.is_finished
         {
-            let (slot, index) = self.layout.place(&self.geometry, zone, stored.pages);
+            let (slot, index) = self
+                .layout
+                .place(&self.geometry, (zone, rotation), stored.pages);
             let Some(block) = self.slots.get(slot).block() else {
                 break;
             };
@@ -94,6 +103,7 @@ impl<P: Platform> ZonedFtl<P> {
                 units: stored.units + units,
                 is_finished: units < room
                     || header.label == Label::ZoneEnd && header.next_page == index + 1,
+                rotation,
             };
         }
         stored
@@ -102,19 +112,16 @@ impl<P: Platform> ZonedFtl<P> {
     /// Leaves nothing programmed behind the pages of `zone`: a cut may have torn the next, or have come
     /// in the middle of a reset.
     fn trim(&mut self, flash: &mut Nand<P>, zone: u64, stored: ZoneFill, now: Nanos) -> Result {
-        let (first, geometry) = (self.layout.place(&self.geometry, zone, 0).0, self.geometry);
-        let used = stored.pages.checked_sub(1).map_or(first, |last| {
-            let recent = last.saturating_sub(geometry.planes)..=last;
-            let ends = recent.map(|page| self.layout.place(&geometry, zone, page).0 + 1);
-            ends.max().unwrap_or(first)
-        });
-        for slot in used..first + self.layout.blocks_in_zone(&geometry) {
-            self.free_slot(flash, slot, now)?;
+        let (rotated, geometry) = ((zone, stored.rotation), self.geometry);
+        for slot in self.layout.slots_of(&geometry, zone) {
+            if self.layout.first_page_in(&geometry, rotated, slot) >= stored.pages {
+                self.free_slot(flash, slot, now)?;
+            }
         }
         if stored.is_finished || stored.units == self.layout.units_of(zone) {
             return Ok(());
         }
-        let (slot, pages) = self.layout.place(&geometry, zone, stored.pages);
+        let (slot, pages) = self.layout.place(&geometry, rotated, stored.pages);
         let is_torn = |&block: &Block| flash.header(block).unwrap_or_default().next_page > pages;
         if let Some(torn) = self.slots.get(slot).block().filter(is_torn) {
             *self.slots.entry(slot)? = Link::to(self.replace(flash, torn, pages, now)?.0);

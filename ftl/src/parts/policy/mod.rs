@@ -12,6 +12,7 @@ plug_ins! {
     mod lazy;
     mod owl;
     mod saw;
+    mod pacing;
 }
 
 pub use crate::model::registry::{Gc, WearLevelling};

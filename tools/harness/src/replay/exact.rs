@@ -26,11 +26,15 @@ use std::time::Duration;
 struct Rerun {
     config: Config,
     drive: Drive<Heap<Unit>>,
-    /// Whether the answers must be the same.
     was_new: bool,
+    /// Whether a release with an earlier model made the recording, which the settings that it lacks show.
+    is_older: bool,
     commands: u64,
     different: u64,
     counters: u64,
+    different_counters: u64,
+    /// The commands that fail in only one of the two, or in different ways.
+    different_results: u64,
 }
 
 fn in_words(answer: Answer) -> String {
@@ -42,15 +46,43 @@ fn in_words(answer: Answer) -> String {
 
 impl Rerun {
     fn new(settings: &Settings, was_new: bool) -> Result<Self> {
-        let config = settings::resolve(settings)?;
+        let mut settings = settings.clone();
+        let is_older = settings.complete();
+        let config = settings::resolve(&settings)?;
         Ok(Self {
             drive: Drive::new(&config)?,
             config,
             was_new,
+            is_older,
             commands: 0,
             different: 0,
             counters: 0,
+            different_counters: 0,
+            different_results: 0,
         })
+    }
+
+    fn must_agree(&self) -> bool {
+        self.was_new && !self.is_older
+    }
+
+    fn differs(&self) -> bool {
+        self.different + self.different_counters > 0
+    }
+
+    fn verdict(&self) -> String {
+        let Self {
+            commands,
+            different,
+            counters,
+            different_counters,
+            ..
+        } = self;
+        match (self.was_new, self.differs()) {
+            (true, false) => format!("all {commands} finish times and {counters} counters are the same as on the device"),
+            (true, true) => format!("an earlier release made the recording, and the model has been corrected since, so {different} of {commands} finish times and {different_counters} of {counters} counters differ; the report has today's"),
+            (false, _) => format!("the device had been used and the simulated one was new, so {different} of {commands} finish times differ"),
+        }
     }
 
     fn call(&mut self, mut call: Subtyped, time: Nanos) -> flashbed_ftl::error::Result<Nanos> {
@@ -104,13 +136,14 @@ impl Rerun {
         let ours = ours.map_err(|error| error.errno());
         self.commands += 1;
         self.different += u64::from(ours != theirs);
+        self.different_results += u64::from(ours.err() != theirs.err());
         let hint = if theirs.is_err() {
             "; a simulation cannot run out of the device's memory"
         } else {
             ""
         };
         ensure!(
-            ours == theirs || !self.was_new,
+            ours == theirs || !self.must_agree(),
             "in the recording this {}, but in the replay it {}{hint}",
             in_words(theirs),
             in_words(ours)
@@ -127,10 +160,11 @@ impl Rerun {
         {
             let ours = self.drive.stats().get(stat);
             ensure!(
-                ours == theirs,
+                ours == theirs || !self.must_agree(),
                 "{name} is {theirs} in the recording, but {ours} in the replay"
             );
             self.counters += 1;
+            self.different_counters += u64::from(ours != theirs);
         }
         Ok(())
     }
@@ -156,40 +190,38 @@ pub(super) fn replay(source: &Source) -> Result<(Vec<String>, Vec<Report>)> {
         }
         Ok(())
     })?;
+    let rerun = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
     let Rerun {
         config,
         drive,
-        was_new,
         commands,
         different,
-        counters,
-    } = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
+        different_results,
+        ..
+    } = &rerun;
 
-    let verdict = match was_new {
-        true => format!("all {commands} finish times and {counters} counters are the same as on the device"),
-        false => format!("the device had been used and the simulated one was new, so {different} of {commands} finish times differ"),
-    };
     let notes = vec![
         format!(
             "{}: read as a flashbed recording, with its own settings",
             source.name()
         ),
-        verdict,
+        rerun.verdict(),
     ];
-    let warnings = Vec::from_iter(
+    let mut warnings = Vec::from_iter(
         (!has_ended).then(|| "the recording has no end, so it was cut short".into()),
     );
-    let trace = json!({"file": source.name(), "format": "recording", "commands": commands, "different": different, "exact": was_new && has_ended});
+    if rerun.was_new && *different_results > 0 {
+        warnings.push(format!(
+            "{different_results} commands fail that worked in the recording, or the reverse"
+        ));
+    }
+    let is_exact = rerun.was_new && has_ended && !rerun.differs();
+    let trace = json!({"file": source.name(), "format": "recording", "commands": commands, "different": different, "exact": is_exact});
     let elapsed = Duration::from_nanos(drive.stats().get(Stat::ElapsedNs));
     let report = Report {
         trace: Some(trace),
         warnings,
-        ..Report::new(
-            None,
-            config.settings(),
-            Counters::of(&drive).into(),
-            elapsed,
-        )
+        ..Report::new(None, config.settings(), Counters::of(drive).into(), elapsed)
     };
     Ok((notes, vec![report]))
 }

@@ -29,7 +29,7 @@ impl Report {
         let is_grouped = |stat: Stat| {
             stat.is_counter() && stat != Stat::ElapsedNs
                 || [
-                    "nameless", "health", "power", "cache", "slc", "zones", "objects", "kv",
+                    "gc", "nameless", "health", "power", "cache", "slc", "zones", "objects", "kv",
                     "nvram",
                 ]
                 .iter()

@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The garbage collection of a plane whose time has not been booked yet.
+//!
+//! An FTL empties a victim in one step, as far as the contents go. Its operations come here, and are
+//! booked one by one: a share after each page that the plane programs for the host, and the rest
+//! whenever the plane is idle. Only sums are kept, so operations of one kind all take their mean time.
+
+use crate::model::{
+    base::prelude::*,
+    flash::operation::{Kind, Operation},
+};
+
+/// The operations of one kind.
+#[derive(Clone, Copy, Default)]
+struct Account {
+    count: u64,
+    sum: Operation,
+    /// The count and the mean when the pace was set.
+    planned: u64,
+    mean: Operation,
+}
+
+impl Account {
+    fn plan(&mut self, kind: Kind) {
+        let mean = |sum: Nanos| Nanos(sum.0 / self.count.max(1));
+        self.mean = Operation {
+            before: mean(self.sum.before),
+            bus: mean(self.sum.bus),
+            after: mean(self.sum.after),
+            kind,
+            ..Operation::default()
+        };
+        (self.planned, self.sum.kind) = (self.count, kind);
+    }
+
+    /// The last one takes what the divisions have left.
+    #[inline]
+    fn take(&mut self) -> Operation {
+        self.count = self.count.saturating_sub(1);
+        let taken = if self.count == 0 { self.sum } else { self.mean };
+        self.sum.before = self.sum.before - taken.before;
+        self.sum.bus = self.sum.bus - taken.bus;
+        self.sum.after = self.sum.after - taken.after;
+        let row = self.count as u16;
+        Operation { row, ..taken }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Debt {
+    reads: Account,
+    programs: Account,
+    erases: Account,
+    /// The length of all of them.
+    pub(super) time: Nanos,
+    /// The most `time` that the pace allows, which falls by `step` with each of the host's pages.
+    limit: Nanos,
+    step: Nanos,
+    /// The next one begins no earlier.
+    pub(super) ready: Nanos,
+    /// When the data that supersedes the victims' is on flash.
+    superseded: Nanos,
+    /// When the block that the host's pages go to has been erased.
+    pub(super) erased: Nanos,
+}
+
+impl Debt {
+    #[inline]
+    pub(super) fn is_paid(&self) -> bool {
+        self.reads.count | self.programs.count | self.erases.count == 0
+    }
+
+    /// The victims that have not been erased.
+    pub(super) fn victims(&self) -> u64 {
+        self.erases.count
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, operation: Operation, ready: Nanos) {
+        let (account, earliest) = match operation.kind {
+            Kind::Read | Kind::Transfer => (&mut self.reads, &mut self.ready),
+            Kind::Program => (&mut self.programs, &mut self.ready),
+            Kind::Erase => (&mut self.erases, &mut self.superseded),
+        };
+        *earliest = ready.max(*earliest);
+        account.count += u64::from(operation.kind != Kind::Transfer || account.count == 0);
+        account.sum.before = account.sum.before + operation.before;
+        account.sum.bus = account.sum.bus + operation.bus;
+        account.sum.after = account.sum.after + operation.after;
+        self.time = self.time + operation.length();
+    }
+
+    /// Spreads all of it, from `now` on, over the host's next `pages`.
+    pub(super) fn set_pace(&mut self, pages: u64, now: Nanos) {
+        self.reads.plan(Kind::Read);
+        self.programs.plan(Kind::Program);
+        self.erases.plan(Kind::Erase);
+        self.ready = self.ready.max(now);
+        (self.limit, self.step) = (self.time, Nanos(self.time.0.div_ceil(pages.max(1))));
+    }
+
+    #[inline]
+    pub(super) fn note_host_page(&mut self) {
+        self.limit = self.limit - self.step;
+    }
+
+    #[inline]
+    pub(super) fn is_behind(&self) -> bool {
+        self.time > self.limit || self.limit == Nanos(0) && !self.is_paid()
+    }
+
+    /// The next operation, and when it is ready: a page's reads, its program, and after each
+    /// victim's share of the pages an erase.
+    #[inline]
+    pub(super) fn take(&mut self) -> (Operation, Nanos) {
+        let (reads, programs, erases) = (&mut self.reads, &mut self.programs, &mut self.erases);
+        let is_emptied = erases.count > 0
+            && (programs.count > 0 || reads.count == 0)
+            && programs.count * erases.planned <= (erases.count - 1) * programs.planned;
+        let is_read = reads.count > 0
+            && (programs.count == 0
+                || reads.count * programs.planned > (programs.count - 1) * reads.planned);
+        let (operation, ready) = if is_emptied {
+            (erases.take(), self.ready.max(self.superseded))
+        } else if is_read {
+            (reads.take(), self.ready)
+        } else {
+            (programs.take(), self.ready)
+        };
+        self.time = self.time - operation.length();
+        (operation, ready)
+    }
+}

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! When garbage collection takes its time, for the FTLs that copy a victim's valid pages to a log.
+
+use crate::model::prelude::*;
+
+plug_in! {
+    checks { check_settings }
+    topics {
+        Pacing "Garbage collection" {
+            settings {
+                113 gc_mode GcMode, Choice(&["paced", "whole"]), 0,
+                    "Whether a victim is copied a page at a time between the host's writes, or whole while a write waits.";
+                114 gc_start_blocks GcStartBlocks Fixed, Count { min: 1, max: 1024 }, 1,
+                    "A plane collects garbage once it is down to so many erased blocks.";
+                115 gc_hard_blocks GcHardBlocks, Count { min: 0, max: 1023 }, 0,
+                    "The erased blocks that a plane never falls below. The nearer it comes, the more it copies for each write.";
+            }
+            levels {
+                97 gc_free_blocks GcFreeBlocks "Blocks that are erased. A victim counts once its erase has been given a time.";
+            }
+        }
+    }
+}
+
+pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
+    let [start, hard] = [Key::GcStartBlocks, Key::GcHardBlocks].map(|key| config.settings.get(key));
+    let why = "is not below gc_start_blocks, which leaves no block to copy into";
+    SettingError::at_most(Key::GcHardBlocks, hard, start - 1, why)
+}
+
+/// Runs `work`, which may collect garbage on `plane`, at the pace of the host's writes. `room` says
+/// for how many of its pages that has made room.
+pub(crate) fn paced<T, F: Flash<T>, R>(
+    flash: &mut F,
+    plane: u64,
+    work: impl FnOnce(&mut F) -> Result<R>,
+    room: impl FnOnce(&R) -> u64,
+) -> Result<R> {
+    flash.begin_collection(plane);
+    let outcome = work(flash);
+    flash.end_collection(outcome.as_ref().map_or(0, room));
+    outcome
+}
