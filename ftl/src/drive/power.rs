@@ -59,7 +59,9 @@ impl<P: Platform> Drive<P> {
             .iter_mut()
             .for_each(|controller| controller.stop_idle_work());
         let done = self.empty_buffers()?;
-        Ok(done.max(self.ftl.drain(&mut self.flash, self.now)?))
+        let drained = self.ftl.drain(&mut self.flash, self.now)?;
+        self.flash.catch_up(Nanos::NEVER)?;
+        Ok(done.max(drained))
     }
 
     /// If this fails the power stays off, and nothing is lost.

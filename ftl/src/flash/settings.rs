@@ -77,6 +77,7 @@ plug_in! {
                 98 flash_parity_programs FlashParityPrograms "The part of `flash_programs` that was parity.";
             }
             levels {
+                97 flash_free_blocks FlashFreeBlocks "Blocks that are erased. A victim counts once its erase has been given a time.";
                 82 wear_min WearMin "Erases of the least worn block.";
                 83 wear_max WearMax "Erases of the most worn block.";
                 84 wear_sum WearSum "Erases of all blocks.";

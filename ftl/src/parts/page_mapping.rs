@@ -27,8 +27,6 @@ plug_in! {
             settings {
                 78 idle_blocks IdleBlocks, Count { min: 0, max: 1024 }, 0,
                     "The erased blocks that background garbage collection gets ready on each plane.";
-                79 idle_after_us IdleAfterUs, Micros, 10_000 * US,
-                    "How long after its last request the drive counts as idle.";
             }
             counters {
                 50 gc_idle_victims GcIdleVictims "The part of `gc_victims` that was collected while the drive was idle.";

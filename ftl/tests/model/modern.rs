@@ -95,7 +95,7 @@ fn a_read_suspends_a_program_and_the_plane_makes_up_for_it() {
 fn a_read_suspends_an_erase() {
     let longest_read = |pairs: &str| {
         let mut bench = Bench::new(&format!(
-            "{BARE} capacity=1m planes=1 pages_per_block=4 {pairs}"
+            "{BARE} capacity=1m planes=1 pages_per_block=4 gc_mode=whole {pairs}"
         ));
         bench.sweep(Bench::write);
         let reads = (0..100).map(|round| {

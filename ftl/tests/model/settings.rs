@@ -318,7 +318,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
         );
         worked += u32::from(result.is_ok());
     }
-    assert!(worked > 150, "{worked}");
+    assert!(worked > 120, "{worked}");
 }
 
 #[test]

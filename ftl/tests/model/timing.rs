@@ -53,7 +53,7 @@ fn a_large_page_is_programmed_when_it_is_full_and_sensed_once() {
     assert_eq!(bench.write(0, 28 * KIB), US);
     assert_eq!(bench.read(0, 28 * KIB), US);
     assert_eq!(bench.write(28 * KIB, 4 * KIB), PROGRAM_32K);
-    assert_eq!(bench.read(0, 32 * KIB), (25 + 8 * 13 + 1) * US);
+    assert_eq!(bench.read(0, 32 * KIB), (25 + 1 + 2 + 8 * 10 + 1) * US);
     assert_eq!(
         [
             bench.stat(Stat::FlashPrograms),

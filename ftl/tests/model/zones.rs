@@ -242,6 +242,8 @@ const VARIANTS: [&str; 7] = [
     "page_size=32k capacity=1080k zone_nr_conv=1 zone_max_open=3",
     "pages_per_block=3 page_size=8k write_buffer=64k zone_nr_conv=1 zone_max_active=3",
     "pages_per_block=3 page_size=8k write_buffer=64k capacitor=1",
+    "pages_per_block=3 planes=5 zone_planes=2 zone_finish_pads=1 zone_reset_us=9",
+    "planes=4 zone_planes=3 page_size=8k zone_nr_conv=1",
     "pages_per_block=4 zone_nr_conv=3 program_failures_ppm=20000 erase_failures_ppm=20000 spare_blocks=99999",
 ];
 

@@ -120,7 +120,7 @@ impl<P: Platform> Nand<P> {
         stats.set(Stat::FlashMultiPlane, self.schedule.joins);
         let taken = self.blocks_in_use + self.schedule.owed_erases();
         stats.set(
-            Stat::GcFreeBlocks,
+            Stat::FlashFreeBlocks,
             self.geometry.blocks().saturating_sub(taken),
         );
         stats.set(Stat::RamBytes, self.memory.used());

@@ -242,11 +242,12 @@ impl<P: Platform> Backlog<P> {
             let suspends = entry.yields == Yields::WhenSuspended;
             let cost = Nanos(suspension.suspend.0 * u64::from(suspends));
             let stop = start + run + cost;
-            if entry.yields == Yields::Never
-                || run + cost >= entry.left
-                || self.obstacle(stop, stop + read.length()).is_some()
-            {
+            if entry.yields == Yields::Never || run + cost >= entry.left {
                 self.complete_first((entry, start));
+                continue;
+            }
+            if let Some(until) = self.obstacle(stop, stop + read.length()) {
+                ready = until;
                 continue;
             }
             let resume = Nanos(suspension.resume.0 * u64::from(suspends));

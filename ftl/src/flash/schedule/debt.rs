@@ -4,7 +4,7 @@
 //!
 //! An FTL empties a victim in one step, as far as the contents go. Its operations come here, and are
 //! booked one by one: a share after each page that the plane programs for the host, and the rest
-//! whenever the plane is idle. Only sums are kept, so operations of one kind all take their mean time.
+//! once the plane has been idle for a while. Only sums are kept, so operations of one kind all take their mean time.
 
 use crate::model::{
     base::prelude::*,
@@ -59,6 +59,8 @@ pub(super) struct Debt {
     step: Nanos,
     /// The next one begins no earlier.
     pub(super) ready: Nanos,
+    /// The end of the last one that was booked because the plane was idle.
+    pub(super) idle_until: Option<Nanos>,
     /// When the data that supersedes the victims' is on flash.
     superseded: Nanos,
     /// When the block that the host's pages go to has been erased.
@@ -69,6 +71,15 @@ impl Debt {
     #[inline]
     pub(super) fn is_paid(&self) -> bool {
         self.reads.count | self.programs.count | self.erases.count == 0
+    }
+
+    /// When the next one begins without a host's page, on a plane that is booked until `end`.
+    #[inline]
+    pub(super) fn idle_start(&self, end: Nanos, idle_after: Nanos) -> Nanos {
+        match end.max(self.ready) {
+            free if self.idle_until == Some(free) => free,
+            free => free + idle_after,
+        }
     }
 
     /// The victims that have not been erased.

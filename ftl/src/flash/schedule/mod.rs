@@ -6,6 +6,8 @@ mod backlog;
 mod debt;
 mod multi_plane;
 mod pacing;
+#[cfg(test)]
+mod tests;
 
 use super::{
     operation::{Kind, Operation},
@@ -68,13 +70,13 @@ pub(super) struct Schedule<P: Platform> {
 
 const NO_LANE: Error = Error::Corrupt("a plane has no timeline");
 
-/// Books `operation` at the first time that suits both `plane` and `bus`, and returns its end.
+/// The first time from `ready` on that suits both `plane` and `bus`.
 #[inline(always)]
-fn place<P: Platform>(
+fn earliest<P: Platform>(
     plane: &mut Timeline<P>,
     bus: Option<&mut Timeline<P>>,
-    operation: Operation,
-    (ready, now): (Nanos, Nanos),
+    operation: &Operation,
+    ready: Nanos,
 ) -> Nanos {
     let length = operation.length();
     let mut start = plane.earliest(ready, length);
@@ -83,13 +85,28 @@ fn place<P: Platform>(
             let wanted = start + operation.before;
             let granted = bus.earliest(wanted, operation.bus);
             if granted == wanted {
-                break bus.book(granted, operation.bus, now);
+                break;
             }
             start = plane.earliest(granted - operation.before, length);
         }
     }
-    plane.book(start, length, now);
-    start + length
+    start
+}
+
+/// Books `operation` then, and returns its end.
+#[inline(always)]
+fn place<P: Platform>(
+    plane: &mut Timeline<P>,
+    mut bus: Option<&mut Timeline<P>>,
+    operation: Operation,
+    (ready, now): (Nanos, Nanos),
+) -> Nanos {
+    let start = earliest(plane, bus.as_deref_mut(), &operation, ready);
+    if let Some(bus) = bus {
+        bus.book(start + operation.before, operation.bus, now);
+    }
+    plane.book(start, operation.length(), now);
+    start + operation.length()
 }
 
 impl<P: Platform> Schedule<P> {
@@ -226,10 +243,10 @@ impl<P: Platform> Schedule<P> {
         let lane = self.lanes.at_mut(seat.lane.into())?.as_mut();
         let Lane { timeline, backlog } = lane.ok_or(NO_LANE)?;
         let bus = self.buses.get_mut(usize::from(seat.channel));
-        let bus = bus.and_then(Option::as_mut);
+        let mut bus = bus.and_then(Option::as_mut);
 
         if priority == Priority::HostRead && !backlog.is_empty() && operation.is_read() {
-            let free = timeline.earliest(ready, operation.length());
+            let free = earliest(timeline, bus.as_deref_mut(), &operation, ready);
             let turn = (free > ready).then(|| backlog.turn_of(&operation, ready, &self.suspension));
             if let Some(turn) = turn.filter(|turn| turn.start < free) {
                 let sensed = turn.start + operation.before;

@@ -12,6 +12,8 @@ pub(super) struct Pacing<P: Platform> {
     is_on: bool,
     /// The victims that a plane may still owe when it chooses another.
     lag: u64,
+    /// How long a plane is idle before it goes ahead of the pace.
+    idle_after: Nanos,
     packages: usize,
     /// For each plane.
     debts: P::Array<Debt>,
@@ -29,6 +31,7 @@ impl<P: Platform> Pacing<P> {
         Ok(Self {
             is_on: get(Key::GcMode) == 0,
             lag: get(Key::GcStartBlocks).saturating_sub(get(Key::GcHardBlocks) + 1),
+            idle_after: Nanos(get(Key::IdleAfterUs)),
             packages: config.geometry.packages as usize,
             debts: memory.array::<P, _>(config.geometry.planes)?,
             busy_until: memory.array::<P, _>(config.geometry.channels)?,
@@ -74,12 +77,16 @@ impl<P: Platform> Schedule<P> {
             return;
         };
         debt.set_pace(room * (1 + pacing.lag), self.now);
-        let start = end.max(debt.ready);
+        let start = debt.idle_start(end, pacing.idle_after);
         *busy_until = start.min(*busy_until);
         pacing.paid_at = match pacing.paid_at {
             Nanos::NEVER => start + debt.time,
             other => other.max(start + debt.time),
         };
+    }
+
+    fn idle_start(&self, plane: u64, debt: &Debt) -> Nanos {
+        debt.idle_start(self.end_of(plane), self.pacing.idle_after)
     }
 
     /// Books the next operation that `plane` owes. No gap before `now` is needed again.
@@ -105,7 +112,7 @@ impl<P: Platform> Schedule<P> {
                 for plane in (package as u64..planes as u64).step_by(packages) {
                     let debt = self.pacing.debts.at(plane)?;
                     if !debt.is_paid() {
-                        first = first.min((debt.ready.max(self.end_of(plane)), plane));
+                        first = first.min((self.idle_start(plane, debt), plane));
                     }
                 }
             }
@@ -115,6 +122,8 @@ impl<P: Platform> Schedule<P> {
                 return Ok(());
             }
             self.pay(plane, start)?;
+            let debt = self.pacing.debts.at_mut(plane)?;
+            debt.idle_until = Some(debt.ready);
         }
     }
 
@@ -185,7 +194,7 @@ impl<P: Platform> Schedule<P> {
         let debts = (0..).zip(self.pacing.debts.iter());
         debts
             .filter(|(_, debt)| !debt.is_paid())
-            .map(|(plane, debt)| debt.ready.max(self.end_of(plane)) + debt.time)
+            .map(|(plane, debt)| self.idle_start(plane, debt) + debt.time)
             .max()
     }
 

@@ -15,9 +15,8 @@ plug_in! {
                     "A plane collects garbage once it is down to so many erased blocks.";
                 115 gc_hard_blocks GcHardBlocks, Count { min: 0, max: 1023 }, 0,
                     "The erased blocks that a plane never falls below. The nearer it comes, the more it copies for each write.";
-            }
-            levels {
-                97 gc_free_blocks GcFreeBlocks "Blocks that are erased. A victim counts once its erase has been given a time.";
+                79 idle_after_us IdleAfterUs, Micros, 10_000 * US,
+                    "How long after its last work the drive, or a plane with a part-copied victim, counts as idle.";
             }
         }
     }

@@ -29,8 +29,8 @@ impl Report {
         let is_grouped = |stat: Stat| {
             stat.is_counter() && stat != Stat::ElapsedNs
                 || [
-                    "gc", "nameless", "health", "power", "cache", "slc", "zones", "objects", "kv",
-                    "nvram",
+                    "flash", "nameless", "health", "power", "cache", "slc", "zones", "objects",
+                    "kv", "nvram",
                 ]
                 .iter()
                 .any(|group| stat.name().starts_with(group))
