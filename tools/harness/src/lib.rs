@@ -25,6 +25,7 @@ mod drives;
 pub mod files;
 pub mod image;
 mod lateness;
+pub mod measured;
 pub mod probe;
 pub mod progress;
 mod replay;
