@@ -2,11 +2,20 @@
 
 //! Measurements of a drive: what they hold, and how they are read or taken.
 
+mod checks;
+mod number;
 mod point;
+mod reading;
+mod state;
+mod table;
 
 pub use point::{Beside, Conditions, Operation, Point};
+pub use reading::{Reading, MAX_FILE_BYTES, MAX_POINTS};
 
-use flashbed_ftl::settings::Key;
+use crate::{files::all_bytes, progress::say};
+use anyhow::{ensure, Context, Result};
+use flashbed_ftl::settings::{ExactSize, Key};
+use std::{fs::File, path::Path};
 
 /// What is known of one drive.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,4 +27,35 @@ pub struct Measurements {
     pub known: Vec<(Key, u64)>,
     /// In the order of their table.
     pub points: Vec<Point>,
+}
+
+impl Measurements {
+    /// Reads a table, or fio's JSON. [`Reading::new`] also gives the warnings.
+    pub fn parse(text: &str) -> Result<Self> {
+        Ok(Reading::new("table", text.as_bytes())?.measurements)
+    }
+
+    /// The same from a file, with the warnings on standard error.
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        let file = File::open(path).with_context(|| format!("cannot read {name}"))?;
+        let most = ExactSize(MAX_FILE_BYTES as u64);
+        let refusal = format!("{name}: a file of measurements is at most {most}");
+        let len = file.metadata().map_or(0, |found| found.len());
+        ensure!(len <= most.0, "{refusal}");
+        let reading = Reading::new(&name, &all_bytes(file, MAX_FILE_BYTES, &name, refusal)?)?;
+        reading.warnings.iter().for_each(say);
+        Ok(reading.measurements)
+    }
+
+    /// As a table with tabs, which [`Measurements::parse`] reads back.
+    pub fn to_table(&self) -> String {
+        table::write(self)
+    }
+
+    /// The value of a setting that the drive reports.
+    pub fn known(&self, key: Key) -> Option<u64> {
+        let found = self.known.iter().find(|(known, _)| *known == key);
+        found.map(|&(_, value)| value)
+    }
 }

@@ -44,6 +44,14 @@ impl Operation {
     pub fn name(self) -> &'static str {
         Self::NAMES[self as usize].1
     }
+
+    pub(super) fn is_mixed(self) -> bool {
+        matches!(self, Self::MixedReads | Self::MixedWrites)
+    }
+
+    pub(super) fn manages_a_zone(self) -> bool {
+        matches!(self, Self::ZoneFinish | Self::ZoneReset)
+    }
 }
 
 /// Sequential writes at depth 1 that ran beside the measured jobs.
@@ -67,6 +75,10 @@ pub struct Conditions {
     pub filled: Option<f64>,
     /// The share of the zone that was written before its finish or reset.
     pub zone_filled: Option<f64>,
+    /// The blocks that such a zone holds, if the table counts them.
+    pub zone_blocks: Option<u64>,
+    /// Whether the drive is said to be zoned.
+    pub zoned: bool,
     /// The rate of an open loop, as the table gives it.
     pub offered_iops: Option<f64>,
     /// The share of reads in a mixed workload.
