@@ -235,7 +235,7 @@ impl Rig {
     }
 }
 
-const VARIANTS: [&str; 7] = [
+const VARIANTS: [&str; 9] = [
     "pages_per_block=4",
     "pages_per_block=4 page_size=2k zone_capacity=100k zone_nr_conv=2",
     "page_size=16k zone_capacity=108k zone_max_open=2 zone_max_active=4",
