@@ -47,6 +47,16 @@ pub fn check_writable(path: &Path) -> Result<()> {
     checked.with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Whether writing to one of two paths would change the file at the other. They need not exist.
+pub fn is_same(a: &Path, b: &Path) -> bool {
+    let place = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        path.canonicalize().ok().or_else(in_folder)
+    };
+    place(a).is_some_and(|a| Some(a) == place(b))
+}
+
 /// Replaces the file at `path` with what `fill` writes. If that fails, the earlier file stays.
 pub fn write_file(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
     let write = || {

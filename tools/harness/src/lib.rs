@@ -20,6 +20,7 @@
 //! feature `clap` they parse from a command line, and `sweep` reads grids of them. Nothing is
 //! written to standard output; progress bars and remarks go to standard error.
 
+pub mod calibrate;
 mod device;
 mod drives;
 pub mod files;

@@ -49,6 +49,12 @@ impl Progress {
         }
     }
 
+    /// Counts so many `steps` at once.
+    pub fn advance(&mut self, steps: u64) -> Result<()> {
+        self.done += steps;
+        self.show()
+    }
+
     fn show(&mut self) -> Result<()> {
         if self.bar.is_none() && self.start.elapsed() > SHOW_AFTER {
             let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;

@@ -19,15 +19,17 @@ mod settings;
 mod stats;
 mod sweep;
 mod tasklet;
+mod validate;
 
 use crate::output::Format;
 use anyhow::Result;
 use flashbed_harness::{Replay, Run};
 
 /// Each heading of `--help`, and the subcommands under it.
-const GROUPS: [(&str, &str); 5] = [
+const GROUPS: [(&str, &str); 6] = [
     ("Devices", "create list save remove"),
     ("Measuring", "run replay sweep stats record probe reproduce"),
+    ("Real drives", "validate"),
     ("Faults and power", "fault power-cut power-on"),
     (
         "In-drive commands and stores",
@@ -62,6 +64,8 @@ pub(crate) enum Command {
     Probe(probe::Args),
     /// Rerun published experiments
     Reproduce(reproduce::Args),
+    /// Rerun measurements of real drives on their profiles, and show the errors
+    Validate(validate::Args),
     /// Cut a device's power, now or in a later flash operation
     PowerCut(power::Cut),
     /// Restore it, and rebuild the FTL from the flash
@@ -104,6 +108,7 @@ impl Command {
             Self::Sweep(args) => sweep::sweep(&args, format),
             Self::Probe(args) => probe::probe(&args, format),
             Self::Reproduce(args) => reproduce::reproduce(&args, format),
+            Self::Validate(args) => validate::validate(&args, format),
             Self::PowerCut(args) => power::cut(&args, format),
             Self::PowerOn(args) => power::on(&args, format),
             Self::Fault(args) => fault::fault(&args, format),

@@ -2,7 +2,7 @@
 
 //! The figures of a drive: as numbers, a table, JSON or a web page.
 
-mod html;
+pub(crate) mod html;
 mod json;
 mod power;
 mod table;

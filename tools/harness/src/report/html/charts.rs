@@ -9,7 +9,7 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-pub(super) type Colour = RGBColor;
+pub(crate) type Colour = RGBColor;
 
 const WIDTH: u32 = 580;
 const GRID: Colour = RGBColor(0xe3, 0xe6, 0xea);
@@ -30,7 +30,7 @@ pub(super) const ACTIVITY_COLOURS: [Colour; 5] =
     [COLOURS[5], COLOURS[0], COLOURS[4], COLOURS[1], COLOURS[6]];
 
 /// The colour of the drive at `index`.
-pub(super) fn colour(index: usize) -> Colour {
+pub(crate) fn colour(index: usize) -> Colour {
     COLOURS[index % COLOURS.len()]
 }
 
@@ -154,6 +154,47 @@ pub(super) fn lines(x: Axis, y: Axis, lines: &[Vec<(f64, f64)>]) -> Result<Optio
         Ok(())
     };
     points().next().map(|_| drawing(270, draw)).transpose()
+}
+
+/// Measured and simulated values, in a colour for each of `groups`, beside the line on which they
+/// are equal and those that are `band` of the measured value off it. `None` without a point.
+pub(crate) fn parity(groups: &[Vec<(f64, f64)>], band: f64) -> Result<Option<String>> {
+    let (axis, points) = (Axis::Logarithmic(""), || groups.iter().flatten());
+    let draw = |area: &DrawingArea<SVGBackend<'_>, Shift>| {
+        let range = axis.range(points().flat_map(|&(x, y)| [x, y]));
+        let mut chart = ChartBuilder::on(area)
+            .margin(8)
+            .margin_right(22)
+            .x_label_area_size(40)
+            .y_label_area_size(62)
+            .build_cartesian_2d(range.clone(), range.clone())?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(GRID)
+            .axis_style(FRAME)
+            .label_style(FONT)
+            .x_labels(axis.ticks(&range))
+            .y_labels(axis.ticks(&range))
+            .x_label_formatter(&|&position| axis.label(position))
+            .y_label_formatter(&|&position| axis.label(position))
+            .x_desc("measured")
+            .y_desc("simulated")
+            .draw()?;
+        for (factor, opacity) in [(1.0, 1.0), (1.0 - band, 0.4), (1.0 + band, 0.4)] {
+            let shift = axis.position(factor);
+            let ends = [range.start - shift.min(0.0), range.end - shift.max(0.0)];
+            let line = ends.map(|x| (x, x + shift));
+            chart.draw_series(LineSeries::new(line, FRAME.mix(opacity)))?;
+        }
+        for (index, group) in groups.iter().enumerate() {
+            let style = colour(index).mix(0.75).filled();
+            let dot = |&(x, y)| Circle::new((axis.position(x), axis.position(y)), 4, style);
+            chart.draw_series(group.iter().map(dot))?;
+        }
+        Ok(())
+    };
+    points().next().map(|_| drawing(420, draw)).transpose()
 }
 
 /// A bar for each of `labels`, made of parts, and with `total` of their sum at its end.

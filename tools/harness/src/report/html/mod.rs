@@ -2,7 +2,7 @@
 
 //! Reports as one web page that needs no other file, no script and no network.
 
-mod charts;
+pub(crate) mod charts;
 mod series;
 
 use crate::{
@@ -23,7 +23,7 @@ const ACTIVITIES: [&str; 5] = [
     "erases",
 ];
 
-fn legend(entries: impl IntoIterator<Item = (String, Colour)>) -> Markup {
+pub(crate) fn legend(entries: impl IntoIterator<Item = (String, Colour)>) -> Markup {
     html! {
         ul.legend {
             @for (name, colour) in entries {
@@ -34,7 +34,7 @@ fn legend(entries: impl IntoIterator<Item = (String, Colour)>) -> Markup {
 }
 
 /// `drawing` is `None` where there is nothing to draw.
-fn figure(id: &str, caption: &str, key: Markup, drawing: Option<String>) -> Markup {
+pub(crate) fn figure(id: &str, caption: &str, key: Markup, drawing: Option<String>) -> Markup {
     html! {
         figure id=(id) {
             figcaption { (caption) }
@@ -98,7 +98,7 @@ fn figures(reports: &[Report]) -> Result<Markup> {
     })
 }
 
-fn table(rows: impl IntoIterator<Item = Vec<String>>) -> Markup {
+pub(crate) fn table(rows: impl IntoIterator<Item = Vec<String>>) -> Markup {
     html! {
         div.wide { table {
             @for row in rows {
@@ -116,6 +116,17 @@ pub fn html(title: &str, notes: &[String], reports: &[Report]) -> Result<String>
             .map(|report| report.settings.value(key).to_string());
         [key.name().into()].into_iter().chain(values).collect()
     };
+    let body = html! {
+        ul.notes { @for note in notes { li.warning[note.starts_with("warning")] { (note) } } }
+        main { (figures(reports)?) }
+        h2 { "Figures" }
+        (table(report::table(reports)))
+        details { summary { "Settings" } (table(Key::ALL.iter().map(setting))) }
+    };
+    Ok(page(title, body))
+}
+
+pub(crate) fn page(title: &str, body: Markup) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -126,15 +137,8 @@ pub fn html(title: &str, notes: &[String], reports: &[Report]) -> Result<String>
                 title { (title) }
                 style { (PreEscaped(include_str!("page.css"))) }
             }
-            body {
-                h1 { (title) }
-                ul.notes { @for note in notes { li.warning[note.starts_with("warning")] { (note) } } }
-                main { (figures(reports)?) }
-                h2 { "Figures" }
-                (table(report::table(reports)))
-                details { summary { "Settings" } (table(Key::ALL.iter().map(setting))) }
-            }
+            body { h1 { (title) } (body) }
         }
     };
-    Ok(page.0)
+    page.0
 }
