@@ -3,6 +3,7 @@
 //! The subcommands, and their groups in `--help`.
 
 mod algorithms;
+mod calibrate;
 mod cmd;
 mod devices;
 mod fault;
@@ -29,7 +30,7 @@ use flashbed_harness::{Replay, Run};
 const GROUPS: [(&str, &str); 6] = [
     ("Devices", "create list save remove"),
     ("Measuring", "run replay sweep stats record probe reproduce"),
-    ("Real drives", "validate"),
+    ("Real drives", "validate calibrate"),
     ("Faults and power", "fault power-cut power-on"),
     (
         "In-drive commands and stores",
@@ -66,6 +67,8 @@ pub(crate) enum Command {
     Reproduce(reproduce::Args),
     /// Rerun measurements of real drives on their profiles, and show the errors
     Validate(validate::Args),
+    /// Make a profile of your own drive, from the drive or from measurements of it
+    Calibrate(Box<calibrate::Args>),
     /// Cut a device's power, now or in a later flash operation
     PowerCut(power::Cut),
     /// Restore it, and rebuild the FTL from the flash
@@ -109,6 +112,7 @@ impl Command {
             Self::Probe(args) => probe::probe(&args, format),
             Self::Reproduce(args) => reproduce::reproduce(&args, format),
             Self::Validate(args) => validate::validate(&args, format),
+            Self::Calibrate(args) => calibrate::calibrate(&args, format),
             Self::PowerCut(args) => power::cut(&args, format),
             Self::PowerOn(args) => power::on(&args, format),
             Self::Fault(args) => fault::fault(&args, format),

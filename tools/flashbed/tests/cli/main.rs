@@ -3,6 +3,7 @@
 //! The `flashbed` command, as far as it goes without the module.
 
 mod algorithms;
+mod calibrate;
 mod figures;
 mod help;
 mod images;
@@ -17,6 +18,7 @@ mod run;
 mod stores;
 mod sweep;
 mod topics;
+mod validate;
 
 use serde_json::Value;
 use std::process::{Command, Output};

@@ -16,7 +16,7 @@ use flashbed_ftl::settings::Config;
 use rayon::prelude::*;
 
 /// A drive is steady once its flash has been programmed so many times over.
-const AGEING_CYCLES: u64 = 4;
+pub(super) const AGEING_CYCLES: u64 = 4;
 
 /// What a drive has been through before a point.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -164,12 +164,8 @@ impl Simulator {
         (outcomes, prepared.map_or(0, |(host, _)| host.work()))
     }
 
-    /// The outcome of each of `points`, and the 4 KiB units of work. Calls `done` after each.
-    pub(super) fn run(
-        &self,
-        points: &[Point],
-        done: &(dyn Fn() + Sync),
-    ) -> Result<(Vec<Outcome>, u64)> {
+    /// The positions of the points that share a drive.
+    fn groups(&self, points: &[Point]) -> Vec<(State, Vec<usize>)> {
         let mut groups: Vec<(State, Vec<usize>)> = Vec::new();
         for (index, point) in points.iter().enumerate() {
             let state = State::of(point, self);
@@ -185,6 +181,22 @@ impl Simulator {
                 None => groups.push((state, vec![index])),
             }
         }
+        groups
+    }
+
+    /// The drives that `points` need in a steady state.
+    pub(super) fn ageings(&self, points: &[Point]) -> u64 {
+        let groups = self.groups(points).into_iter();
+        groups.filter(|(state, _)| matches!(state, State::Steady(_))).count() as u64
+    }
+
+    /// The outcome of each of `points`, and the 4 KiB units of work. Calls `done` after each.
+    pub(super) fn run(
+        &self,
+        points: &[Point],
+        done: &(dyn Fn() + Sync),
+    ) -> Result<(Vec<Outcome>, u64)> {
+        let groups = self.groups(points);
         let run = |(state, members): &(State, Vec<usize>)| {
             let own = Vec::from_iter(members.iter().map(|&index| &points[index]));
             self.run_group(*state, &own, done)

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! How far figures are from the measured ones, and the Levenberg-Marquardt steps that bring them nearer.
+
+use super::knobs::{Guess, Knob};
+use crate::{
+    calibrate::{Figures, Metric},
+    measured::Point,
+};
+
+/// A residual counts by its square below this, and by its size above, so that one odd point does
+/// not pull all others away.
+const SMALL: f64 = 0.02;
+/// The longest step of a setting, which is a factor of about 2.5.
+const LONGEST_STEP: f64 = 0.9;
+/// The residual of a point that the drive cannot run.
+const FAILED: f64 = 3.0;
+
+/// The figures of each point, unless the drive cannot run it.
+pub(super) type Predicted = Vec<Option<Figures>>;
+
+/// A measured figure.
+#[derive(Clone, Copy)]
+struct Target {
+    point: usize,
+    metric: Metric,
+    value: f64,
+    weight: f64,
+}
+
+/// The figures to come near to.
+#[derive(Clone)]
+pub(super) struct Targets(Vec<Target>);
+
+impl Targets {
+    pub(super) fn of(points: &[Point]) -> Self {
+        let mut targets = Vec::new();
+        for (index, point) in points.iter().enumerate() {
+            // In a closed loop the mean latency follows from the IOPS.
+            let is_closed = point.iops.is_some() && point.conditions.offered_iops.is_none();
+            let weights = [1.0, if is_closed { 0.25 } else { 1.0 }, 0.25, 2.0];
+            targets.extend(Metric::ALL.iter().zip(weights).filter_map(|(&metric, weight)| {
+                let value = metric.of(point)?;
+                Some(Target { point: index, metric, value, weight })
+            }));
+        }
+        let sum: f64 = targets.iter().map(|target| target.weight).sum();
+        targets.iter_mut().for_each(|target| target.weight /= sum);
+        Self(targets)
+    }
+
+    /// The targets for a formula that gave `rough` where the simulator gave `exact`.
+    pub(super) fn corrected(&self, rough: &Predicted, exact: &Predicted) -> Self {
+        let corrected = |target: &Target| {
+            let get = |all: &Predicted| all[target.point]?.get(target.metric).filter(|&value| value > 0.0);
+            let factor = get(rough).zip(get(exact)).map_or(1.0, |(rough, exact)| rough / exact);
+            Target { value: target.value * factor, ..*target }
+        };
+        Self(self.0.iter().map(corrected).collect())
+    }
+
+    /// The logarithm of each ratio. A figure that was not predicted is not off.
+    pub(super) fn residuals(&self, predicted: &Predicted) -> Vec<f64> {
+        let residual = |target: &Target| match &predicted[target.point] {
+            Some(figures) => figures.get(target.metric).map_or(0.0, |value| (value / target.value).max(1e-6).ln()),
+            None => FAILED,
+        };
+        self.0.iter().map(residual).collect()
+    }
+
+    /// About the mean size of the `residuals`, less 2% where they are larger than that.
+    pub(super) fn loss(&self, residuals: &[f64]) -> f64 {
+        let term = |(target, residual): (&Target, &f64)| {
+            target.weight * ((residual * residual + SMALL * SMALL).sqrt() - SMALL)
+        };
+        self.0.iter().zip(residuals).map(term).sum()
+    }
+}
+
+/// The loss near a guess, as a quadratic in the steps of some settings.
+pub(super) struct Quadratic {
+    knobs: Vec<Knob>,
+    /// A row for each knob, with its right-hand side at the end.
+    rows: Vec<Vec<f64>>,
+}
+
+impl Quadratic {
+    /// From the slope of the `residuals` along each knob, at `guess`.
+    pub(super) fn new(targets: &Targets, guess: &Guess, residuals: &[f64], slopes: Vec<(Knob, Vec<f64>)>) -> Self {
+        let weight = |(target, residual): (&Target, &f64)| target.weight / (residual * residual + SMALL * SMALL).sqrt();
+        let weights = Vec::from_iter(targets.0.iter().zip(residuals).map(weight));
+        let dot = |a: &[f64], b: &[f64]| (0..weights.len()).map(|at| weights[at] * a[at] * b[at]).sum::<f64>();
+        // A setting that is pushed against its limit stays there.
+        let can_move = |(knob, slope): &(Knob, Vec<f64>)| {
+            let (value, push) = (guess[knob.key], -dot(slope, residuals));
+            push != 0.0 && (knob.moved(value, 0.01 * push.signum()) - value).abs() > 1e-9
+        };
+        let (knobs, slopes): (Vec<_>, Vec<_>) = slopes.into_iter().filter(can_move).unzip();
+        let row = |own: &Vec<f64>| {
+            let products = slopes.iter().map(|other| dot(own, other));
+            products.chain([-dot(own, residuals)]).collect()
+        };
+        let rows = slopes.iter().map(row).collect();
+        Self { knobs, rows }
+    }
+
+    /// `guess` after a step towards the minimum, which `damping` shortens.
+    pub(super) fn step(&self, guess: &Guess, damping: f64) -> Guess {
+        // Gauss-Jordan needs no pivoting, since damping makes the matrix positive definite.
+        let (mut rows, count) = (self.rows.clone(), self.knobs.len());
+        (0..count).for_each(|at| rows[at][at] += damping);
+        for at in 0..count {
+            let pivot = rows[at].clone();
+            for (_, row) in rows.iter_mut().enumerate().filter(|&(other, _)| other != at) {
+                let factor = row[at] / pivot[at];
+                (at..=count).for_each(|column| row[column] -= factor * pivot[column]);
+            }
+        }
+        let mut guess = guess.clone();
+        for (at, (knob, row)) in self.knobs.iter().zip(&rows).enumerate() {
+            let step = (row[count] / row[at]).clamp(-LONGEST_STEP, LONGEST_STEP);
+            guess[knob.key] = knob.moved(guess[knob.key], step);
+        }
+        guess
+    }
+}
+
+/// The change from `before` to `after`, for each unit of `step`.
+pub(super) fn slope(before: &[f64], after: &[f64], step: f64) -> Vec<f64> {
+    before.iter().zip(after).map(|(before, after)| (after - before) / step).collect()
+}
+
+/// Moves the `knobs` of `guess` for at most so many `rounds`, where `predict` is cheap and smooth.
+/// Returns the loss too.
+pub(super) fn minimise(
+    targets: &Targets,
+    predict: impl Fn(&Guess) -> Predicted,
+    (mut guess, knobs): (Guess, &[Knob]),
+    rounds: u32,
+) -> (Guess, f64) {
+    const PROBE: f64 = 0.01;
+    let mut residuals = targets.residuals(&predict(&guess));
+    let (mut loss, mut damping) = (targets.loss(&residuals), 0.05);
+    for _ in 0..rounds {
+        let mut slopes = Vec::new();
+        for knob in knobs {
+            let value = guess[knob.key];
+            let step = if knob.moved(value, PROBE) > value { PROBE } else { -PROBE };
+            if knob.is_continuous(&guess) {
+                guess[knob.key] = knob.moved(value, step);
+                slopes.push((*knob, slope(&residuals, &targets.residuals(&predict(&guess)), step)));
+                guess[knob.key] = value;
+            }
+        }
+        let (quadratic, before) = (Quadratic::new(targets, &guess, &residuals, slopes), loss);
+        for _ in 0..5 {
+            let next = quadratic.step(&guess, damping);
+            let its_residuals = targets.residuals(&predict(&next));
+            let its_loss = targets.loss(&its_residuals);
+            if its_loss < loss {
+                (guess, residuals, loss) = (next, its_residuals, its_loss);
+                damping = (damping / 3.0).max(0.002);
+                break;
+            }
+            damping *= 5.0;
+        }
+        if loss > 0.995 * before {
+            break;
+        }
+    }
+    (guess, loss)
+}
