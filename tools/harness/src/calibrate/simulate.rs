@@ -16,7 +16,7 @@ use flashbed_ftl::settings::Config;
 use rayon::prelude::*;
 
 /// A drive is steady once its flash has been programmed so many times over.
-pub(super) const AGEING_CYCLES: u64 = 4;
+pub(super) const AGEING_CYCLES: u64 = 3;
 
 /// What a drive has been through before a point.
 #[derive(Clone, Copy, Debug, PartialEq)]

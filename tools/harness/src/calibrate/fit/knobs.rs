@@ -182,6 +182,23 @@ impl Knob {
         }
     }
 
+    /// How unusual `value` is for a drive, and the mean error that one unit of that must make up for.
+    /// Among guesses that fit alike, this prefers the one with plain parts.
+    pub(super) fn oddity(&self, value: f64, default: f64) -> (f64, f64) {
+        use Key::*;
+        match (self.key, self.search) {
+            (ReadUs, _) => (self.step(60.0 * US, value), 0.003),
+            (ProgramUs, _) => (self.step(600.0 * US, value), 0.001),
+            (EraseUs, _) => (self.step(3000.0 * US, value), 0.002),
+            (BusDataUs, _) => (self.step(6.0 * US, value), 0.001),
+            (BusControlUs | LinkCommandUs | ControllerUnitUs | FirmwareWriteUs, _) => (self.step(default, value), 0.0015),
+            (FirmwareReadUs | ControllerReadUs | ControllerWriteUs, _) => (self.step(default, value), 0.0004),
+            (LinkMbPerS, _) => (0.0, 0.0),
+            (_, Search::Optional { .. }) => (f64::from(value > 0.0 && default == 0.0), 0.002),
+            _ => (0.0, 0.0),
+        }
+    }
+
     /// The nearest value that the setting takes, with no more digits than a fit can tell.
     pub(super) fn rounded(&self, value: f64) -> u64 {
         let grain = match self.key.kind() {

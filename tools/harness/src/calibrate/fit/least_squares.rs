@@ -25,15 +25,20 @@ struct Target {
     point: usize,
     metric: Metric,
     value: f64,
-    weight: f64,
 }
 
 /// The figures to come near to.
 #[derive(Clone)]
-pub(super) struct Targets(Vec<Target>);
+pub(super) struct Targets {
+    figures: Vec<Target>,
+    /// Settings that have usual values, each with its default.
+    priors: Vec<(Knob, f64)>,
+    /// Of the figures, and then of the priors.
+    weights: Vec<f64>,
+}
 
 impl Targets {
-    pub(super) fn of(points: &[Point]) -> Self {
+    pub(super) fn of(points: &[Point], knobs: &[Knob], defaults: &Guess) -> Self {
         let mut targets = Vec::new();
         for (index, point) in points.iter().enumerate() {
             // In a closed loop the mean latency follows from the IOPS.
@@ -41,12 +46,17 @@ impl Targets {
             let weights = [1.0, if is_closed { 0.25 } else { 1.0 }, 0.25, 2.0];
             targets.extend(Metric::ALL.iter().zip(weights).filter_map(|(&metric, weight)| {
                 let value = metric.of(point)?;
-                Some(Target { point: index, metric, value, weight })
+                Some((Target { point: index, metric, value }, weight))
             }));
         }
-        let sum: f64 = targets.iter().map(|target| target.weight).sum();
-        targets.iter_mut().for_each(|target| target.weight /= sum);
-        Self(targets)
+        let (figures, mut weights): (Vec<_>, Vec<f64>) = targets.into_iter().unzip();
+        let sum: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= sum);
+        let weight = |knob: &Knob| knob.oddity(1.0, 1.0).1;
+        let priors = knobs.iter().filter(|knob| weight(knob) > 0.0);
+        weights.extend(priors.clone().map(weight));
+        let priors = priors.map(|&knob| (knob, defaults[knob.key])).collect();
+        Self { figures, priors, weights }
     }
 
     /// The targets for a formula that gave `rough` where the simulator gave `exact`.
@@ -56,24 +66,30 @@ impl Targets {
             let factor = get(rough).zip(get(exact)).map_or(1.0, |(rough, exact)| rough / exact);
             Target { value: target.value * factor, ..*target }
         };
-        Self(self.0.iter().map(corrected).collect())
+        Self { figures: self.figures.iter().map(corrected).collect(), ..self.clone() }
     }
 
-    /// The logarithm of each ratio. A figure that was not predicted is not off.
-    pub(super) fn residuals(&self, predicted: &Predicted) -> Vec<f64> {
+    /// The logarithm of each ratio, and then the oddity of each setting. A figure that was not predicted is not off.
+    pub(super) fn residuals(&self, guess: &Guess, predicted: &Predicted) -> Vec<f64> {
         let residual = |target: &Target| match &predicted[target.point] {
             Some(figures) => figures.get(target.metric).map_or(0.0, |value| (value / target.value).max(1e-6).ln()),
             None => FAILED,
         };
-        self.0.iter().map(residual).collect()
+        let oddity = |(knob, default): &(Knob, f64)| knob.oddity(guess[knob.key], *default).0;
+        self.figures.iter().map(residual).chain(self.priors.iter().map(oddity)).collect()
     }
 
     /// About the mean size of the `residuals`, less 2% where they are larger than that.
     pub(super) fn loss(&self, residuals: &[f64]) -> f64 {
-        let term = |(target, residual): (&Target, &f64)| {
-            target.weight * ((residual * residual + SMALL * SMALL).sqrt() - SMALL)
+        let term = |(weight, residual): (&f64, &f64)| {
+            weight * ((residual * residual + SMALL * SMALL).sqrt() - SMALL)
         };
-        self.0.iter().zip(residuals).map(term).sum()
+        self.weights.iter().zip(residuals).map(term).sum()
+    }
+
+    /// The part of the loss that is the figures'.
+    pub(super) fn misfit(&self, residuals: &[f64]) -> f64 {
+        self.loss(&residuals[..self.figures.len()])
     }
 }
 
@@ -87,8 +103,8 @@ pub(super) struct Quadratic {
 impl Quadratic {
     /// From the slope of the `residuals` along each knob, at `guess`.
     pub(super) fn new(targets: &Targets, guess: &Guess, residuals: &[f64], slopes: Vec<(Knob, Vec<f64>)>) -> Self {
-        let weight = |(target, residual): (&Target, &f64)| target.weight / (residual * residual + SMALL * SMALL).sqrt();
-        let weights = Vec::from_iter(targets.0.iter().zip(residuals).map(weight));
+        let weight = |(weight, residual): (&f64, &f64)| weight / (residual * residual + SMALL * SMALL).sqrt();
+        let weights = Vec::from_iter(targets.weights.iter().zip(residuals).map(weight));
         let dot = |a: &[f64], b: &[f64]| (0..weights.len()).map(|at| weights[at] * a[at] * b[at]).sum::<f64>();
         // A setting that is pushed against its limit stays there.
         let can_move = |(knob, slope): &(Knob, Vec<f64>)| {
@@ -139,7 +155,7 @@ pub(super) fn minimise(
     rounds: u32,
 ) -> (Guess, f64) {
     const PROBE: f64 = 0.01;
-    let mut residuals = targets.residuals(&predict(&guess));
+    let mut residuals = targets.residuals(&guess, &predict(&guess));
     let (mut loss, mut damping) = (targets.loss(&residuals), 0.05);
     for _ in 0..rounds {
         let mut slopes = Vec::new();
@@ -148,14 +164,14 @@ pub(super) fn minimise(
             let step = if knob.moved(value, PROBE) > value { PROBE } else { -PROBE };
             if knob.is_continuous(&guess) {
                 guess[knob.key] = knob.moved(value, step);
-                slopes.push((*knob, slope(&residuals, &targets.residuals(&predict(&guess)), step)));
+                slopes.push((*knob, slope(&residuals, &targets.residuals(&guess, &predict(&guess)), step)));
                 guess[knob.key] = value;
             }
         }
         let (quadratic, before) = (Quadratic::new(targets, &guess, &residuals, slopes), loss);
         for _ in 0..5 {
             let next = quadratic.step(&guess, damping);
-            let its_residuals = targets.residuals(&predict(&next));
+            let its_residuals = targets.residuals(&next, &predict(&next));
             let its_loss = targets.loss(&its_residuals);
             if its_loss < loss {
                 (guess, residuals, loss) = (next, its_residuals, its_loss);

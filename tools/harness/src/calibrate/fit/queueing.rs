@@ -15,11 +15,8 @@ use flashbed_ftl::settings::Key::*;
 
 /// The longest of `times`, rounded off where two are close, so that each has a slope.
 fn slowest(times: &[f64]) -> f64 {
-    let eighth_power = |time: &f64| {
-        let square = time * time;
-        (square * square) * (square * square)
-    };
-    times.iter().map(eighth_power).sum::<f64>().sqrt().sqrt().sqrt()
+    let sum: f64 = times.iter().map(|time| time.powi(16)).sum();
+    sum.sqrt().sqrt().sqrt().sqrt()
 }
 
 /// The write amplification of greedy collection under even random writes, with `ratio` times as

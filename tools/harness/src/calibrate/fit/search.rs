@@ -75,6 +75,7 @@ struct Trial {
     guess: Guess,
     predicted: Predicted,
     loss: f64,
+    is_good: bool,
     /// What that took.
     work: u64,
 }
@@ -85,22 +86,32 @@ pub(super) struct Search<'a> {
     targets: Targets,
     knobs: Vec<Knob>,
     budget: &'a mut Budget,
+    /// How many times the usual size a miniature has, and the usual length its runs.
+    magnification: u64,
 }
 
 fn geometry(guess: &Guess) -> [f64; 3] {
     [Key::Planes, Key::Channels, Key::PageSize].map(|key| guess[key])
 }
 
-/// The `count` with the least loss. Among equals the earlier wins.
+/// The `count` with the least loss. One that is like a better one is put back, since the formulas
+/// may be wrong about both.
 fn best(mut ranked: Vec<(Guess, f64)>, count: usize) -> Vec<Guess> {
+    ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
+    for index in 1..ranked.len() {
+        let (better, rest) = ranked.split_at_mut(index);
+        let (guess, loss) = &mut rest[0];
+        let is_like = |(other, _): &&(Guess, f64)| [Key::Planes, Key::PageSize].iter().all(|&key| other[key] == guess[key]);
+        *loss *= 1.0 + 0.15 * better.iter().filter(is_like).count() as f64;
+    }
     ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
     ranked.into_iter().take(count).map(|(guess, _)| guess).collect()
 }
 
 impl<'a> Search<'a> {
     pub(super) fn new(space: &'a Space, points: Vec<Point>, knobs: Vec<Knob>, budget: &'a mut Budget) -> Self {
-        let targets = Targets::of(&points);
-        Self { space, points, targets, knobs, budget }
+        let targets = Targets::of(&points, &knobs, &space.start);
+        Self { space, points, targets, knobs, budget, magnification: 1 }
     }
 
     fn rough(&self, guess: &Guess) -> Predicted {
@@ -154,14 +165,15 @@ impl<'a> Search<'a> {
         starts.truncate(most.max(64));
         let ranked = starts.into_par_iter().filter_map(first).collect();
         let second = |guess| self.tune_mechanisms(targets, guess);
-        let ranked = best(ranked, (most / 8).clamp(4, 60)).into_par_iter().map(second).collect();
-        best(ranked, 12)
+        let ranked = best(ranked, (most / 8).clamp(6, 60)).into_par_iter().map(second).collect();
+        best(ranked, 24)
     }
 
     /// The figures of the points that `is_changed` picks. The others keep those of `rest`.
     fn simulate_some(&self, guess: &Guess, rest: &Predicted, is_changed: impl Fn(&Point) -> bool) -> Result<(Predicted, u64)> {
-        let (length, units) = self.budget.scale();
-        let Ok(simulator) = self.space.simulator(guess, length, units) else {
+        let (mut length, units) = self.budget.scale();
+        length.requests *= self.magnification.min(3);
+        let Ok(simulator) = self.space.simulator(guess, length, units * self.magnification) else {
             return Ok((vec![None; self.points.len()], 0));
         };
         let points = Vec::from_iter(self.points.iter().filter(|point| is_changed(point)).cloned());
@@ -174,15 +186,16 @@ impl<'a> Search<'a> {
     fn simulate(&mut self, guess: Guess) -> Result<Trial> {
         let (predicted, work) = self.simulate_some(&guess, &vec![None; self.points.len()], |_| true)?;
         self.budget.spend(work)?;
-        let loss = self.targets.loss(&self.targets.residuals(&predicted));
+        let residuals = self.targets.residuals(&guess, &predicted);
+        let (loss, is_good) = (self.targets.loss(&residuals), self.targets.misfit(&residuals) < GOOD);
         if std::env::var_os("FIT_TRACE").is_some() { // TRACE
             eprintln!("{:.1}M w{}k loss {loss:.4} {}", self.budget.spent as f64 / 1e6, work / 1000, self.knobs.iter().filter(|k| guess[k.key] != 0.0).map(|k| format!("{}={}", k.key.name(), k.key.value(k.rounded(guess[k.key])))).collect::<Vec<_>>().join(" ")); // TRACE
         } // TRACE
-        Ok(Trial { guess, predicted, loss, work })
+        Ok(Trial { guess, predicted, loss, is_good, work })
     }
 
     fn is_over(&self, best: &Trial) -> bool {
-        best.loss < GOOD || self.budget.left() < best.work.max(1)
+        best.is_good || self.budget.left() < best.work.max(1)
     }
 
     /// The targets that make up for the formulas' error near `trial`.
@@ -193,7 +206,14 @@ impl<'a> Search<'a> {
     fn align(&mut self, guess: Guess, rounds: u32) -> Result<Trial> {
         let mut best = self.simulate(guess)?;
         for _ in 0..rounds {
-            let (next, _) = self.tune(&self.corrected(&best), best.guess.clone(), 10);
+            let targets = self.corrected(&best);
+            let (mut next, _) = self.tune(&targets, best.guess.clone(), 10);
+            if next[Key::SparePercent].fract() != 0.0 {
+                // It is a whole number, and the others make up for that.
+                next[Key::SparePercent] = next[Key::SparePercent].round();
+                let others = Vec::from_iter(self.knobs.iter().copied().filter(|knob| knob.key != Key::SparePercent));
+                (next, _) = minimise(&targets, |guess| self.rough(guess), (next, &others), 5);
+            }
             if self.is_over(&best) || next == best.guess {
                 break;
             }
@@ -215,7 +235,7 @@ impl<'a> Search<'a> {
         let probe = if matches!(knob.search, Moves::Optional { .. }) && knob.key != Key::LinkMbPerS && knob.key != Key::PartialReadUs { 4.0 * PROBE } else { PROBE };
         let others = [probe, -probe].map(|step| knob.rounded(knob.moved(value, step)) as f64);
         let Some(other) = others.into_iter().find(|&other| other != value) else {
-            return Ok((vec![0.0; self.targets.residuals(&at.predicted).len()], 0));
+            return Ok((vec![0.0; self.targets.residuals(&at.guess, &at.predicted).len()], 0));
         };
         // Points that share an aged drive with a mix depend on what it has left behind.
         let has_mix = self.points.iter().any(is_mixed);
@@ -225,8 +245,9 @@ impl<'a> Search<'a> {
             Scope::Collection => point.conditions.steady || point.bs == 0,
             _ => true,
         };
-        let (predicted, work) = self.simulate_some(&at.guess.with(&[(knob.key, other)]), &at.predicted, is_changed)?;
-        let [before, after] = [&at.predicted, &predicted].map(|all| self.targets.residuals(all));
+        let moved = at.guess.with(&[(knob.key, other)]);
+        let (predicted, work) = self.simulate_some(&moved, &at.predicted, is_changed)?;
+        let [before, after] = [(&at.guess, &at.predicted), (&moved, &predicted)].map(|(guess, all)| self.targets.residuals(guess, all));
         Ok((slope(&before, &after, knob.step(value, other)), work))
     }
 
@@ -244,7 +265,7 @@ impl<'a> Search<'a> {
             // Slopes are dear, so they serve for as many steps as they help.
             let mut failures = 0;
             while failures < 3 && !self.is_over(&best) {
-                let residuals = self.targets.residuals(&best.predicted);
+                let residuals = self.targets.residuals(&best.guess, &best.predicted);
                 let quadratic = Quadratic::new(&self.targets, &best.guess, &residuals, slopes.clone());
                 let next = self.simulate(quadratic.step(&best.guess, damping))?;
                 let has_helped = next.loss < 0.98 * best.loss;
@@ -305,7 +326,7 @@ impl<'a> Search<'a> {
             let plain = best.guess.with(&[(knob.key, self.space.start[knob.key])]);
             // The formulas spare the simulator the settings that clearly matter.
             let targets = self.corrected(&best);
-            let [with, without] = [&best.guess, &plain].map(|guess| targets.loss(&targets.residuals(&self.rough(guess))));
+            let [with, without] = [&best.guess, &plain].map(|guess| targets.loss(&targets.residuals(guess, &self.rough(guess))));
             if plain != best.guess && without < 1.2 * with + 0.002 && self.budget.left() >= best.work {
                 best = Some(self.simulate(plain)?).filter(|other| other.loss <= most).unwrap_or(best);
             }
@@ -316,8 +337,9 @@ impl<'a> Search<'a> {
     /// The best guess that the budget finds. It differs from `start` only in the knobs.
     pub(super) fn run(mut self, start: Guess) -> Result<Guess> {
         let (limit, mut tried) = (self.budget.limit, Vec::new());
-        // The rest is for pruning.
-        self.budget.limit -= self.budget.left() / 10;
+        let has_steady = self.knobs.iter().any(|knob| knob.key == Key::SparePercent);
+        // The rest is for the last steps.
+        self.budget.limit -= self.budget.left() / if has_steady { 3 } else { 10 };
         let mut guesses = self.survey(&self.targets, &start, &tried);
         if !self.knobs.iter().any(|knob| knob.scope == Scope::Geometry) || guesses.is_empty() {
             guesses.insert(0, start.clone());
@@ -328,13 +350,14 @@ impl<'a> Search<'a> {
         best = self.try_mechanisms(best)?;
         best = self.polish(best, 3)?;
 
-        for _ in 0..3 {
-            if self.is_over(&best) {
+        let mut failures = 0;
+        for _ in 0..6 {
+            if self.is_over(&best) || failures == 2 {
                 break;
             }
             // The formulas are now right near the best guess, and may rank the geometries otherwise.
             let (before, mut guesses) = (best.loss, self.survey(&self.corrected(&best), &best.guess, &tried));
-            guesses.truncate(6);
+            guesses.truncate(10);
             let more = self.align_all(guesses)?;
             tried.extend(more.iter().map(|trial| geometry(&trial.guess)));
             trials.extend(more);
@@ -347,11 +370,18 @@ impl<'a> Search<'a> {
             }
             best = self.try_mechanisms(best)?;
             best = self.polish(best, 2)?;
-            if best.loss > WORTH * before {
-                break;
-            }
+            failures += u32::from(best.loss > WORTH * before);
         }
         self.budget.limit = limit;
-        Ok(self.prune(best)?.guess)
+        if !has_steady {
+            return Ok(self.prune(best)?.guess);
+        }
+        self.budget.limit -= self.budget.left() / 3 * 2;
+        best = self.prune(best)?;
+        // Among few blocks, the best victim is not quite that of the whole drive.
+        self.magnification = ((limit.saturating_sub(self.budget.spent)) / (2 * best.work.max(1))).clamp(2, 8);
+        self.budget.limit = u64::MAX;
+        self.knobs.retain(|knob| knob.scope == Scope::Collection || knob.key == Key::ProgramUs);
+        Ok(self.align(best.guess, 2)?.guess)
     }
 }

@@ -152,8 +152,8 @@ impl Space {
             return Ok(pages.div_ceil(pages.div_ceil(4096).max(1)).max(2));
         }
         // Many blocks, so that the reserve does not count and a miniature is small.
-        let stripe = (capacity / 32).min(if self.has_collection { 32 << 20 } else { u64::MAX });
-        let pages = (stripe / (planes * page)).clamp(4, self.fixed.get(Key::PagesPerBlock).max(4));
+        let stripe = (capacity / 64).min(if self.has_collection { 32 << 20 } else { u64::MAX });
+        let pages = (stripe / (planes * page)).clamp(8, self.fixed.get(Key::PagesPerBlock).max(8));
         Ok(1 << pages.ilog2())
     }
 
