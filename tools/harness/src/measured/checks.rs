@@ -15,6 +15,8 @@ const IOPS: RangeInclusive<f64> = 0.01..=1e8;
 const LATENCY_US: RangeInclusive<f64> = 0.1..=1e8;
 /// A drive that compresses programs less than it is given.
 const WRITE_AMPLIFICATION: RangeInclusive<f64> = 0.1..=500.0;
+/// Even low-latency flash takes longer for a random read.
+const FASTEST_FLASH_US: f64 = 10.0;
 /// What rounding and the ends of a run may add to a figure.
 const SLACK: f64 = 1.25;
 
@@ -22,10 +24,11 @@ const SLACK: f64 = 1.25;
 pub(super) fn check(point: &Point) -> Result<Vec<String>> {
     check_workload(point)?;
     check_ranges(point)?;
+    check_rate(point)?;
     let doubts = [
         check_littles_law(point)?,
         check_tail(point)?,
-        check_rate(point)?,
+        doubt_of_flash(point),
         check_write_amplification(point)?,
     ];
     Ok(doubts.into_iter().flatten().collect())
@@ -148,11 +151,18 @@ fn check_tail(point: &Point) -> Result<Option<String>> {
     }))
 }
 
-fn check_rate(point: &Point) -> Result<Option<String>> {
+fn doubt_of_flash(point: &Point) -> Option<String> {
+    let mean = point.mean_us.filter(|&mean| mean < FASTEST_FLASH_US)?;
+    (point.operation == Operation::RandRead).then(|| {
+        format!("random reads in {mean} µs are faster than flash; a drive answers so for space that was never written")
+    })
+}
+
+fn check_rate(point: &Point) -> Result<()> {
     let (Some(iops), Some(offered)) = (point.iops, point.conditions.offered_iops) else {
-        return Ok(None);
+        return Ok(());
     };
-    // In a mix, the offered rate may be that of the writes alone.
+    // In a mix, the offered rate is that of the writes alone.
     let writes = match point.conditions.read_share {
         Some(reads) if point.operation.is_mixed() => 1.0 - reads,
         _ => 1.0,
@@ -161,7 +171,7 @@ fn check_rate(point: &Point) -> Result<Option<String>> {
         iops * writes <= offered * SLACK,
         "iops {iops} is more than the {offered} that were offered; give the rate of all jobs together"
     );
-    Ok(None)
+    Ok(())
 }
 
 fn check_write_amplification(point: &Point) -> Result<Option<String>> {

@@ -3,18 +3,21 @@
 //! Measurements of a drive: what they hold, and how they are read or taken.
 
 mod checks;
+mod fio;
+mod live;
 mod number;
 mod point;
 mod reading;
 mod state;
 mod table;
 
+pub use live::{measure, Measuring};
 pub use point::{Beside, Conditions, Operation, Point};
 pub use reading::{Reading, MAX_FILE_BYTES, MAX_POINTS};
 
-use crate::{files::all_bytes, progress::say};
+use crate::{files::all_bytes, progress::say, settings};
 use anyhow::{ensure, Context, Result};
-use flashbed_ftl::settings::{ExactSize, Key};
+use flashbed_ftl::settings::{ExactSize, Key, Settings};
 use std::{fs::File, path::Path};
 
 /// What is known of one drive.
@@ -57,5 +60,24 @@ impl Measurements {
     pub fn known(&self, key: Key) -> Option<u64> {
         let found = self.known.iter().find(|(known, _)| *known == key);
         found.map(|&(_, value)| value)
+    }
+
+    /// Adds a known setting, unless it contradicts an earlier one.
+    fn learn(&mut self, key: Key, text: &str) -> Result<()> {
+        let mut given = Settings::default();
+        settings::set(&mut given, key, text)?;
+        let value = given.get(key);
+        match self.known(key) {
+            _ if !given.is_given(key) => {}
+            None => self.known.push((key, value)),
+            Some(earlier) => ensure!(
+                earlier == value,
+                "{} is {}, but was {} before; a file is of one drive",
+                key.name(),
+                key.value(value),
+                key.value(earlier)
+            ),
+        }
+        Ok(())
     }
 }

@@ -99,3 +99,8 @@ pub(super) fn exact(number: f64) -> String {
         text
     }
 }
+
+/// To the six digits that a measurement may be good for.
+pub(super) fn significant(number: f64) -> f64 {
+    format!("{number:.5e}").parse().unwrap_or(number)
+}

@@ -79,7 +79,7 @@ pub struct Conditions {
     pub zone_blocks: Option<u64>,
     /// Whether the drive is said to be zoned.
     pub zoned: bool,
-    /// The rate of an open loop, as the table gives it.
+    /// The rate of an open loop, of all jobs. In a mix it is that of the writes.
     pub offered_iops: Option<f64>,
     /// The share of reads in a mixed workload.
     pub read_share: Option<f64>,

@@ -2,7 +2,7 @@
 
 //! What a file of measurements gave, whatever its format.
 
-use super::{checks, table, Measurements, Point};
+use super::{checks, fio, table, Measurements, Point};
 use crate::text::decode;
 use anyhow::{ensure, Result};
 use flashbed_ftl::settings::ExactSize;
@@ -41,7 +41,11 @@ impl Reading {
         );
         let text = text.trim_end_matches('\0');
         let mut reading = Self::default();
-        table::read(name, text, &mut reading)?;
+        if fio::is_json(text) {
+            fio::read(name, text, &mut reading)?;
+        } else {
+            table::read(name, text, &mut reading)?;
+        }
         let more = reading.warnings.len().saturating_sub(MAX_WARNINGS);
         if more > 0 {
             reading.warnings.truncate(MAX_WARNINGS);

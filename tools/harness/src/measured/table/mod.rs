@@ -9,9 +9,9 @@ mod write;
 pub(super) use write::write;
 
 use super::{Measurements, Reading, MAX_POINTS};
-use crate::{settings, text::bytes};
+use crate::text::bytes;
 use anyhow::{ensure, Context, Result};
-use flashbed_ftl::settings::{Key, Settings};
+use flashbed_ftl::settings::Key;
 use header::Header;
 use row::{DecimalMarks, Row};
 
@@ -152,18 +152,5 @@ fn take_note(comment: &str, measurements: &mut Measurements) -> Result<()> {
         }
         return Ok(());
     };
-    let mut given = Settings::default();
-    settings::set(&mut given, key, text)?;
-    let value = given.get(key);
-    match measurements.known(key) {
-        _ if !given.is_given(key) => {}
-        None => measurements.known.push((key, value)),
-        Some(earlier) => ensure!(
-            earlier == value,
-            "{} is {text}, but was {} above; a table is of one drive",
-            key.name(),
-            key.value(earlier)
-        ),
-    }
-    Ok(())
+    measurements.learn(key, text)
 }
