@@ -75,7 +75,7 @@ pub struct Conditions {
     pub filled: Option<f64>,
     /// The share of the zone that was written before its finish or reset.
     pub zone_filled: Option<f64>,
-    /// The blocks that such a zone holds, if the table counts them.
+    /// The 4 KiB blocks that such a zone holds, if the table counts them.
     pub zone_blocks: Option<u64>,
     /// Whether the drive is said to be zoned.
     pub zoned: bool,

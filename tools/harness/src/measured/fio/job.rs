@@ -256,7 +256,7 @@ impl Job {
                 !has_run("mixed"),
                 "unified_rw_reporting hides which latencies are the reads'"
             );
-            bail!("it completed no request");
+            bail!("it has no number above 0 for iops, so it completed no request");
         }
 
         let mut job = Self {

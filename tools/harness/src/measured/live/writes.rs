@@ -287,7 +287,7 @@ fn measure_zone_commands(bench: &mut Bench<'_>, zones: &Zones) -> Result<()> {
             let mut point = Point::new(operation, 0, 1, 1);
             point.mean_us = Some(times[REPEATS / 2]);
             point.conditions.zone_filled = Some(written as f64 / blocks as f64);
-            point.conditions.zone_blocks = Some(blocks);
+            point.conditions.zone_blocks = Some(blocks * disk.block / 4096);
             bench.add(point);
         }
         progress.step()?;
