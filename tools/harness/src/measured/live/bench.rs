@@ -40,8 +40,10 @@ pub(super) struct Bench<'a> {
     pub(super) expects_data: bool,
     pub(super) warnings: Vec<String>,
     points: Vec<Point>,
-    /// The host's time for each of the smallest requests, at depth 1.
+    /// The least time that the host has taken for each request, at depth 1.
     host_us: Option<f64>,
+    /// The time to submit the smallest read, and the smallest write.
+    dispatch: [Option<Duration>; 2],
     host_bound: Vec<String>,
     unsteady: Vec<String>,
 }
@@ -71,6 +73,7 @@ impl<'a> Bench<'a> {
             warnings: Vec::new(),
             points: Vec::new(),
             host_us: None,
+            dispatch: [None; 2],
             host_bound: Vec::new(),
             unsteady: Vec::new(),
         }
@@ -80,9 +83,10 @@ impl<'a> Bench<'a> {
         self.host_us.unwrap_or(0.0)
     }
 
-    fn run(&self, load: Load) -> Result<Vec<Sample>> {
+    fn run(&self, load: Load, dispatch: Duration) -> Result<Vec<Sample>> {
         let file = &self.disk.file;
-        let run = |streams| Queue::new(file, streams)?.measure(load.warm_up, load.counted);
+        let run =
+            |streams| Queue::new(file, streams)?.measure(load.warm_up, load.counted, dispatch);
         std::thread::scope(|scope| {
             let threads = Vec::from_iter(
                 load.threads
@@ -110,12 +114,14 @@ impl<'a> Bench<'a> {
             measured[0].depth,
             measured.len() as u32,
         );
-        let samples = self.run(load)?;
+        let (direction, threads) = (usize::from(measured[0].writes), load.threads.len() as u32);
+        let samples = self.run(load, self.dispatch[direction].unwrap_or(Duration::MAX))?;
         let was_unsteady = samples.iter().any(is_unsteady);
         let mut all = Sample::default();
         for sample in samples {
             all.latencies.extend(sample.latencies);
             all.cycles += sample.cycles;
+            all.submitting += sample.submitting;
             all.blank += sample.blank;
         }
         ensure!(
@@ -133,7 +139,10 @@ impl<'a> Bench<'a> {
             "{:.0}% of the reads found no data: {WAYS_OUT}",
             100.0 * blank
         );
-        let timing = Timing::of(&mut all, point.iodepth * point.jobs);
+        self.dispatch[direction].get_or_insert(Duration::from_nanos(
+            all.submitting / all.latencies.len() as u64,
+        ));
+        let timing = Timing::of(&mut all, point.iodepth * point.jobs, threads);
         if was_unsteady && !timing.is_host_bound() {
             self.unsteady.push(label(&point));
         }
@@ -160,7 +169,8 @@ impl<'a> Bench<'a> {
             progress.step()?;
         }
         let shallow = timings.first().filter(|timing| timing.in_flight == 1);
-        self.host_us = self.host_us.or(shallow.map(Timing::host_us));
+        let host_us = self.host_us.into_iter().chain(shallow.map(Timing::host_us));
+        self.host_us = host_us.reduce(f64::min);
         for (point, timing) in points.into_iter().zip(host_time::remove(&timings)) {
             let Some(timing) = timing else {
                 self.host_bound.push(label(&point));

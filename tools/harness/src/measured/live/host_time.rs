@@ -11,6 +11,8 @@ use super::queue::Sample;
 
 /// Where the drive has a request for less of its time, the figures say more of the host.
 const MIN_DRIVE_SHARE: f64 = 0.6;
+/// The same where a thread spends more of its time in submitting.
+const MAX_BUSY: f64 = 0.85;
 /// A drive is saturated where latency has grown so many times.
 const SATURATED: f64 = 2.0;
 const MIN_REQUESTS_FOR_P99: usize = 200;
@@ -23,10 +25,12 @@ pub(super) struct Timing {
     pub(super) p99: Option<f64>,
     /// The mean time from one completion to the next in its place.
     pub(super) cycle: f64,
+    /// The share of a thread's time that went into submitting.
+    pub(super) busy: f64,
 }
 
 impl Timing {
-    pub(super) fn of(sample: &mut Sample, in_flight: u32) -> Self {
+    pub(super) fn of(sample: &mut Sample, in_flight: u32, threads: u32) -> Self {
         let count = sample.latencies.len();
         let micros = |nanos: u64| nanos as f64 / 1e3;
         let rank = (count * 99).div_ceil(100).saturating_sub(1);
@@ -36,6 +40,7 @@ impl Timing {
             p99: (count >= MIN_REQUESTS_FOR_P99)
                 .then(|| micros(*sample.latencies.select_nth_unstable(rank).1)),
             cycle: micros(sample.cycles) / count as f64,
+            busy: f64::from(in_flight / threads) * sample.submitting as f64 / sample.cycles as f64,
         }
     }
 
@@ -48,7 +53,7 @@ impl Timing {
     }
 
     pub(super) fn is_host_bound(&self) -> bool {
-        self.mean < MIN_DRIVE_SHARE * self.cycle
+        self.mean < MIN_DRIVE_SHARE * self.cycle || self.busy > MAX_BUSY
     }
 }
 
@@ -98,6 +103,7 @@ mod tests {
             mean,
             p99: None,
             cycle: mean + host_us,
+            busy: 0.0,
         }
     }
 
@@ -120,6 +126,7 @@ mod tests {
             mean: 100.0 * f64::from(in_flight) - 20.0,
             p99: None,
             cycle: 100.0 * f64::from(in_flight),
+            busy: 0.0,
         };
         for timing in remove(&[1, 2, 8].map(buffered)) {
             assert_eq!(timing.unwrap().iops(), 10_000.0);
@@ -133,5 +140,12 @@ mod tests {
             panic!("{:?}", remove(&series));
         };
         assert_eq!(shallow.mean, 100.0);
+        assert_eq!(
+            remove(&[Timing {
+                busy: 0.95,
+                ..shallow
+            }]),
+            [None]
+        );
     }
 }

@@ -6,7 +6,7 @@ use super::{addresses::Addresses, written::is_blank};
 use crate::signals;
 use anyhow::{anyhow, ensure, Context, Result};
 use io_uring::{
-    opcode,
+    opcode::{Read, ReadFixed, Write, WriteFixed},
     types::{Fd, SubmitArgs, Timespec},
     IoUring,
 };
@@ -67,10 +67,12 @@ pub(super) struct Length {
 /// What the counted requests did.
 #[derive(Default)]
 pub(super) struct Sample {
-    /// From the return of the submission to the completion, in nanoseconds.
+    /// From when the drive got each to its completion, in nanoseconds.
     pub(super) latencies: Vec<u64>,
     /// The nanoseconds from the completion before each to its own, summed.
     pub(super) cycles: u64,
+    /// The nanoseconds spent in submitting them.
+    pub(super) submitting: u64,
     /// The reads that found no data.
     pub(super) blank: u64,
 }
@@ -100,6 +102,10 @@ pub(super) struct Queue<'a> {
     /// Makes every block that is written differ, so that no drive deduplicates them.
     stamp: u64,
     is_counting: bool,
+    /// Whether the buffers are registered, which saves pinning their pages for each request.
+    is_registered: bool,
+    /// The drive has a request at most so long after its submission has begun.
+    dispatch: Duration,
     sample: Sample,
 }
 
@@ -130,9 +136,18 @@ impl<'a> Queue<'a> {
                 is_counted: false,
             }));
         }
+        let ring = new_ring(slots.len() as u32)?;
+        let buffers = Vec::from_iter(slots.iter_mut().map(|slot| libc::iovec {
+            iov_len: slot.buffer.bytes().len(),
+            iov_base: slot.buffer.bytes().as_mut_ptr().cast(),
+        }));
+        // SAFETY: The buffers are never resized, and outlive the ring. It fails past the limit on locked memory.
+        let is_registered = unsafe { ring.submitter().register_buffers(&buffers) }.is_ok();
         Ok(Self {
             file,
-            ring: new_ring(slots.len() as u32)?,
+            ring,
+            is_registered,
+            dispatch: Duration::ZERO,
             due: vec![Instant::now(); streams.len()],
             free: (0..slots.len()).collect(),
             streams,
@@ -157,18 +172,22 @@ impl<'a> Queue<'a> {
             return Ok(false);
         };
         let (fd, bytes) = (Fd(self.file.as_raw_fd()), slot.buffer.bytes());
-        let entry = if stream.writes {
+        if stream.writes {
             for block in bytes.chunks_exact_mut(ALIGNMENT) {
                 self.stamp = self.stamp.wrapping_add(1);
                 block[..8].copy_from_slice(&self.stamp.to_le_bytes());
             }
-            opcode::Write::new(fd, bytes.as_ptr(), len as u32)
+        }
+        let (start, size, buffer) = (bytes.as_mut_ptr(), len as u32, index as u16);
+        let entry = match (stream.writes, self.is_registered) {
+            (true, true) => WriteFixed::new(fd, start, size, buffer)
                 .offset(offset)
-                .build()
-        } else {
-            opcode::Read::new(fd, bytes.as_mut_ptr(), len as u32)
+                .build(),
+            (false, true) => ReadFixed::new(fd, start, size, buffer)
                 .offset(offset)
-                .build()
+                .build(),
+            (true, false) => Write::new(fd, start, size).offset(offset).build(),
+            (false, false) => Read::new(fd, start, size).offset(offset).build(),
         };
         // SAFETY: The slot's buffer is left alone until the request is reaped, in `drop` at the latest.
         unsafe { self.ring.submission().push(&entry.user_data(index as u64)) }?;
@@ -178,8 +197,13 @@ impl<'a> Queue<'a> {
         (slot.offset, slot.len) = (offset, len);
         slot.is_counted = self.is_counting && stream.is_measured;
         // One at a time, so that the block layer has nothing to merge or reorder.
+        let began = Instant::now();
         self.ring.submit()?;
-        slot.submitted = Instant::now();
+        let took = began.elapsed();
+        slot.submitted = began + took.min(self.dispatch);
+        if slot.is_counted {
+            self.sample.submitting += took.as_nanos() as u64;
+        }
         Ok(true)
     }
 
@@ -261,8 +285,15 @@ impl<'a> Queue<'a> {
         self.drain()
     }
 
-    /// Runs for `warm_up` and then for `counted`.
-    pub(super) fn measure(mut self, warm_up: Length, mut counted: Length) -> Result<Sample> {
+    /// Runs for `warm_up` and then for `counted`. Whatever a submission takes beyond `dispatch` counts as
+    /// latency, since a driver may go on working, such as by copying data, while the drive has the request.
+    pub(super) fn measure(
+        mut self,
+        warm_up: Length,
+        mut counted: Length,
+        dispatch: Duration,
+    ) -> Result<Sample> {
+        self.dispatch = dispatch;
         let depth = self.slots.len() as u64;
         self.keep_busy(warm_up, 2 * depth)?;
         self.is_counting = true;
