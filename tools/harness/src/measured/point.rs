@@ -75,11 +75,11 @@ pub struct Conditions {
     pub filled: Option<f64>,
     /// The share of the zone that was written before its finish or reset.
     pub zone_filled: Option<f64>,
-    /// The blocks that such a zone holds, if the table counts them.
+    /// The 4 KiB blocks that such a zone holds, if the table counts them.
     pub zone_blocks: Option<u64>,
     /// Whether the drive is said to be zoned.
     pub zoned: bool,
-    /// The rate of an open loop, as the table gives it.
+    /// The rate of an open loop, of all jobs. In a mix it is that of the writes.
     pub offered_iops: Option<f64>,
     /// The share of reads in a mixed workload.
     pub read_share: Option<f64>,
