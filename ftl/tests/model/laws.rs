@@ -27,7 +27,7 @@ const OPTIONS: &[&[&str]] = &[
         "write_through=1",
     ],
     &[
-        "channels=1",
+        "channels=1 bus_data_us=200",
         "channels=2 bus_data_us=60",
         "planes_per_die=2 multi_plane=1",
     ],
@@ -79,7 +79,7 @@ impl Case {
         let ftl = random.choice(Vec::from_iter(ftl_settings()))?;
         let leveller = random.choice(choices(Key::WearLevelling))?;
         let mut pairs = format!(
-            "capacity=8m planes=4 pages_per_block=8 log_percent=20 {ftl} wear_levelling={leveller}"
+            "capacity=8m planes=4 pages_per_block=8 log_percent=20 spare_percent=30 {ftl} wear_levelling={leveller}"
         );
         for values in OPTIONS {
             if random.u8(..3) == 0 {
@@ -182,7 +182,7 @@ fn utilisation(host: &Host) -> [(&'static str, f64); 4] {
 
 #[test]
 fn nothing_is_over_100_percent_busy_and_no_request_ends_before_its_work() {
-    let mut busiest = [0.0; 4];
+    let (mut busiest, mut broken) = ([0.0; 4], Vec::new());
     for case in Case::all() {
         let given = settings(&case.pairs);
         let get = |key| given.get(key);
@@ -221,10 +221,13 @@ fn nothing_is_over_100_percent_busy_and_no_request_ends_before_its_work() {
             } else {
                 1.0
             };
-            assert!(share <= limit, "{name} at {share}; {}", case.describe());
+            if share > limit {
+                broken.push(format!("{name} at {share:.3}; {}", case.describe()));
+            }
             *most = share.max(*most);
         }
     }
+    assert!(broken.is_empty(), "{}", broken.join("\n"));
     assert!(
         busiest.iter().all(|&share| share > 0.9),
         "not all was ever the limit: {busiest:?}"
@@ -233,6 +236,7 @@ fn nothing_is_over_100_percent_busy_and_no_request_ends_before_its_work() {
 
 #[test]
 fn more_planes_spare_or_buffer_never_costs_much() {
+    let mut broken = Vec::new();
     for case in Case::all().filter(|case| case.seed % 2 == 0) {
         let host = case.measure("", |_, _| {});
         let spare = host.setting(Key::SparePercent);
@@ -244,6 +248,8 @@ fn more_planes_spare_or_buffer_never_costs_much() {
                 2 * host.setting(Key::WriteBuffer) + 64 * KIB
             ),
         ];
+        // A FUA write passes those in the buffer, and a block-mapped FTL merges what is out of order.
+        let more = &more[..more.len() - usize::from(case.forced > 0)];
         let works = |more: &&String| {
             settings(&format!("{} {more}", case.pairs))
                 .resolve(1 << 30)
@@ -251,11 +257,10 @@ fn more_planes_spare_or_buffer_never_costs_much() {
         };
         for more in more.iter().filter(works) {
             let ratio = case.measure(more, |_, _| {}).iops() / host.iops();
-            assert!(
-                ratio > 0.85,
-                "{more} gives {ratio} of the IOPS; {}",
-                case.describe()
-            );
+            if ratio < 0.85 {
+                broken.push(format!("{more} gives {ratio:.2} of the IOPS; {}", case.describe()));
+            }
         }
     }
+    assert!(broken.is_empty(), "{}", broken.join("\n"));
 }

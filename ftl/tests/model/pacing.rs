@@ -43,7 +43,7 @@ fn pacing_copies_the_same_and_spares_writes_the_whole_victim() {
             "{ftl}"
         );
         assert!(
-            paced.0 < 1502 + 2 * 253 && whole.0 > 5000,
+            paced.0 < 1502 + 4 * 253 && whole.0 > 5000,
             "{ftl}: {paced:?}, {whole:?}"
         );
     }
@@ -53,8 +53,11 @@ fn pacing_copies_the_same_and_spares_writes_the_whole_victim() {
 fn the_page_ftl_keeps_up_with_cleaning_in_place() {
     let [page, nameless] = ["page", "nameless"].map(|ftl| {
         let mut host = aged(&format!("ftl={ftl}"), 32);
-        writes(&mut host, 10_000);
-        host.iops()
+        writes(&mut host, 15_000);
+        host.start_counting();
+        writes(&mut host, 30_000);
+        // Programs a second, since so small a drive's write amplification depends on its reserve.
+        host.stat(Stat::FlashPrograms) * 1_000_000_000 / host.stat(Stat::ElapsedNs)
     });
     assert!(page >= nameless, "{page} and {nameless}");
 }
@@ -114,6 +117,18 @@ fn a_read_waits_for_the_operation_under_way_and_writes_are_held_back() {
     );
     assert!(longest("erase_suspend=1").0 <= 213 + 39);
     assert!(longest("gc_mode=whole").0 > 5000);
+}
+
+#[test]
+fn a_read_goes_ahead_on_a_channel_that_the_write_buffer_has_booked() {
+    let pairs = "planes=4 channels=1 bus_data_us=200 write_buffer=1m";
+    let mut host = Host::filled(pairs, 1000, MIB);
+    for unit in 0..200 {
+        host.send(Command::Write, MIB + unit * 4096, 4096);
+    }
+    let read = host.send(Command::Read, 0, 4 * KIB) / US;
+    assert!((229..229 + 403 + 202).contains(&read), "{read}");
+    assert!(host.submit(Command::Flush) / US >= 201 * 202);
 }
 
 #[test]

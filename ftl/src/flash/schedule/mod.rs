@@ -3,6 +3,7 @@
 //! How flash operations wait for planes and buses.
 
 mod backlog;
+mod channel;
 mod debt;
 mod multi_plane;
 mod pacing;
@@ -15,12 +16,12 @@ use super::{
 };
 use crate::model::base::prelude::*;
 use backlog::{Backlog, Suspension};
+use channel::Channel;
 use multi_plane::Group;
 use pacing::Pacing;
 
-/// The free slots that a timeline remembers. A bus has those of all its planes to keep.
+/// The free slots that a plane's timeline remembers.
 const PLANE_GAPS: u64 = 128;
-const BUS_GAPS: u64 = 4096;
 
 /// Whom the present operations are for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,7 +54,7 @@ pub(super) struct Schedule<P: Platform> {
     seats: P::Array<Seat>,
     lanes: P::Array<Option<Lane<P>>>,
     /// Empty where every plane has its own bus, which is then free whenever the plane is.
-    buses: P::Array<Option<Timeline<P>>>,
+    buses: P::Array<Option<Channel<P>>>,
     /// For each lane: its reads, programs and erases. Empty without `multi_plane`.
     groups: P::Array<[Group; 3]>,
     suspension: Suspension,
@@ -143,7 +144,7 @@ impl<P: Platform> Schedule<P> {
         let is_shared = geometry.channels < geometry.planes;
         let mut buses = memory.array::<P, _>(geometry.channels * u64::from(is_shared))?;
         for bus in buses.iter_mut() {
-            *bus = Some(Timeline::new(BUS_GAPS, shortest(|of| of.bus), memory)?);
+            *bus = Some(Channel::new((shortest(|of| of.bus), program.bus), memory)?);
         }
         let mut seats = memory.array::<P, _>(geometry.planes)?;
         for (plane, seat) in (0..).zip(seats.iter_mut()) {
@@ -205,7 +206,7 @@ impl<P: Platform> Schedule<P> {
             lane.timeline.clear();
             lane.backlog.clear();
         }
-        self.buses.iter_mut().flatten().for_each(Timeline::clear);
+        self.buses.iter_mut().flatten().for_each(Channel::clear);
         self.groups.fill(Default::default());
         self.pacing.clear();
         (self.horizon, self.made_up) = (Nanos(0), Nanos(0));
@@ -243,17 +244,23 @@ impl<P: Platform> Schedule<P> {
         let lane = self.lanes.at_mut(seat.lane.into())?.as_mut();
         let Lane { timeline, backlog } = lane.ok_or(NO_LANE)?;
         let bus = self.buses.get_mut(usize::from(seat.channel));
-        let mut bus = bus.and_then(Option::as_mut);
+        let mut channel = bus.and_then(Option::as_mut);
 
-        if priority == Priority::HostRead && !backlog.is_empty() && operation.is_read() {
-            let free = earliest(timeline, bus.as_deref_mut(), &operation, ready);
+        let has_background = |channel: &Channel<P>| channel.has_background_after(ready);
+        if priority == Priority::HostRead
+            && operation.is_read()
+            && (!backlog.is_empty() || channel.as_deref().is_some_and(has_background))
+        {
+            let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
+            let free = earliest(timeline, bus, &operation, ready);
             let turn = (free > ready).then(|| backlog.turn_of(&operation, ready, &self.suspension));
             if let Some(turn) = turn.filter(|turn| turn.start < free) {
-                let sensed = turn.start + operation.before;
-                let moved = bus.map_or(sensed + operation.bus, |bus| {
-                    bus.take(sensed, operation.bus, now)
-                });
-                let done = moved + operation.after;
+                let mut moving = turn.start + operation.before;
+                if let Some(channel) = channel {
+                    moving = channel.turn_of(moving, operation.bus);
+                    self.made_up = self.made_up.max(channel.take(moving, operation.bus, now));
+                }
+                let done = moving + operation.bus + operation.after;
                 backlog.occupy(done);
                 let made_up = timeline.take(turn.start, done - turn.start + turn.overhead, now);
                 self.made_up = self.made_up.max(made_up);
@@ -262,6 +269,7 @@ impl<P: Platform> Schedule<P> {
             }
         }
 
+        let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
         let groups = self.groups.get_mut(usize::from(seat.lane));
         let busy = match groups.and_then(|groups| groups.get_mut(operation.kind as usize)) {
             None => {
@@ -275,7 +283,11 @@ impl<P: Platform> Schedule<P> {
                 added
             }
         };
-        if priority == Priority::Background || self.suspension.applies_to(operation.kind) {
+        let yields = priority == Priority::Background || self.suspension.applies_to(operation.kind);
+        if let Some(channel) = channel {
+            channel.note(busy.1 - operation.after, yields);
+        }
+        if yields {
             backlog.add(&operation, busy, (&self.suspension, now));
         } else {
             backlog.add_fixed(busy, now);
