@@ -21,4 +21,5 @@ pub mod stats;
 pub(crate) mod table;
 pub mod types;
 pub mod upcall;
+pub(crate) mod variation;
 pub(crate) mod words;

@@ -5,7 +5,7 @@
 
 use super::{read_ahead::ReadAhead, Command, Drive, Medium};
 use crate::model::{
-    base::pool::ResourcePool,
+    base::{pool::ResourcePool, variation::Variation},
     flash::{Priority, Timeline},
     parts::ftl::Ftl,
     prelude::*,
@@ -55,6 +55,8 @@ pub(super) struct Controller<P: Platform> {
     cores: ResourcePool<P>,
     /// For each command, and for each 4 KiB of it.
     on_core: (Times, Nanos),
+    /// By so many percent.
+    variation: (Variation, u64),
     /// The 4 KiB pieces of the read buffer.
     read_buffer: ResourcePool<P>,
     pub(super) read_ahead: ReadAhead<P>,
@@ -118,6 +120,8 @@ impl<P: Platform> Controller<P> {
                 Times::of(settings, on_core),
                 Nanos(get(Key::ControllerUnitUs)),
             ),
+            // Not the flash's sequence.
+            variation: (Variation::new(!get(Key::VariationSeed)), get(Key::ControllerVariationPercent)),
             read_buffer: ResourcePool::new(get(Key::ReadBuffer) / 4096, memory)?,
             read_ahead: ReadAhead::new(config, memory)?,
             latency: Times::of(settings, latency),
@@ -150,7 +154,8 @@ impl<P: Platform> Controller<P> {
         // One that is too long is about to be refused.
         let time = time + Nanos(per_unit.0 * bytes.min(super::MAX_TRANSFER).div_ceil(4096));
         if time > Nanos(0) {
-            start = start.max(self.cores.take()) + time;
+            let (random, percent) = &mut self.variation;
+            start = start.max(self.cores.take()) + random.draw().vary(time, *percent);
             self.cores.give_back(start);
         }
         (0..self.pieces(request)).fold(start, |start, _| start.max(self.read_buffer.take()))

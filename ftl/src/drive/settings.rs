@@ -25,6 +25,8 @@ plug_in! {
                     "What a zone append takes there on top of a write.";
                 130 controller_unit_us ControllerUnitUs, Micros, 0,
                     "What each 4 KiB of a read or a write adds to that.";
+                141 controller_variation_percent ControllerVariationPercent, Count { min: 0, max: 100 }, 0,
+                    "Each command's time on a core is up to so much shorter or longer, evenly and by variation_seed.";
                 131 max_commands MaxCommands, Count { min: 0, max: 65_536 }, 0,
                     "The most commands that the whole device works on. Others wait their turn. With 0, there is no limit.";
                 132 read_buffer ReadBuffer, Size { min: 0, max: 256 * MIB, power_of_two: false }, 0,

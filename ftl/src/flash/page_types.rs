@@ -4,7 +4,10 @@
 //! turns within a block, and no two operations take quite the same time.
 
 use super::Timing;
-use crate::model::{base::prelude::*, hash::GOLDEN_RATIO};
+use crate::model::base::{
+    prelude::*,
+    variation::{Draw, Variation},
+};
 
 #[derive(Clone, Copy)]
 struct Times {
@@ -21,13 +24,7 @@ pub(super) struct PageTypes {
     partial_read: Nanos,
     /// In percent: of reads, and of programs.
     variation: [u64; 2],
-    random: u64,
-}
-
-/// `time`, up to `percent` shorter or longer: evenly by `random`, which has 16 bits.
-fn vary(time: Nanos, percent: u64, random: u16) -> Nanos {
-    let most = time.0 * percent / 100;
-    Nanos(time.0 - most + ((2 * most * u64::from(random)) >> u16::BITS))
+    random: Variation,
 }
 
 impl PageTypes {
@@ -76,7 +73,7 @@ impl PageTypes {
                 partial_read: Nanos(settings.get(PartialReadUs)),
                 variation: [ReadVariationPercent, ProgramVariationPercent]
                     .map(|key| settings.get(key)),
-                random: mix(settings.get(VariationSeed)),
+                random: Variation::new(settings.get(VariationSeed)),
             })
     }
 
@@ -96,12 +93,8 @@ impl PageTypes {
             read = read.min(self.partial_read);
         }
         if self.variation != [0; 2] {
-            self.random = self.random.wrapping_add(GOLDEN_RATIO);
-            let ([of_read, of_program], random) = (self.variation, mix(self.random) as u16);
-            (read, program) = (
-                vary(read, of_read, random),
-                vary(program, of_program, random),
-            );
+            let ([of_read, of_program], draw) = (self.variation, self.random.draw());
+            (read, program) = (draw.vary(read, of_read), draw.vary(program, of_program));
         }
         Timing {
             read,
@@ -117,8 +110,8 @@ impl PageTypes {
         let partial = Some(self.partial_read).filter(|&time| time > Nanos(0));
         let partial = partial.unwrap_or(Nanos::NEVER);
         all.fold(base, |least, times| Timing {
-            read: least.read.min(vary(times.read.min(partial), of_read, 0)),
-            program: least.program.min(vary(times.program, of_program, 0)),
+            read: least.read.min(Draw::SHORTEST.vary(times.read.min(partial), of_read)),
+            program: least.program.min(Draw::SHORTEST.vary(times.program, of_program)),
             ..least
         })
     }

@@ -53,7 +53,7 @@ plug_in! {
                 71 suspend_us SuspendUs, Micros, 20 * US,
                     "The time to suspend one.";
                 121 resume_us ResumeUs, Micros, 0,
-                    "The time that it loses by being resumed.";
+                    "The time that it loses by being resumed, in which it cannot be suspended again.";
                 122 suspend_interval_us SuspendIntervalUs, Micros, 0,
                     "It can be suspended only after each such stretch of its work. With 0, at any time.";
                 123 suspend_reads SuspendReads, Count { min: 0, max: 1024 }, 0,

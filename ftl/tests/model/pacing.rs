@@ -142,7 +142,7 @@ fn a_suspension_waits_for_its_interval_and_takes_so_many_reads() {
     bench.write(8 * KIB, 4 * KIB);
     bench.now.0 += 130 * US;
     let reads = [(); 3].map(|()| bench.read(0, 4 * KIB) / US);
-    assert_eq!(reads, [70 + 5 + 25, 100 + 25, 125 + 100 + 5 + 25]);
+    assert_eq!(reads, [70 + 5 + 25, 100 + 25, 125 + 7 + 100 + 5 + 25]);
     assert_eq!(
         bench.write(12 * KIB, 4 * KIB) / US,
         870 + 3 * 25 + 2 * 12 + 1000

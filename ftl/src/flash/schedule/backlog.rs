@@ -252,7 +252,7 @@ impl<P: Platform> Backlog<P> {
             }
             let resume = Nanos(suspension.resume.0 * u64::from(suspends));
             if let Some(first) = self.entry(0) {
-                (first.left, first.first) = (entry.left - run + resume, entry.step);
+                (first.left, first.first) = (entry.left - run + resume, resume + entry.step);
             }
             (self.busy_until, self.joined, overhead) = (stop, Some(0), cost + resume);
             break;
