@@ -11,31 +11,31 @@ calibrate() {
 	flashbed calibrate --device "/dev/$1" --seconds 0.01 --budget 1 --output profile.toml --save-table table "${@:2}"
 }
 
-create ssd "${slow[@]}"
-refused "Write data to it first" calibrate ssd
-printf 'label: dos\n,2M\n' | sfdisk -q /dev/ssd
+create ssd0 "${slow[@]}"
+refused "Write data to it first" calibrate ssd0
+printf 'label: dos\n,2M\n' | sfdisk -q /dev/ssd0
 random_file data 12m
-store data ssd seek=8
+store data ssd0 seek=8
 
-mkswap -q /dev/ssdp1
-swapon /dev/ssdp1
-refused "it is in use" calibrate ssd --destroy-data
-swapoff /dev/ssdp1
-mkfs.ext4 -q -F -O ^has_journal /dev/ssdp1
-mount -o ro /dev/ssdp1 $mnt
-refused "it is in use" calibrate ssd
-refused "it is in use" calibrate ssdp1 --destroy-data
+mkswap -q /dev/ssd0p1
+swapon /dev/ssd0p1
+refused "it is in use" calibrate ssd0 --destroy-data
+swapoff /dev/ssd0p1
+mkfs.ext4 -q -F -O ^has_journal /dev/ssd0p1
+mount -o ro /dev/ssd0p1 $mnt
+refused "it is in use" calibrate ssd0
+refused "it is in use" calibrate ssd0p1 --destroy-data
 umount $mnt
-exec 3</dev/ssdp1
-refused "has it open" calibrate ssd --destroy-data 3<&-
+exec 3</dev/ssd0p1
+refused "has it open" calibrate ssd0 --destroy-data 3<&-
 exec 3<&-
 test ! -e profile.toml
 
 # Without --destroy-data it writes nothing, and reads only what holds data.
-written=$(counter ssd host_bytes_written)
-calibrate ssd >/dev/null
-same "$(counter ssd host_bytes_written)" "$written"
-matches data ssd skip=8
+written=$(counter ssd0 host_bytes_written)
+calibrate ssd0 >/dev/null
+same "$(counter ssd0 host_bytes_written)" "$written"
+matches data ssd0 skip=8
 same "$(grep -c '^[a-z]*write\s' table)" 0
 holds "$(awk '$1 == "randread" && $2 == 4096 && $3 == 1 { print int($6) }' table) > 5000"
 
