@@ -121,7 +121,10 @@ impl<P: Platform> Controller<P> {
                 Nanos(get(Key::ControllerUnitUs)),
             ),
             // Not the flash's sequence.
-            variation: (Variation::new(!get(Key::VariationSeed)), get(Key::ControllerVariationPercent)),
+            variation: (
+                Variation::new(!get(Key::VariationSeed)),
+                get(Key::ControllerVariationPercent),
+            ),
             read_buffer: ResourcePool::new(get(Key::ReadBuffer) / 4096, memory)?,
             read_ahead: ReadAhead::new(config, memory)?,
             latency: Times::of(settings, latency),

@@ -110,8 +110,12 @@ impl PageTypes {
         let partial = Some(self.partial_read).filter(|&time| time > Nanos(0));
         let partial = partial.unwrap_or(Nanos::NEVER);
         all.fold(base, |least, times| Timing {
-            read: least.read.min(Draw::SHORTEST.vary(times.read.min(partial), of_read)),
-            program: least.program.min(Draw::SHORTEST.vary(times.program, of_program)),
+            read: least
+                .read
+                .min(Draw::SHORTEST.vary(times.read.min(partial), of_read)),
+            program: least
+                .program
+                .min(Draw::SHORTEST.vary(times.program, of_program)),
             ..least
         })
     }

@@ -126,10 +126,16 @@ fn times_vary_evenly_about_their_mean_by_the_seed() {
 
 #[test]
 fn the_time_on_a_core_varies_too() {
-    let mut host = Host::new("controller_read_us=10 controller_variation_percent=50 ram_us=0", 1);
+    let mut host = Host::new(
+        "controller_read_us=10 controller_variation_percent=50 ram_us=0",
+        1,
+    );
     let mut all = Vec::from_iter((0..1001).map(|_| host.send(Command::Read, 0, 4096)));
     all.sort_unstable();
-    assert_eq!([0, 500, 1000].map(|rank| (all[rank] + 500) / US), [5, 10, 15]);
+    assert_eq!(
+        [0, 500, 1000].map(|rank| (all[rank] + 500) / US),
+        [5, 10, 15]
+    );
 }
 
 #[test]

@@ -258,7 +258,10 @@ fn more_planes_spare_or_buffer_never_costs_much() {
         for more in more.iter().filter(works) {
             let ratio = case.measure(more, |_, _| {}).iops() / host.iops();
             if ratio < 0.85 {
-                broken.push(format!("{more} gives {ratio:.2} of the IOPS; {}", case.describe()));
+                broken.push(format!(
+                    "{more} gives {ratio:.2} of the IOPS; {}",
+                    case.describe()
+                ));
             }
         }
     }

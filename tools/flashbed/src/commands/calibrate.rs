@@ -7,16 +7,24 @@ use anyhow::{bail, ensure, Result};
 use flashbed_harness::{
     calibrate::{Fitted, Fitting, Origin, Quality},
     files,
-    measured::Measurements,
+    measured::{measure, Measurements, Measuring},
     progress::say,
     DriveSettings,
 };
-use std::path::{Path, PathBuf};
+use std::{
+    os::unix::fs::FileTypeExt,
+    path::{Path, PathBuf},
+};
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("source").required(true))]
 pub(crate) struct Args {
+    /// Measure this block device, which must not be in use. Without --destroy-data it is only read
+    #[arg(long, value_name = "PATH", group = "source")]
+    device: Option<PathBuf>,
+
     /// Measurements of one drive, as tables or fio's JSON
-    #[arg(long, value_name = "TABLE", num_args = 1..)]
+    #[arg(long, value_name = "TABLE", num_args = 1.., group = "source", conflicts_with = "measuring")]
     from: Vec<PathBuf>,
 
     /// The profile to write, for --profile
@@ -26,6 +34,9 @@ pub(crate) struct Args {
     /// Also write the measurements as one table, for --from
     #[arg(long, value_name = "FILE")]
     save_table: Option<PathBuf>,
+
+    #[command(flatten)]
+    measuring: Measuring,
 
     #[command(flatten)]
     fitting: Fitting,
@@ -43,10 +54,21 @@ impl Args {
         ];
         let profile = self.drive.profile.iter().filter(|path| path.exists());
         let mut taken = Vec::from_iter(self.from.iter().chain(profile));
-        for (flag, path) in outputs.into_iter().filter_map(|(flag, path)| Some((flag, path?))) {
+        for (flag, path) in outputs
+            .into_iter()
+            .filter_map(|(flag, path)| Some((flag, path?)))
+        {
             if let Some(other) = taken.iter().find(|other| files::is_same(path, other)) {
                 bail!("{flag} would write over {}", other.display());
             }
+            let is_disk = path
+                .metadata()
+                .is_ok_and(|found| found.file_type().is_block_device());
+            ensure!(
+                !is_disk,
+                "{flag} would write over the device {}",
+                path.display()
+            );
             files::check_writable(path)?;
             taken.push(path);
         }
@@ -70,7 +92,8 @@ fn read_all(paths: &[PathBuf]) -> Result<Measurements> {
             all.known.extend(earlier.is_none().then_some((key, value)));
         }
         for note in table.notes {
-            all.notes.extend((!all.notes.contains(&note)).then_some(note));
+            all.notes
+                .extend((!all.notes.contains(&note)).then_some(note));
         }
         all.points.extend(table.points);
     }
@@ -78,14 +101,19 @@ fn read_all(paths: &[PathBuf]) -> Result<Measurements> {
 }
 
 fn print(fitted: &Fitted, profile: &Path) -> Result<()> {
-    for (title, points) in [("Fitted points:", &fitted.fitted), ("Points kept out of the fit:", &fitted.held_out)] {
+    for (title, points) in [
+        ("Fitted points:", &fitted.fitted),
+        ("Points kept out of the fit:", &fitted.held_out),
+    ] {
         if !points.points.is_empty() {
             output::line(title)?;
             output::table(points.table())?;
             output::line("")?;
         }
     }
-    let keys = fitted.keys().filter(|&key| fitted.origin(key) != Origin::Default);
+    let keys = fitted
+        .keys()
+        .filter(|&key| fitted.origin(key) != Origin::Default);
     let rows = keys.map(|key| {
         let value = fitted.settings.value(key).to_string();
         vec![key.name().into(), value, fitted.origin(key).name().into()]
@@ -99,7 +127,11 @@ fn print(fitted: &Fitted, profile: &Path) -> Result<()> {
 pub(crate) fn calibrate(args: &Args, format: Format) -> Result<()> {
     args.check_outputs()?;
     let given = args.drive.given()?;
-    let measurements = read_all(&args.from)?;
+    Fitting::check(&given)?;
+    let measurements = match &args.device {
+        Some(device) => measure(device, &args.measuring)?,
+        None => read_all(&args.from)?,
+    };
     if let Some(path) = &args.save_table {
         files::write_text(path, &measurements.to_table())?;
     }

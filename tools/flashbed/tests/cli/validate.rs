@@ -5,8 +5,10 @@
 use crate::{flashbed, json, refused, text, Folder};
 use serde_json::Value;
 
-pub(crate) const HEADER: &str = "rw\tbs\tiodepth\tjobs\tiops\tmean_us\tp99_us\twrite_amplification\tstate\n";
-const DRIVE: &str = "--profile ssd1 --capacity 32MiB --set pages_per_block=16 --set spare_percent=25 \
+pub(crate) const HEADER: &str =
+    "rw\tbs\tiodepth\tjobs\tiops\tmean_us\tp99_us\twrite_amplification\tstate\n";
+const DRIVE: &str =
+    "--profile ssd1 --capacity 32MiB --set pages_per_block=16 --set spare_percent=25 \
     --set planes=8 --set channels=2 --set controller_read_us=3";
 
 fn number(value: &Value) -> f64 {
@@ -14,8 +16,15 @@ fn number(value: &Value) -> f64 {
 }
 
 /// The row of a table for what `flashbed run` gives on `drive`, with `more` options.
-pub(crate) fn measured(drive: &str, (rw, bs, depth): (&str, u64, u64), more: &str, state: &str) -> String {
-    let run = json(&format!("run {drive} --rw {rw} --bs {bs} --iodepth {depth} {more}"));
+pub(crate) fn measured(
+    drive: &str,
+    (rw, bs, depth): (&str, u64, u64),
+    more: &str,
+    state: &str,
+) -> String {
+    let run = json(&format!(
+        "run {drive} --rw {rw} --bs {bs} --iodepth {depth} {more}"
+    ));
     let (kind, amplification) = match rw.contains("read") {
         true => ("read", String::new()),
         false => ("write", run["write_amplification"].to_string()),
@@ -38,7 +47,12 @@ fn points_give_what_run_gives() {
         measured(DRIVE, ("randread", 4096, 16), "--io-size 128m", "full"),
         measured(DRIVE, ("read", 65536, 2), "", "full"),
         measured(DRIVE, ("write", 16384, 4), "", "first fill"),
-        measured(DRIVE, ("randwrite", 4096, 32), "--prefill --warmup 96m --io-size 128m", "steady, full"),
+        measured(
+            DRIVE,
+            ("randwrite", 4096, 32),
+            "--prefill --warmup 96m --io-size 128m",
+            "steady, full",
+        ),
     ];
     let drive = validated(DRIVE, &rows.concat());
     assert_eq!(drive["points"].as_array().unwrap().len(), 4);
@@ -55,10 +69,13 @@ fn points_give_what_run_gives() {
 #[test]
 fn errors_are_shares_of_the_measured_figures() {
     // A read takes 25 + 1 + 2 + 10 µs.
-    let rows = [38.0, 76.0, 19.0].map(|mean| format!("randread\t4096\t1\t1\t{}\t\t\t\tfull\n", 1e6 / mean));
+    let rows = [38.0, 76.0, 19.0]
+        .map(|mean| format!("randread\t4096\t1\t1\t{}\t\t\t\tfull\n", 1e6 / mean));
     let folder = Folder::new();
     let table = folder.write("table.tsv", format!("{HEADER}{}", rows.concat()));
-    let (report, _) = crate::json_and_notes(&format!("validate --profile ssd1 --capacity 32MiB --from {table}"));
+    let (report, _) = crate::json_and_notes(&format!(
+        "validate --profile ssd1 --capacity 32MiB --from {table}"
+    ));
     for (index, error) in [0.0, 1.0, -0.5].into_iter().enumerate() {
         assert!((number(&report[0]["points"][index]["error"]["iops"]) - error).abs() < 1e-6);
     }
@@ -69,7 +86,8 @@ fn errors_are_shares_of_the_measured_figures() {
 #[test]
 fn an_open_mix_has_its_reads_on_top_of_the_offered_writes() {
     let state = "steady, full, open loop, offered 1500 IOPS, 25% reads";
-    let rows = ["reads", "writes"].map(|kind| format!("randrw:{kind}\t4096\t8\t3\t2000\t\t\t\t{state}\n"));
+    let rows =
+        ["reads", "writes"].map(|kind| format!("randrw:{kind}\t4096\t8\t3\t2000\t\t\t\t{state}\n"));
     let points = &validated(DRIVE, &rows.concat())["points"];
     assert!(number(&points[0]["error"]["iops"]).abs() < 0.01);
     let [reads, writes] = [0, 1].map(|index| number(&points[index]["simulated"]["mean_us"]));
@@ -90,13 +108,19 @@ fn a_zone_is_finished_and_reset_at_its_full_size() {
 #[test]
 fn built_in_points_come_with_their_credit() {
     let report = text("validate --profile 980pro --capacity 1GiB");
-    assert!(report.contains("Measured by: @Large Research") && report.contains("980pro: 17 points; median error"));
+    assert!(
+        report.contains("Measured by: @Large Research")
+            && report.contains("980pro: 17 points; median error")
+    );
 }
 
 #[test]
 fn a_point_that_cannot_run_fails_the_command() {
     let folder = Folder::new();
-    let table = folder.write("table.tsv", format!("{HEADER}append\t4096\t1\t1\t1000\t\t\t\tzoned\n"));
+    let table = folder.write(
+        "table.tsv",
+        format!("{HEADER}append\t4096\t1\t1\t1000\t\t\t\tzoned\n"),
+    );
     let output = flashbed(&format!("validate {DRIVE} --from {table}"));
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("the drive has no zones"));
@@ -106,15 +130,26 @@ fn a_point_that_cannot_run_fails_the_command() {
 fn the_page_has_a_plot_and_keeps_text_as_text() {
     let folder = Folder::new();
     let rows = "randread\t4096\t1\t1\t20000\t\t\t\tfull\n";
-    let table = folder.write("table.tsv", format!("# Drive: <script>x</script>\n{HEADER}{rows}"));
-    text(&format!("validate {DRIVE} --from {table} --html {}", folder.path("page.html")));
+    let table = folder.write(
+        "table.tsv",
+        format!("# Drive: <script>x</script>\n{HEADER}{rows}"),
+    );
+    text(&format!(
+        "validate {DRIVE} --from {table} --html {}",
+        folder.path("page.html")
+    ));
     let page = folder.read("page.html");
-    assert!(page.contains("<circle") && page.contains("&lt;script&gt;x") && !page.contains("<script"));
-    refused(&format!("validate {DRIVE} --from {table} --html {table}"), "would write over");
+    assert!(
+        page.contains("<circle") && page.contains("&lt;script&gt;x") && !page.contains("<script")
+    );
+    refused(
+        &format!("validate {DRIVE} --from {table} --html {table}"),
+        "would write over",
+    );
 }
 
 #[test]
 fn a_profile_without_measurements_is_refused() {
     refused("validate --profile ssd2", "give those of ssd2 with --from");
-    refused("validate --profile 980pro --set ftl=object", "ftl=object");
+    refused("validate --profile ssd1 --from /dev/null", "/dev/null");
 }

@@ -191,6 +191,7 @@ impl Host {
 
     /// Fills about the first `bytes` of a new drive, and returns how many that were.
     pub(super) fn fill(&mut self, bytes: u64) -> Result<u64> {
+        ensure!(self.room() > 0, "the drive has no whole sequential zone");
         let bytes = bytes.min(self.room()) / 4096 * 4096;
         let Some(&layout) = self.config().zones() else {
             return self.write_in_order(0, bytes).map(|()| bytes);

@@ -187,7 +187,9 @@ impl Simulator {
     /// The drives that `points` need in a steady state.
     pub(super) fn ageings(&self, points: &[Point]) -> u64 {
         let groups = self.groups(points).into_iter();
-        groups.filter(|(state, _)| matches!(state, State::Steady(_))).count() as u64
+        groups
+            .filter(|(state, _)| matches!(state, State::Steady(_)))
+            .count() as u64
     }
 
     /// The outcome of each of `points`, and the 4 KiB units of work. Calls `done` after each.

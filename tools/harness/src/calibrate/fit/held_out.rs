@@ -13,8 +13,16 @@ const ONE_IN: usize = 4;
 
 /// What the workloads have in common that tell the same settings.
 fn kind(point: &Point) -> impl PartialEq {
-    let operation = if is_mixed(point) { Operation::MixedReads } else { point.operation };
-    (operation, collects(point), point.conditions.beside.is_some())
+    let operation = if is_mixed(point) {
+        Operation::MixedReads
+    } else {
+        point.operation
+    };
+    (
+        operation,
+        collects(point),
+        point.conditions.beside.is_some(),
+    )
 }
 
 /// The two latencies of a mix, and repeats, are one workload: either would give the other away.
@@ -42,10 +50,18 @@ pub(super) fn split(points: &[Point], seed: u64) -> (Vec<Point>, Vec<Point>) {
     for mut own in kinds.into_iter().filter(|own| own.len() > 2) {
         let load = |point: &Point| {
             let conditions = &point.conditions;
-            let size = if manages_zone(point) { conditions.zone_filled } else { Some((point.bs * in_flight(point)) as f64) };
+            let size = if manages_zone(point) {
+                conditions.zone_filled
+            } else {
+                Some((point.bs * in_flight(point)) as f64)
+            };
             (size, conditions.offered_iops, conditions.filled)
         };
-        own.sort_by(|a, b| load(a).partial_cmp(&load(b)).unwrap_or(std::cmp::Ordering::Equal));
+        own.sort_by(|a, b| {
+            load(a)
+                .partial_cmp(&load(b))
+                .unwrap_or(std::cmp::Ordering::Equal)
+        });
         let (count, last) = ((own.len() / ONE_IN).max(1), own.len() - 1);
         random.shuffle(&mut own[1..last]);
         kept_out.extend_from_slice(&own[1..=count]);

@@ -72,7 +72,12 @@ pub(super) fn interferes(point: &Point) -> bool {
 }
 
 const fn knob(key: Key, scope: Scope, search: Search, tells: fn(&Point) -> bool) -> Knob {
-    Knob { key, scope, search, tells }
+    Knob {
+        key,
+        scope,
+        search,
+        tells,
+    }
 }
 
 const fn range(least: f64, most: f64, small: f64) -> Search {
@@ -169,7 +174,9 @@ impl Knob {
     pub(super) fn moved(&self, value: f64, step: f64) -> f64 {
         match self.search {
             Search::Choice => value,
-            Search::Range { least, most, small } => ((value + small) * step.exp() - small).clamp(least, most),
+            Search::Range { least, most, small } => {
+                ((value + small) * step.exp() - small).clamp(least, most)
+            }
             Search::Optional { least, most } => (value * step.exp()).clamp(least, most),
         }
     }
@@ -190,9 +197,17 @@ impl Knob {
             (ReadUs, _) => (self.step(60.0 * US, value), 0.003),
             (ProgramUs, _) => (self.step(600.0 * US, value), 0.001),
             (EraseUs, _) => (self.step(3000.0 * US, value), 0.002),
+            (SparePercent, _) => (self.step(20.0, value), 0.003),
+            (Planes, _) => (self.step(24.0, value), 0.0005),
+            (Channels, _) => (self.step(8.0, value), 0.0005),
+            (PageSize, _) => (self.step(16.0 * KIB, value), 0.0005),
             (BusDataUs, _) => (self.step(6.0 * US, value), 0.001),
-            (BusControlUs | LinkCommandUs | ControllerUnitUs | FirmwareWriteUs, _) => (self.step(default, value), 0.0015),
-            (FirmwareReadUs | ControllerReadUs | ControllerWriteUs, _) => (self.step(default, value), 0.0004),
+            (BusControlUs | LinkCommandUs | ControllerUnitUs | FirmwareWriteUs, _) => {
+                (self.step(default, value), 0.0015)
+            }
+            (FirmwareReadUs | ControllerReadUs | ControllerWriteUs, _) => {
+                (self.step(default, value), 0.0004)
+            }
             (LinkMbPerS, _) => (0.0, 0.0),
             (_, Search::Optional { .. }) => (f64::from(value > 0.0 && default == 0.0), 0.002),
             _ => (0.0, 0.0),
@@ -202,7 +217,10 @@ impl Knob {
     /// The nearest value that the setting takes, with no more digits than a fit can tell.
     pub(super) fn rounded(&self, value: f64) -> u64 {
         let grain = match self.key.kind() {
-            Kind::Size { power_of_two: false, .. } => 4.0 * KIB,
+            Kind::Size {
+                power_of_two: false,
+                ..
+            } => 4.0 * KIB,
             Kind::Size { .. } => 1.0,
             _ => 10_f64.powi(value.max(100.0).log10() as i32 - 2),
         };

@@ -26,7 +26,7 @@ use crate::{
     progress::Progress,
 };
 use anyhow::{ensure, Result};
-use flashbed_ftl::settings::Settings;
+use flashbed_ftl::settings::{Key, Settings};
 use search::Budget;
 use space::{flash_units, miniature, Space};
 use std::sync::Mutex;
@@ -37,7 +37,11 @@ const USUAL_BUDGET: u32 = 200;
 
 /// How `flashbed calibrate` fits.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "clap", derive(clap::Args), command(next_help_heading = "Fitting"))]
+#[cfg_attr(
+    feature = "clap",
+    derive(clap::Args),
+    command(next_help_heading = "Fitting")
+)]
 #[non_exhaustive]
 pub struct Fitting {
     /// The most that the search simulates, in millions of 4 KiB units. It stops early at a good fit
@@ -51,7 +55,10 @@ pub struct Fitting {
 
 impl Default for Fitting {
     fn default() -> Self {
-        Self { budget: USUAL_BUDGET, seed: 1 }
+        Self {
+            budget: USUAL_BUDGET,
+            seed: 1,
+        }
     }
 }
 
@@ -59,7 +66,10 @@ impl Fitting {
     /// The drive that the result is judged on: that of `flashbed validate`, where the budget allows.
     /// Also returns whether it is.
     fn judge(&self, settings: &Settings, points: &[Point]) -> Result<(Simulator, bool)> {
-        let (mut judge, budget) = (simulator(settings, None)?, u64::from(self.budget) * 1_000_000);
+        let (mut judge, budget) = (
+            simulator(settings, None)?,
+            u64::from(self.budget) * 1_000_000,
+        );
         let affordable = budget / (AGEING_CYCLES * judge.ageings(points).max(1));
         let mut is_full = true;
         if judge.ageings(points) > 0 && flash_units(&judge.aged) > affordable {
@@ -67,15 +77,26 @@ impl Fitting {
         }
         let requests = (budget / 2000).max(2000);
         if requests < judge.length.requests {
-            judge.length = Length { requests, rounds: (requests / 2500).clamp(4, 16) };
+            judge.length = Length {
+                requests,
+                rounds: (requests / 2500).clamp(4, 16),
+            };
             (judge.read_span, is_full) = ((requests * (32 << 10)).max(64 << 20), false);
         }
         Ok((judge, is_full))
     }
 
+    /// Fails if the FTL that was `given` cannot run points, so that no drive is measured in vain.
+    pub fn check(given: &Settings) -> Result<()> {
+        let mut plain = Settings::default();
+        knobs::put(&mut plain, Key::Ftl, given.get(Key::Ftl))?;
+        simulator(&plain, None).map(drop)
+    }
+
     /// Fits the settings that were not `given` and that `measurements` can tell, on all cores.
     pub fn fit(&self, given: &Settings, measurements: &Measurements) -> Result<Fitted> {
-        let has_figure = |point: &&Point| Metric::ALL.iter().any(|metric| metric.of(point).is_some());
+        let has_figure =
+            |point: &&Point| Metric::ALL.iter().any(|metric| metric.of(point).is_some());
         let points = Vec::from_iter(measurements.points.iter().filter(has_figure).cloned());
         ensure!(
             (MIN_POINTS..=MAX_POINTS).contains(&points.len()),
@@ -94,7 +115,10 @@ impl Fitting {
         let progress = Mutex::new(Progress::new("checking", points.len() as u64));
         let done = || drop(progress.lock().map(|mut progress| progress.advance(1)));
         let all = Comparison::of(&points, judge.run(&points, &done)?.0);
-        let (held_out, fitted) = all.points.into_iter().partition(|row| held_out.contains(&row.point));
+        let (held_out, fitted) = all
+            .points
+            .into_iter()
+            .partition(|row| held_out.contains(&row.point));
         Ok(Fitted {
             settings,
             origins,

@@ -11,7 +11,7 @@ use crate::{
         comparison::{median, CLOSE},
         Compared, Comparison, Metric,
     },
-    measured::Point,
+    measured::{Operation, Point},
     settings,
 };
 use flashbed_ftl::settings::{Key, Settings};
@@ -41,8 +41,14 @@ impl Quality {
 /// The largest error of a point, other than in its p99 if it has another figure.
 fn error(row: &Compared) -> f64 {
     let main = [Metric::Iops, Metric::Mean, Metric::WriteAmplification];
-    let largest = main.iter().filter_map(|&metric| row.error(metric)).map(f64::abs).reduce(f64::max);
-    largest.or(row.error(Metric::P99).map(f64::abs)).unwrap_or(f64::INFINITY)
+    let largest = main
+        .iter()
+        .filter_map(|&metric| row.error(metric))
+        .map(f64::abs)
+        .reduce(f64::max);
+    largest
+        .or(row.error(Metric::P99).map(f64::abs))
+        .unwrap_or(f64::INFINITY)
 }
 
 /// The result of a fit.
@@ -74,7 +80,8 @@ impl Fitted {
 
     /// By the worse of the medians of the fitted and the held-out points, and the share of all that are close.
     pub fn quality(&self) -> Quality {
-        let medians = [&self.fitted, &self.held_out].map(|some| median(some.points.iter().map(error).collect()));
+        let medians = [&self.fitted, &self.held_out]
+            .map(|some| median(some.points.iter().map(error).collect()));
         let worst = medians.into_iter().flatten().fold(0.0, f64::max);
         let (far, all) = (self.far(), self.rows().count());
         match () {
@@ -99,12 +106,14 @@ impl Fitted {
 
     /// What the points leave open.
     pub fn limits(&self) -> Vec<&'static str> {
-        let lacks = |is_one: fn(&Point) -> bool| !self.fitted.points.iter().any(|row| is_one(&row.point));
+        let lacks =
+            |is_one: fn(&Point) -> bool| !self.fitted.points.iter().any(|row| is_one(&row.point));
         let (reads, writes) = (!lacks(has_reads), !lacks(has_writes));
         let is_zoned = self.settings.value(Key::Ftl).choice() == Some("zoned");
         let is_steady: fn(&Point) -> bool = |point| collects(point) && point.conditions.steady;
         let limits = [
             (!reads, "No point has reads, so the times of reads are not the drive's."),
+            (reads && lacks(|point| point.operation == Operation::RandRead), "No point has random reads alone, so the planes, channels and page size are little more than guesses."),
             (!writes, "No point has writes, so the times of writes are not the drive's."),
             (writes && !is_zoned && lacks(is_steady), "No write is in a steady state, so garbage collection is not the drive's."),
             (reads && writes && lacks(interferes), "No point has reads beside writes, so how they delay each other is not fitted."),
@@ -112,7 +121,10 @@ impl Fitted {
             (self.origin(Key::Capacity) == Origin::Default, "The points do not give the capacity; --capacity does."),
             (!self.is_judged_in_full, "To stay within --budget, these errors are from shorter runs or a smaller drive than those of `flashbed validate`."),
         ];
-        limits.into_iter().filter_map(|(holds, text)| holds.then_some(text)).collect()
+        limits
+            .into_iter()
+            .filter_map(|(holds, text)| holds.then_some(text))
+            .collect()
     }
 
     /// Where the value of `key` comes from.
@@ -136,22 +148,39 @@ impl Fitted {
         let errors = [("Fitted", &self.fitted), ("Held out", &self.held_out)];
         let errors = errors.map(|(name, points)| format!("{name}: {}", points.summary()));
         let limits = self.limits().into_iter().map(String::from);
-        errors.into_iter().chain([self.verdict()]).chain(limits).collect()
+        errors
+            .into_iter()
+            .chain([self.verdict()])
+            .chain(limits)
+            .collect()
     }
 
     /// A file for `--profile`.
     pub fn to_profile(&self) -> String {
         let mut text = String::from("# A profile by `flashbed calibrate`. Fitted values give the drive's figures, but need not be its parts'.\n");
-        let notes = self.notes.iter().take(20).map(|(name, value)| format!("{name}: {value}"));
+        let notes = self
+            .notes
+            .iter()
+            .take(20)
+            .map(|(name, value)| format!("{name}: {value}"));
         for line in notes.chain(self.summary()) {
-            let line = line.chars().take(300).map(|letter| if letter.is_control() { ' ' } else { letter });
+            let line = line
+                .chars()
+                .take(300)
+                .map(|letter| if letter.is_control() { ' ' } else { letter });
             text += &format!("# {}\n", String::from_iter(line));
         }
         text += "\nformat = 1\n";
-        let (defaults, own): (Vec<_>, Vec<_>) = self.keys().partition(|&key| self.origin(key) == Origin::Default);
+        let (defaults, own): (Vec<_>, Vec<_>) = self
+            .keys()
+            .partition(|&key| self.origin(key) == Origin::Default);
         let line = |key: Key| {
             let value = self.settings.value(key).to_string();
-            let quote = if value.contains(char::is_alphabetic) { "\"" } else { "" };
+            let quote = if value.contains(char::is_alphabetic) {
+                "\""
+            } else {
+                ""
+            };
             let setting = format!("{} = {quote}{value}{quote}", key.name());
             format!("{setting:36} # {}\n", self.origin(key).name())
         };
@@ -164,7 +193,12 @@ impl Fitted {
     /// Sizes are in bytes, times in microseconds, and errors are shares.
     pub fn to_json(&self) -> Value {
         let values = settings::to_json(&self.settings);
-        let setting = |key: Key| (key.name().into(), json!({"value": values[key.name()], "origin": self.origin(key).name()}));
+        let setting = |key: Key| {
+            (
+                key.name().into(),
+                json!({"value": values[key.name()], "origin": self.origin(key).name()}),
+            )
+        };
         json!({
             "quality": self.quality().name(),
             "limits": self.limits(),

@@ -63,7 +63,8 @@ impl Request<'_> {
     /// For so many `pages` side by side, that each take `cells` and `bus`.
     fn striped(&self, pages: f64, planes: f64, (cells, bus): (f64, f64)) -> f64 {
         let channels = self.drive[Channels].min(planes);
-        let by_planes = (pages / planes).ceil() * (cells + bus) + bus * ((pages.min(planes) / channels).ceil() - 1.0);
+        let by_planes = (pages / planes).ceil() * (cells + bus)
+            + bus * ((pages.min(planes) / channels).ceil() - 1.0);
         by_planes.max(cells + (pages / channels).ceil() * bus)
     }
 
@@ -98,22 +99,52 @@ impl Request<'_> {
                 let flash = pages * share * (whole + bus);
                 let latency = outside + self.link.max(drive[RamUs]);
                 let ahead = (flash + pages * share * latency) / window.max(depth * pages * share);
-                let times = [latency / depth, flash / planes, ahead, pages * share * bus / drive[Channels], core, self.link];
-                return Cost { latency, interval: slowest(&times) };
+                let times = [
+                    latency / depth,
+                    flash / planes,
+                    ahead,
+                    pages * share * bus / drive[Channels],
+                    core,
+                    self.link,
+                ];
+                return Cost {
+                    latency,
+                    interval: slowest(&times),
+                };
             }
-            let sense = if drive[RegisterReuse] > 0.0 && sense == whole { sense * share } else { sense };
+            let sense = if drive[RegisterReuse] > 0.0 && sense == whole {
+                sense * share
+            } else {
+                sense
+            };
             // Requests for one page wait for each other.
             let together = (depth / f64::from(point.jobs)).min(1.0 / share);
             let latency = alone(sense, planes);
             let queued = latency + (sense + bus) * (together - 1.0) / 2.0;
-            let times = [queued / depth, pages * (sense + bus) / planes, channel, core, self.link];
-            return Cost { latency, interval: slowest(&times) };
+            let times = [
+                queued / depth,
+                pages * (sense + bus) / planes,
+                channel,
+                core,
+                self.link,
+            ];
+            return Cost {
+                latency,
+                interval: slowest(&times),
+            };
         }
 
         // Each plane is a queue with a fixed service time: depth * interval = latency + wait, where
         // wait = crowding * plane / (interval - plane).
-        let (latency, plane) = (alone(sense, drive[Planes]), pages * (sense + bus) / drive[Planes]);
-        let apart = if is_scattered { pages.sqrt() } else { (1.0 - pages / drive[Planes]).max(0.0) };
+        let (latency, plane) = (
+            alone(sense, drive[Planes]),
+            pages * (sense + bus) / drive[Planes],
+        );
+        let apart = if is_scattered {
+            pages.sqrt()
+        } else {
+            (1.0 - pages / drive[Planes]).max(0.0)
+        };
         let mut interval = latency / depth;
         for _ in 0..2 {
             let busy = (channel / interval).min(0.9);
@@ -121,7 +152,8 @@ impl Request<'_> {
             let latency = latency + for_bus * (depth - 1.0) / (2.0 * depth);
             let crowding = (sense + bus) * apart * (depth - 1.0) / (2.0 * depth);
             let (sum, product) = (depth * plane + latency, plane * (latency - crowding));
-            let by_planes = (sum + (sum * sum - 4.0 * depth * product).max(0.0).sqrt()) / (2.0 * depth);
+            let by_planes =
+                (sum + (sum * sum - 4.0 * depth * product).max(0.0).sqrt()) / (2.0 * depth);
             interval = slowest(&[by_planes, channel, core, self.link]);
         }
         Cost { latency, interval }
@@ -135,7 +167,10 @@ impl Request<'_> {
         }
         let stripe = drive[Planes] * drive[PagesPerBlock] * drive[PageSize];
         let reserve = drive[GcStartBlocks] * stripe / drive[Capacity];
-        let filled = conditions.filled.filter(|&share| share > 0.0).unwrap_or(1.0);
+        let filled = conditions
+            .filled
+            .filter(|&share| share > 0.0)
+            .unwrap_or(1.0);
         amplification((1.0 + drive[SparePercent] / 100.0 - reserve / 2.0) / filled)
     }
 
@@ -143,7 +178,9 @@ impl Request<'_> {
     fn write(&self) -> (Cost, f64, f64) {
         let (drive, point) = (self.drive, self.point);
         let appends = f64::from(point.operation == Operation::Append);
-        let core = drive[ControllerWriteUs] + appends * drive[ControllerAppendUs] + self.units * drive[ControllerUnitUs];
+        let core = drive[ControllerWriteUs]
+            + appends * drive[ControllerAppendUs]
+            + self.units * drive[ControllerUnitUs];
         let outside = core + drive[FirmwareWriteUs] + appends * drive[FirmwareAppendUs];
         let pages = match drive[WriteThrough] {
             0.0 => self.units / self.per_page,
@@ -151,14 +188,29 @@ impl Request<'_> {
         };
         let bus = drive[BusControlUs] + self.per_page * drive[BusDataUs];
         let program = drive[ProgramUs] + drive[RegisterUs];
-        let parity = if drive[ParityStripe] > 0.0 { 1.0 + 1.0 / drive[ParityStripe] } else { 1.0 };
+        let parity = if drive[ParityStripe] > 0.0 {
+            1.0 + 1.0 / drive[ParityStripe]
+        } else {
+            1.0
+        };
 
         let collected = self.collected();
         let valid = 1.0 - 1.0 / collected;
-        let senses = if valid > 0.0 { collected * (1.0 - (1.0 - valid).powf(self.per_page)) } else { 0.0 };
-        let erases = if collects(point) { collected / drive[PagesPerBlock] } else { 0.0 };
+        let senses = if valid > 0.0 {
+            collected * (1.0 - (1.0 - valid).powf(self.per_page))
+        } else {
+            0.0
+        };
+        let erases = if collects(point) {
+            collected / drive[PagesPerBlock]
+        } else {
+            0.0
+        };
         let on_bus = bus * (collected * parity + collected - 1.0);
-        let on_plane = on_bus + collected * parity * program + senses * drive[ReadUs] + erases * drive[EraseUs];
+        let on_plane = on_bus
+            + collected * parity * program
+            + senses * drive[ReadUs]
+            + erases * drive[EraseUs];
 
         let mut planes = self.planes_in_order();
         let channel = pages * on_bus / drive[Channels].min(planes);
@@ -167,25 +219,49 @@ impl Request<'_> {
             outside + self.link + drive[RamUs]
         } else {
             let flash = self.striped(pages.max(1.0), planes, (program, bus));
-            let flash = (flash + self.link / pages.max(1.0)).max(program + bus + self.link) - self.link;
+            let flash =
+                (flash + self.link / pages.max(1.0)).max(program + bus + self.link) - self.link;
             outside + self.link + pages.min(1.0) * flash + (1.0 - pages.min(1.0)) * drive[RamUs]
         };
         let plane = pages * on_plane / planes;
-        let times = [latency / self.depth, plane, channel, core / drive[ControllerCores], self.link];
-        let cost = Cost { latency, interval: slowest(&times) };
-        (cost, collected * parity * pages * self.per_page / self.units, plane)
+        let times = [
+            latency / self.depth,
+            plane,
+            channel,
+            core / drive[ControllerCores],
+            self.link,
+        ];
+        let cost = Cost {
+            latency,
+            interval: slowest(&times),
+        };
+        (
+            cost,
+            collected * parity * pages * self.per_page / self.units,
+            plane,
+        )
     }
 
     /// The mean wait of a read on planes that write for this `share` of the time.
     fn interference(&self, share: f64) -> f64 {
         let drive = self.drive;
         let suspended = drive[SuspendUs] + drive[SuspendIntervalUs].min(drive[ProgramUs]) / 2.0;
-        share.min(1.0) * if drive[ProgramSuspend] > 0.0 { suspended } else { drive[ProgramUs] / 2.0 }
+        share.min(1.0)
+            * if drive[ProgramSuspend] > 0.0 {
+                suspended
+            } else {
+                drive[ProgramUs] / 2.0
+            }
     }
 
     /// The time between two completions, the mean latency, and the write amplification.
     fn mix(&self) -> (f64, f64, f64) {
-        let share = self.point.conditions.read_share.unwrap_or(0.5).clamp(0.001, 0.999);
+        let share = self
+            .point
+            .conditions
+            .read_share
+            .unwrap_or(0.5)
+            .clamp(0.001, 0.999);
         let (read, (write, amplification, plane)) = (self.read(), self.write());
         let least = (1.0 - share) * write.interval + share * read.interval;
         let offered = self.point.conditions.offered_iops;
@@ -203,14 +279,21 @@ impl Request<'_> {
     fn zone(&self) -> f64 {
         let drive = self.drive;
         let filled = self.point.conditions.zone_filled.unwrap_or(0.0);
-        let (has_data, pages) = (f64::from(filled > 0.0), drive[ZoneCapacity] / drive[PageSize]);
+        let (has_data, pages) = (
+            f64::from(filled > 0.0),
+            drive[ZoneCapacity] / drive[PageSize],
+        );
         if self.point.operation == Operation::ZoneReset {
             let erases = (filled * pages / self.planes_in_order() / drive[PagesPerBlock]).ceil();
-            return drive[RamUs] + drive[ZoneResetUs] + filled * drive[ZoneResetFullUs] + erases * drive[EraseUs];
+            return drive[RamUs]
+                + drive[ZoneResetUs]
+                + filled * drive[ZoneResetFullUs]
+                + erases * drive[EraseUs];
         }
         let bus = drive[BusControlUs] + self.per_page * drive[BusDataUs];
         let padding = 1.0 + has_data * drive[ZoneFinishPads] * (1.0 - filled) * pages;
-        has_data * drive[ZoneFinishUs] + self.striped(padding, self.planes_in_order(), (drive[ProgramUs], bus))
+        has_data * drive[ZoneFinishUs]
+            + self.striped(padding, self.planes_in_order(), (drive[ProgramUs], bus))
     }
 }
 
@@ -222,7 +305,11 @@ pub(super) fn predict(drive: &Guess, point: &Point) -> Figures {
         point,
         units: (point.bs as f64 / 4096.0).max(1.0),
         per_page: (drive[PageSize] / 4096.0).max(1.0),
-        depth: if drive[MaxCommands] > 0.0 { all.min(drive[MaxCommands]) } else { all },
+        depth: if drive[MaxCommands] > 0.0 {
+            all.min(drive[MaxCommands])
+        } else {
+            all
+        },
         link: match drive[LinkMbPerS] {
             0.0 => 0.0,
             speed => point.bs as f64 * 1000.0 / speed + drive[LinkCommandUs],

@@ -43,7 +43,12 @@ pub(super) struct Budget {
 impl Budget {
     pub(super) fn new(total: u64) -> Self {
         let progress = Progress::new("fitting", total);
-        Self { total, spent: 0, limit: total, progress }
+        Self {
+            total,
+            spent: 0,
+            limit: total,
+            progress,
+        }
     }
 
     /// Gives the next step this `share` of what is left.
@@ -97,29 +102,58 @@ fn geometry(guess: &Guess) -> [f64; 3] {
 /// The `count` with the least loss. One that is like a better one is put back, since the formulas
 /// may be wrong about both.
 fn best(mut ranked: Vec<(Guess, f64)>, count: usize) -> Vec<Guess> {
+    ranked.retain(|(_, loss)| loss.is_finite());
     ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
     for index in 1..ranked.len() {
         let (better, rest) = ranked.split_at_mut(index);
         let (guess, loss) = &mut rest[0];
-        let is_like = |(other, _): &&(Guess, f64)| [Key::Planes, Key::PageSize].iter().all(|&key| other[key] == guess[key]);
+        let is_like = |(other, _): &&(Guess, f64)| {
+            [Key::Planes, Key::PageSize]
+                .iter()
+                .all(|&key| other[key] == guess[key])
+        };
         *loss *= 1.0 + 0.15 * better.iter().filter(is_like).count() as f64;
     }
     ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
-    ranked.into_iter().take(count).map(|(guess, _)| guess).collect()
+    ranked
+        .into_iter()
+        .take(count)
+        .map(|(guess, _)| guess)
+        .collect()
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(space: &'a Space, points: Vec<Point>, knobs: Vec<Knob>, budget: &'a mut Budget) -> Self {
+    pub(super) fn new(
+        space: &'a Space,
+        points: Vec<Point>,
+        knobs: Vec<Knob>,
+        budget: &'a mut Budget,
+    ) -> Self {
         let targets = Targets::of(&points, &knobs, &space.start);
-        Self { space, points, targets, knobs, budget, magnification: 1 }
+        Self {
+            space,
+            points,
+            targets,
+            knobs,
+            budget,
+            magnification: 1,
+        }
     }
 
     fn rough(&self, guess: &Guess) -> Predicted {
-        self.points.iter().map(|point| Some(predict(guess, point))).collect()
+        self.points
+            .iter()
+            .map(|point| Some(predict(guess, point)))
+            .collect()
     }
 
     fn tune(&self, targets: &Targets, guess: Guess, rounds: u32) -> (Guess, f64) {
-        minimise(targets, |guess| self.rough(guess), (guess, &self.knobs), rounds)
+        minimise(
+            targets,
+            |guess| self.rough(guess),
+            (guess, &self.knobs),
+            rounds,
+        )
     }
 
     /// `guess` with those of `change` that this search may make.
@@ -165,33 +199,76 @@ impl<'a> Search<'a> {
         starts.truncate(most.max(64));
         let ranked = starts.into_par_iter().filter_map(first).collect();
         let second = |guess| self.tune_mechanisms(targets, guess);
-        let ranked = best(ranked, (most / 8).clamp(6, 60)).into_par_iter().map(second).collect();
+        let ranked = best(ranked, (most / 8).clamp(6, 60))
+            .into_par_iter()
+            .map(second)
+            .collect();
         best(ranked, 24)
     }
 
     /// The figures of the points that `is_changed` picks. The others keep those of `rest`.
-    fn simulate_some(&self, guess: &Guess, rest: &Predicted, is_changed: impl Fn(&Point) -> bool) -> Result<(Predicted, u64)> {
+    fn simulate_some(
+        &self,
+        guess: &Guess,
+        rest: &Predicted,
+        is_changed: impl Fn(&Point) -> bool,
+    ) -> Result<(Predicted, u64)> {
         let (mut length, units) = self.budget.scale();
         length.requests *= self.magnification.min(3);
-        let Ok(simulator) = self.space.simulator(guess, length, units * self.magnification) else {
+        let Ok(simulator) = self
+            .space
+            .simulator(guess, length, units * self.magnification)
+        else {
             return Ok((vec![None; self.points.len()], 0));
         };
-        let points = Vec::from_iter(self.points.iter().filter(|point| is_changed(point)).cloned());
+        let points = Vec::from_iter(
+            self.points
+                .iter()
+                .filter(|point| is_changed(point))
+                .cloned(),
+        );
         let (outcomes, work) = simulator.run(&points, &|| ())?;
         let mut outcomes = outcomes.into_iter().map(Result::ok);
-        let pick = |(point, old): (&Point, &Option<_>)| if is_changed(point) { outcomes.next().flatten() } else { *old };
+        let pick = |(point, old): (&Point, &Option<_>)| {
+            if is_changed(point) {
+                outcomes.next().flatten()
+            } else {
+                *old
+            }
+        };
         Ok((self.points.iter().zip(rest).map(pick).collect(), work))
     }
 
     fn simulate(&mut self, guess: Guess) -> Result<Trial> {
-        let (predicted, work) = self.simulate_some(&guess, &vec![None; self.points.len()], |_| true)?;
+        let (predicted, work) =
+            self.simulate_some(&guess, &vec![None; self.points.len()], |_| true)?;
         self.budget.spend(work)?;
         let residuals = self.targets.residuals(&guess, &predicted);
-        let (loss, is_good) = (self.targets.loss(&residuals), self.targets.misfit(&residuals) < GOOD);
-        if std::env::var_os("FIT_TRACE").is_some() { // TRACE
-            eprintln!("{:.1}M w{}k loss {loss:.4} {}", self.budget.spent as f64 / 1e6, work / 1000, self.knobs.iter().filter(|k| guess[k.key] != 0.0).map(|k| format!("{}={}", k.key.name(), k.key.value(k.rounded(guess[k.key])))).collect::<Vec<_>>().join(" ")); // TRACE
+        let (loss, is_good) = (
+            self.targets.loss(&residuals),
+            self.targets.misfit(&residuals) < GOOD,
+        );
+        if std::env::var_os("FIT_TRACE").is_some() {
+            // TRACE
+            eprintln!(
+                "{:.1}M w{}k loss {loss:.4} {}",
+                self.budget.spent as f64 / 1e6,
+                work / 1000,
+                self.knobs
+                    .iter()
+                    .filter(|k| guess[k.key] != 0.0)
+                    .map(|k| format!("{}={}", k.key.name(), k.key.value(k.rounded(guess[k.key]))))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            ); // TRACE
         } // TRACE
-        Ok(Trial { guess, predicted, loss, is_good, work })
+        Ok(Trial {
+            guess,
+            predicted,
+            loss,
+            is_good,
+            work,
+        })
     }
 
     fn is_over(&self, best: &Trial) -> bool {
@@ -200,7 +277,8 @@ impl<'a> Search<'a> {
 
     /// The targets that make up for the formulas' error near `trial`.
     fn corrected(&self, trial: &Trial) -> Targets {
-        self.targets.corrected(&self.rough(&trial.guess), &trial.predicted)
+        self.targets
+            .corrected(&self.rough(&trial.guess), &trial.predicted)
     }
 
     fn align(&mut self, guess: Guess, rounds: u32) -> Result<Trial> {
@@ -211,7 +289,12 @@ impl<'a> Search<'a> {
             if next[Key::SparePercent].fract() != 0.0 {
                 // It is a whole number, and the others make up for that.
                 next[Key::SparePercent] = next[Key::SparePercent].round();
-                let others = Vec::from_iter(self.knobs.iter().copied().filter(|knob| knob.key != Key::SparePercent));
+                let others = Vec::from_iter(
+                    self.knobs
+                        .iter()
+                        .copied()
+                        .filter(|knob| knob.key != Key::SparePercent),
+                );
                 (next, _) = minimise(&targets, |guess| self.rough(guess), (next, &others), 5);
             }
             if self.is_over(&best) || next == best.guess {
@@ -232,10 +315,20 @@ impl<'a> Search<'a> {
     fn slope(&self, at: &Trial, knob: &Knob) -> Result<(Vec<f64>, u64)> {
         let value = knob.rounded(at.guess[knob.key]) as f64;
         // Sizes change the figures in stairs.
-        let probe = if matches!(knob.search, Moves::Optional { .. }) && knob.key != Key::LinkMbPerS && knob.key != Key::PartialReadUs { 4.0 * PROBE } else { PROBE };
+        let probe = if matches!(knob.search, Moves::Optional { .. })
+            && knob.key != Key::LinkMbPerS
+            && knob.key != Key::PartialReadUs
+        {
+            4.0 * PROBE
+        } else {
+            PROBE
+        };
         let others = [probe, -probe].map(|step| knob.rounded(knob.moved(value, step)) as f64);
         let Some(other) = others.into_iter().find(|&other| other != value) else {
-            return Ok((vec![0.0; self.targets.residuals(&at.guess, &at.predicted).len()], 0));
+            return Ok((
+                vec![0.0; self.targets.residuals(&at.guess, &at.predicted).len()],
+                0,
+            ));
         };
         // Points that share an aged drive with a mix depend on what it has left behind.
         let has_mix = self.points.iter().any(is_mixed);
@@ -247,29 +340,41 @@ impl<'a> Search<'a> {
         };
         let moved = at.guess.with(&[(knob.key, other)]);
         let (predicted, work) = self.simulate_some(&moved, &at.predicted, is_changed)?;
-        let [before, after] = [(&at.guess, &at.predicted), (&moved, &predicted)].map(|(guess, all)| self.targets.residuals(guess, all));
+        let [before, after] = [(&at.guess, &at.predicted), (&moved, &predicted)]
+            .map(|(guess, all)| self.targets.residuals(guess, all));
         Ok((slope(&before, &after, knob.step(value, other)), work))
     }
 
     fn polish(&mut self, mut best: Trial, rounds: u32) -> Result<Trial> {
         let mut damping = 0.03;
         for _ in 0..rounds {
-            let knobs = Vec::from_iter(self.knobs.iter().copied().filter(|knob| knob.is_continuous(&best.guess)));
+            let knobs = Vec::from_iter(
+                self.knobs
+                    .iter()
+                    .copied()
+                    .filter(|knob| knob.is_continuous(&best.guess)),
+            );
             if self.is_over(&best) || self.budget.left() < best.work * knobs.len() as u64 * 2 / 3 {
                 break;
             }
             let slopes = knobs.par_iter().map(|knob| self.slope(&best, knob));
-            let (slopes, work): (Vec<_>, Vec<_>) = slopes.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+            let (slopes, work): (Vec<_>, Vec<_>) =
+                slopes.collect::<Result<Vec<_>>>()?.into_iter().unzip();
             self.budget.spend(work.iter().sum())?;
             let (slopes, before) = (Vec::from_iter(knobs.into_iter().zip(slopes)), best.loss);
             // Slopes are dear, so they serve for as many steps as they help.
             let mut failures = 0;
             while failures < 3 && !self.is_over(&best) {
                 let residuals = self.targets.residuals(&best.guess, &best.predicted);
-                let quadratic = Quadratic::new(&self.targets, &best.guess, &residuals, slopes.clone());
+                let quadratic =
+                    Quadratic::new(&self.targets, &best.guess, &residuals, slopes.clone());
                 let next = self.simulate(quadratic.step(&best.guess, damping))?;
                 let has_helped = next.loss < 0.98 * best.loss;
-                (failures, damping) = if has_helped { (failures, damping / 2.0) } else { (failures + 1, damping * 6.0) };
+                (failures, damping) = if has_helped {
+                    (failures, damping / 2.0)
+                } else {
+                    (failures + 1, damping * 6.0)
+                };
                 if next.loss < best.loss {
                     best = next;
                 }
@@ -287,7 +392,10 @@ impl<'a> Search<'a> {
         let mut changes = alternatives(&self.points, &best.guess, &self.knobs);
         for key in [Key::WriteBuffer, Key::ReadAhead] {
             let size = Some(best.guess[key]).filter(|&size| size > 0.0);
-            changes.extend(size.into_iter().flat_map(|size| [0.25, 0.5, 3.0].map(|factor| vec![(key, factor * size)])));
+            changes.extend(
+                size.into_iter()
+                    .flat_map(|size| [0.25, 0.5, 3.0].map(|factor| vec![(key, factor * size)])),
+            );
         }
         for change in changes {
             let guess = self.changed(&best.guess, change);
@@ -310,7 +418,10 @@ impl<'a> Search<'a> {
     fn align_all(&mut self, guesses: Vec<Guess>) -> Result<Vec<Trial>> {
         let (mut trials, keep) = (Vec::<Trial>::new(), self.budget.left() / 3 * 2);
         for guess in guesses {
-            if trials.first().is_some_and(|best| self.is_over(best) || self.budget.left() < keep) {
+            if trials
+                .first()
+                .is_some_and(|best| self.is_over(best) || self.budget.left() < keep)
+            {
                 break;
             }
             trials.push(self.align(guess, 3)?);
@@ -321,14 +432,26 @@ impl<'a> Search<'a> {
 
     /// Puts back the default of each setting that makes no difference to the points.
     fn prune(&mut self, mut best: Trial) -> Result<Trial> {
-        let most = best.loss * 1.02 + 0.0002;
-        for knob in self.knobs.clone().iter().rev().filter(|knob| knob.scope != Scope::Geometry) {
+        let most = best.loss + (0.02 * best.loss).min(0.001) + 0.0002;
+        for knob in self
+            .knobs
+            .clone()
+            .iter()
+            .rev()
+            .filter(|knob| knob.scope != Scope::Geometry)
+        {
             let plain = best.guess.with(&[(knob.key, self.space.start[knob.key])]);
             // The formulas spare the simulator the settings that clearly matter.
             let targets = self.corrected(&best);
-            let [with, without] = [&best.guess, &plain].map(|guess| targets.loss(&targets.residuals(guess, &self.rough(guess))));
-            if plain != best.guess && without < 1.2 * with + 0.002 && self.budget.left() >= best.work {
-                best = Some(self.simulate(plain)?).filter(|other| other.loss <= most).unwrap_or(best);
+            let [with, without] = [&best.guess, &plain]
+                .map(|guess| targets.loss(&targets.residuals(guess, &self.rough(guess))));
+            if plain != best.guess
+                && without < 1.2 * with + 0.002
+                && self.budget.left() >= best.work
+            {
+                best = Some(self.simulate(plain)?)
+                    .filter(|other| other.loss <= most)
+                    .unwrap_or(best);
             }
         }
         Ok(best)
@@ -341,8 +464,10 @@ impl<'a> Search<'a> {
         // The rest is for the last steps.
         self.budget.limit -= self.budget.left() / if has_steady { 3 } else { 10 };
         let mut guesses = self.survey(&self.targets, &start, &tried);
+        // An earlier stage may have left the settings right already.
         if !self.knobs.iter().any(|knob| knob.scope == Scope::Geometry) || guesses.is_empty() {
-            guesses.insert(0, start.clone());
+            let has_writes = self.knobs.iter().any(|knob| knob.scope == Scope::Writes);
+            guesses.insert(if has_writes { 0 } else { guesses.len() }, start);
         }
         let mut trials = self.align_all(guesses)?;
         tried.extend(trials.iter().map(|trial| geometry(&trial.guess)));
@@ -356,7 +481,10 @@ impl<'a> Search<'a> {
                 break;
             }
             // The formulas are now right near the best guess, and may rank the geometries otherwise.
-            let (before, mut guesses) = (best.loss, self.survey(&self.corrected(&best), &best.guess, &tried));
+            let (before, mut guesses) = (
+                best.loss,
+                self.survey(&self.corrected(&best), &best.guess, &tried),
+            );
             guesses.truncate(10);
             let more = self.align_all(guesses)?;
             tried.extend(more.iter().map(|trial| geometry(&trial.guess)));
@@ -379,9 +507,11 @@ impl<'a> Search<'a> {
         self.budget.limit -= self.budget.left() / 3 * 2;
         best = self.prune(best)?;
         // Among few blocks, the best victim is not quite that of the whole drive.
-        self.magnification = ((limit.saturating_sub(self.budget.spent)) / (2 * best.work.max(1))).clamp(2, 8);
+        self.magnification =
+            ((limit.saturating_sub(self.budget.spent)) / (2 * best.work.max(1))).clamp(2, 8);
         self.budget.limit = u64::MAX;
-        self.knobs.retain(|knob| knob.scope == Scope::Collection || knob.key == Key::ProgramUs);
+        self.knobs
+            .retain(|knob| knob.scope == Scope::Collection || knob.key == Key::ProgramUs);
         Ok(self.align(best.guess, 2)?.guess)
     }
 }

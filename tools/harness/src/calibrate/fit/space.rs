@@ -68,22 +68,35 @@ pub(super) fn miniature(config: &Config, units: u64) -> Config {
     let with_blocks = |wanted: u64| {
         let share = wanted.checked_sub(reserve)? as f64 / (blocks - reserve) as f64;
         let capacity = (config.capacity() as f64 * share) as u64 / 4096 * 4096;
-        let spare = (100 * wanted * stripe).checked_div(capacity)?.checked_sub(100)?;
+        let spare = (100 * wanted * stripe)
+            .checked_div(capacity)?
+            .checked_sub(100)?;
         let mut settings = config.settings().clone();
         put(&mut settings, Key::Capacity, capacity).ok()?;
         put(&mut settings, Key::SparePercent, spare).ok()?;
-        resolve(&settings).ok().filter(|small| small.geometry().blocks_per_plane == wanted)
+        resolve(&settings)
+            .ok()
+            .filter(|small| small.geometry().blocks_per_plane == wanted)
     };
     let least = (units * 4096 / stripe).clamp(MINIATURE_BLOCKS.0, MINIATURE_BLOCKS.1);
-    let found = (least..blocks).filter(|_| config.zones().is_none()).find_map(with_blocks);
+    let found = (least..blocks)
+        .filter(|_| config.zones().is_none())
+        .find_map(with_blocks);
     found.unwrap_or_else(|| config.clone())
 }
 
 impl Space {
     /// For a fit to `points`, which are some of the `measurements`.
-    pub(super) fn new(given: &Settings, measurements: &Measurements, points: &[Point]) -> Result<Self> {
+    pub(super) fn new(
+        given: &Settings,
+        measurements: &Measurements,
+        points: &[Point],
+    ) -> Result<Self> {
         let keys = Key::ALL.iter().filter(|&&key| given.is_given(key));
-        let (mut fixed, mut origins) = (given.clone(), Vec::from_iter(keys.map(|&key| (key, Origin::Given))));
+        let (mut fixed, mut origins) = (
+            given.clone(),
+            Vec::from_iter(keys.map(|&key| (key, Origin::Given))),
+        );
         let mut note = |fixed: &mut Settings, key: Key, text: String, origin| {
             if !fixed.is_given(key) {
                 set(fixed, key, &text)?;
@@ -92,11 +105,21 @@ impl Space {
             anyhow::Ok(())
         };
         for &(key, value) in &measurements.known {
-            note(&mut fixed, key, key.value(value).to_string(), Origin::Reported)?;
+            note(
+                &mut fixed,
+                key,
+                key.value(value).to_string(),
+                Origin::Reported,
+            )?;
         }
         let all = || measurements.points.iter();
-        let needs_zones = |point: &Point| point.conditions.zoned || point.bs == 0 || point.operation == Operation::Append;
-        if all().any(needs_zones) || fixed.is_given(Key::ZoneSize) || fixed.is_given(Key::ZoneCapacity) {
+        let needs_zones = |point: &Point| {
+            point.conditions.zoned || point.bs == 0 || point.operation == Operation::Append
+        };
+        if all().any(needs_zones)
+            || fixed.is_given(Key::ZoneSize)
+            || fixed.is_given(Key::ZoneCapacity)
+        {
             note(&mut fixed, Key::Ftl, "zoned".into(), Origin::Reported)?;
         }
         let is_zoned = fixed.value(Key::Ftl).choice() == Some("zoned");
@@ -106,19 +129,39 @@ impl Space {
             fixed.value(Key::Ftl)
         );
         if let Some(blocks) = all().find_map(|point| point.conditions.zone_blocks) {
-            note(&mut fixed, Key::ZoneCapacity, format!("{}KiB", blocks.saturating_mul(4)), Origin::Reported)?;
+            note(
+                &mut fixed,
+                Key::ZoneCapacity,
+                format!("{}KiB", blocks.saturating_mul(4)),
+                Origin::Reported,
+            )?;
         }
-        let given_size = |key| if fixed.is_given(key) { fixed.get(key) } else { 0 };
-        let zone = given_size(Key::ZoneSize).max(given_size(Key::ZoneCapacity)).next_power_of_two();
+        let given_size = |key| {
+            if fixed.is_given(key) {
+                fixed.get(key)
+            } else {
+                0
+            }
+        };
+        let zone = given_size(Key::ZoneSize)
+            .max(given_size(Key::ZoneCapacity))
+            .next_power_of_two();
         if fixed.get(Key::Capacity) < 64 * zone {
-            note(&mut fixed, Key::Capacity, (64 * zone).to_string(), Origin::Guessed)?;
+            note(
+                &mut fixed,
+                Key::Capacity,
+                (64 * zone).to_string(),
+                Origin::Guessed,
+            )?;
         }
 
         let is_free = |knob: &Knob| {
             let is_other_kind = match knob.key {
                 Key::SparePercent => is_zoned,
                 Key::WriteBuffer => fixed.get(Key::WriteThrough) != 0,
-                Key::WriteThrough => fixed.is_given(Key::WriteBuffer) && fixed.get(Key::WriteBuffer) > 0,
+                Key::WriteThrough => {
+                    fixed.is_given(Key::WriteBuffer) && fixed.get(Key::WriteBuffer) > 0
+                }
                 _ => false,
             };
             !fixed.is_given(knob.key) && !is_other_kind && knob.is_told_by(points)
@@ -130,7 +173,13 @@ impl Space {
             start[Key::Channels] = (fixed.get(Key::Planes) / per_package).max(1) as f64;
         }
         let has_collection = !is_zoned && all().any(collects);
-        Ok(Self { fixed, origins, start, knobs, has_collection })
+        Ok(Self {
+            fixed,
+            origins,
+            start,
+            knobs,
+            has_collection,
+        })
     }
 
     pub(super) fn is_free(&self, key: Key) -> bool {
@@ -139,7 +188,8 @@ impl Space {
 
     /// Pages in a block that suit the geometry of `guess`.
     fn pages_per_block(&self, guess: &Guess) -> Result<u64> {
-        let [planes, page, capacity] = [Key::Planes, Key::PageSize, Key::Capacity].map(|key| guess[key] as u64);
+        let [planes, page, capacity] =
+            [Key::Planes, Key::PageSize, Key::Capacity].map(|key| guess[key] as u64);
         if self.fixed.value(Key::Ftl).choice() == Some("zoned") {
             // A zone has one block on each of its planes, if blocks can be that large.
             let mut plain = self.fixed.clone();
@@ -152,7 +202,11 @@ impl Space {
             return Ok(pages.div_ceil(pages.div_ceil(4096).max(1)).max(2));
         }
         // Many blocks, so that the reserve does not count and a miniature is small.
-        let stripe = (capacity / 64).min(if self.has_collection { 32 << 20 } else { u64::MAX });
+        let stripe = (capacity / 64).min(if self.has_collection {
+            32 << 20
+        } else {
+            u64::MAX
+        });
         let pages = (stripe / (planes * page)).clamp(8, self.fixed.get(Key::PagesPerBlock).max(8));
         Ok(1 << pages.ilog2())
     }
@@ -161,7 +215,10 @@ impl Space {
     pub(super) fn settings(&self, guess: &Guess) -> Result<(Settings, Vec<(Key, Origin)>)> {
         let (mut settings, mut origins) = (self.fixed.clone(), self.origins.clone());
         // A geometry is written whole, since `auto` channels follow the planes.
-        let is_new = |knob: &&Knob| knob.scope == Scope::Geometry || knob.rounded(guess[knob.key]) != self.fixed.get(knob.key);
+        let is_new = |knob: &&Knob| {
+            knob.scope == Scope::Geometry
+                || knob.rounded(guess[knob.key]) != self.fixed.get(knob.key)
+        };
         for knob in self.knobs.iter().filter(is_new) {
             put(&mut settings, knob.key, knob.rounded(guess[knob.key]))?;
             origins.push((knob.key, Origin::Fitted));
@@ -187,19 +244,35 @@ impl Space {
     pub(super) fn complete(&self, guess: &Guess) -> Result<Guess> {
         let config = simulator(&self.settings(guess)?.0, None)?;
         Ok(guess.with(&[
-            (Key::PagesPerBlock, config.whole.geometry().pages_per_block as f64),
-            (Key::ZoneCapacity, config.whole.zones().map_or(0, |zones| zones.capacity) as f64),
-            (Key::Capacity, config.whole.capacity().min(SCALED_BYTES) as f64),
+            (
+                Key::PagesPerBlock,
+                config.whole.geometry().pages_per_block as f64,
+            ),
+            (
+                Key::ZoneCapacity,
+                config.whole.zones().map_or(0, |zones| zones.capacity) as f64,
+            ),
+            (
+                Key::Capacity,
+                config.whole.capacity().min(SCALED_BYTES) as f64,
+            ),
         ]))
     }
 
     /// The drive of `guess`, for runs of `length` and with a miniature of so many `units`.
     pub(super) fn simulator(&self, guess: &Guess, length: Length, units: u64) -> Result<Simulator> {
-        let full = simulator(&self.settings(guess)?.0, None).context("the fitted drive cannot be built")?;
+        let full = simulator(&self.settings(guess)?.0, None)
+            .context("the fitted drive cannot be built")?;
         let page_stripe = (guess[Key::Planes] * guess[Key::PageSize]) as u64;
         Ok(Simulator {
-            aged: if self.has_collection { miniature(&full.aged, units) } else { full.aged.clone() },
-            read_span: (length.requests * (32 << 10)).max(16 * page_stripe).max(32 << 20),
+            aged: if self.has_collection {
+                miniature(&full.aged, units)
+            } else {
+                full.aged.clone()
+            },
+            read_span: (length.requests * (32 << 10))
+                .max(16 * page_stripe)
+                .max(32 << 20),
             length,
             ..full
         })

@@ -25,7 +25,12 @@ enum Stage {
 
 impl Stage {
     /// Each with its share of the budget.
-    const ALL: [(Self, f64); 4] = [(Self::Plain, 5.0), (Self::Collection, 3.0), (Self::Interference, 2.0), (Self::Zones, 0.7)];
+    const ALL: [(Self, f64); 4] = [
+        (Self::Plain, 5.0),
+        (Self::Collection, 3.0),
+        (Self::Interference, 2.0),
+        (Self::Zones, 0.7),
+    ];
 
     fn of(point: &Point) -> Self {
         match point {
@@ -47,7 +52,9 @@ fn later(stage: Stage, space: &Space, all: &[Point]) -> (Vec<Point>, Vec<Knob>) 
         Stage::Interference => !earlier().any(is_unqueued),
         _ => stage == Stage::Collection,
     };
-    let is_used = |point: &&Point| Stage::of(point) == stage || Stage::of(point) < stage && moves_writes && has_writes(point);
+    let is_used = |point: &&Point| {
+        Stage::of(point) == stage || Stage::of(point) < stage && moves_writes && has_writes(point)
+    };
     let points = Vec::from_iter(all.iter().filter(is_used).cloned());
     let is_moved = |knob: &Knob| match knob.scope {
         Scope::Geometry | Scope::Transfers => false,
@@ -58,17 +65,34 @@ fn later(stage: Stage, space: &Space, all: &[Point]) -> (Vec<Point>, Vec<Knob>) 
         Scope::Interference => stage == Stage::Interference,
         Scope::Zones => stage == Stage::Zones,
     };
-    let knobs = space.knobs.iter().copied().filter(|knob| is_moved(knob) && knob.is_told_by(&points));
+    let knobs = space
+        .knobs
+        .iter()
+        .copied()
+        .filter(|knob| is_moved(knob) && knob.is_told_by(&points));
     let knobs = knobs.collect();
     (points, knobs)
 }
 
 /// Fits all knobs of `space` to `points`.
 pub(super) fn fit(space: &Space, points: &[Point], budget: &mut Budget) -> Result<Guess> {
-    let up_to = |stage| Vec::from_iter(points.iter().filter(|point| Stage::of(point) <= stage).cloned());
+    let up_to = |stage| {
+        Vec::from_iter(
+            points
+                .iter()
+                .filter(|point| Stage::of(point) <= stage)
+                .cloned(),
+        )
+    };
     let mut early = [Stage::Plain, Stage::Collection].into_iter();
-    let first = early.find(|&stage| up_to(stage).len() >= FOR_GEOMETRY).unwrap_or(Stage::Interference);
-    let knobs = space.knobs.iter().copied().filter(|knob| knob.is_told_by(&up_to(first)));
+    let first = early
+        .find(|&stage| up_to(stage).len() >= FOR_GEOMETRY)
+        .unwrap_or(Stage::Interference);
+    let knobs = space
+        .knobs
+        .iter()
+        .copied()
+        .filter(|knob| knob.is_told_by(&up_to(first)));
     let mut steps = vec![((up_to(first), knobs.collect()), Stage::ALL[0].1)];
     for (stage, share) in Stage::ALL {
         if stage > first && points.iter().any(|point| Stage::of(point) == stage) {
@@ -77,7 +101,10 @@ pub(super) fn fit(space: &Space, points: &[Point], budget: &mut Budget) -> Resul
     }
     steps.retain(|((points, knobs), _)| !points.is_empty() && !knobs.is_empty());
 
-    let (mut guess, mut shares) = (space.start.clone(), steps.iter().map(|(_, share)| share).sum::<f64>());
+    let (mut guess, mut shares) = (
+        space.start.clone(),
+        steps.iter().map(|(_, share)| share).sum::<f64>(),
+    );
     for ((points, knobs), share) in steps {
         budget.allow(share / shares);
         shares -= share;
