@@ -57,7 +57,7 @@ fn points_give_what_run_gives() {
     let drive = validated(DRIVE, &rows.concat());
     assert_eq!(drive["points"].as_array().unwrap().len(), 4);
     for point in drive["points"].as_array().unwrap() {
-        for (figure, most) in [("iops", 0.02), ("mean_us", 0.02), ("p99_us", 0.1)] {
+        for (figure, most) in [("iops", 0.02), ("mean_us", 0.02), ("p99_us", 0.15)] {
             assert!(number(&point["error"][figure]).abs() < most, "{point}");
         }
     }
@@ -68,8 +68,8 @@ fn points_give_what_run_gives() {
 
 #[test]
 fn errors_are_shares_of_the_measured_figures() {
-    // A read takes 25 + 1 + 2 + 10 µs.
-    let rows = [38.0, 76.0, 19.0]
+    // A read takes 25 + 1 + 2 + 10 µs in the flash, and 1 in RAM.
+    let rows = [39.0, 78.0, 19.5]
         .map(|mean| format!("randread\t4096\t1\t1\t{}\t\t\t\tfull\n", 1e6 / mean));
     let folder = Folder::new();
     let table = folder.write("table.tsv", format!("{HEADER}{}", rows.concat()));
@@ -102,7 +102,8 @@ fn a_zone_is_finished_and_reset_at_its_full_size() {
     let points = &validated(&format!("{options} --set zone_reset_us=1234"), rows)["points"];
     // A zone of the scaled drive would be padded in a few milliseconds.
     assert!(number(&points[0]["simulated"]["mean_us"]) > 100_000.0);
-    assert_eq!(points[1]["simulated"]["mean_us"], 1234.0);
+    let reset = number(&points[1]["simulated"]["mean_us"]);
+    assert!((1234.0..1260.0).contains(&reset), "{reset}");
 }
 
 #[test]

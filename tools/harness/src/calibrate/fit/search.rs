@@ -248,20 +248,6 @@ impl<'a> Search<'a> {
             self.targets.loss(&residuals),
             self.targets.misfit(&residuals) < GOOD,
         );
-        if std::env::var_os("FIT_TRACE").is_some() {
-            // TRACE
-            eprintln!(
-                "{:.1}M w{}k loss {loss:.4} {}",
-                self.budget.spent as f64 / 1e6,
-                work / 1000,
-                self.knobs
-                    .iter()
-                    .filter(|k| guess[k.key] != 0.0)
-                    .map(|k| format!("{}={}", k.key.name(), k.key.value(k.rounded(guess[k.key]))))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            ); // TRACE
-        } // TRACE
         Ok(Trial {
             guess,
             predicted,
