@@ -4,7 +4,7 @@
 . "${0%/*}/../lib.sh"
 
 # Flash so slow that even an emulated host keeps up with it, in pages so large that it is soon written.
-slow=(capacity=32m planes=32 page_size=64k pages_per_block=4 read_us=6000 program_us=6000)
+slow=(capacity=32m planes=32 page_size=64k pages_per_block=4 read_us=10000 program_us=6000)
 
 # calibrate NAME [OPTION...]
 calibrate() {
@@ -37,7 +37,7 @@ calibrate ssd0 >/dev/null
 same "$(counter ssd0 host_bytes_written)" "$written"
 matches data ssd0 skip=8
 same "$(grep -c '^[a-z]*write\s' table)" 0
-holds "$(awk '$1 == "randread" && $2 == 4096 && $3 == 1 { print int($6) }' table) > 5000"
+holds "$(awk '$1 == "randread" && $2 == 4096 && $3 == 1 { print int($6) }' table) > 8000"
 
 # It keeps to the write pointers, the zones' capacity and the limit on open zones.
 create zoned "${slow[@]}" ftl=zoned capacity=64m zone_size=4 zone_capacity=3m zone_nr_conv=1 zone_max_open=2 zone_max_active=2

@@ -20,7 +20,7 @@ mod zones;
 
 use super::{Measurements, Reading};
 use crate::{progress::say, signals, Device, Snapshot};
-use anyhow::{ensure, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 use bench::Bench;
 use disk::Disk;
 use flashbed_ftl::{settings::Key, stats::Stat};
@@ -108,19 +108,27 @@ fn measure_disk(path: &Path, name: &str, options: &Measuring) -> Result<Reading>
         bench.expects_data = !options.assume_written;
         reads::measure(&mut bench, &data)?;
     }
-    let late = counters()
-        .zip(before)
-        .and_then(|(after, before)| lateness(&after.since(&before)));
+    let after = counters();
     bench.finish(name, &mut reading)?;
-    late.into_iter()
-        .for_each(|warning| reading.warn(name, warning));
+    if let Some((after, before)) = after.zip(before) {
+        check_lateness(&after.since(&before), name, &mut reading)?;
+    }
     Ok(reading)
 }
 
 /// A flashbed device knows when the machine has completed its requests too late.
-fn lateness(counted: &Snapshot) -> Option<String> {
+fn check_lateness(counted: &Snapshot, name: &str, reading: &mut Reading) -> Result<()> {
     let [reads, writes] = [Stat::HostReadNs, Stat::HostWriteNs].map(|stat| counted.stats.get(stat));
-    counted.lateness?.warning(reads.saturating_add(writes))
+    let modelled = reads.saturating_add(writes);
+    let lateness = counted.lateness.unwrap_or_default();
+    // It warns from a tenth of the time that it is given, so this is where latencies have doubled.
+    if let Some(refusal) = lateness.warning(modelled.saturating_mul(10)) {
+        bail!("{refusal}");
+    }
+    if let Some(warning) = lateness.warning(modelled) {
+        reading.warn(name, warning);
+    }
+    Ok(())
 }
 
 /// What the device says of itself.

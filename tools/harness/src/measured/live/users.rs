@@ -75,9 +75,8 @@ pub(super) fn check_none(file: &File, sysfs: &Path) -> Result<()> {
     let (numbers, start) = (overlapping(sysfs), Instant::now());
     loop {
         // SAFETY: The descriptor is open.
-        let is_locked =
-            unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } == 0;
-        match user(&numbers).or((!is_locked).then(|| "another program has locked it".into())) {
+        let status = unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) };
+        match user(&numbers).or((status != 0).then(|| "another program has locked it".into())) {
             None => return Ok(()),
             Some(user) if start.elapsed() > PATIENCE => bail!("it is in use: {user}"),
             Some(_) => signals::sleep_until(Instant::now(), PATIENCE / 10)?,
