@@ -49,6 +49,7 @@ pub(super) fn measure(bench: &mut Bench<'_>, steady: bool) -> Result<()> {
     let (data, rest) = space.split(bytes.next_multiple_of(MIB));
     rest_after_emptying(&space, bench.time)?;
     fill(disk, &data)?;
+    disk.flush()?;
     signals::sleep_until(Instant::now(), bench.time)?;
     reads::measure(bench, &data)?;
     measure_reads_beside_writes(bench, &data, &rest, speeds.large)?;
@@ -89,7 +90,7 @@ fn write_long(disk: &Disk, name: &'static str, stream: Stream, requests: u64) ->
         queue.send_all(requests.div_ceil(STEPS))?;
         progress.step()?;
     }
-    disk.flush()
+    Ok(())
 }
 
 fn fill(disk: &Disk, ranges: &[Range<u64>]) -> Result<()> {
@@ -272,6 +273,7 @@ fn measure_zone_commands(bench: &mut Bench<'_>, zones: &Zones) -> Result<()> {
                 disk,
                 &Vec::from_iter(Some(start..start + written * disk.block)),
             )?;
+            // No flush: what the drive keeps in its buffer is part of the cost of a finish.
             signals::sleep_until(Instant::now(), bench.time / 8)?;
             let began = Instant::now();
             match operation {
