@@ -236,6 +236,11 @@ pub trait Flash<T> {
     /// A number that `block` gets at its first program, and no block again. 0 while it is erased.
     fn birth(&self, block: Block) -> u64;
 
+    /// The highest birth so far. The erases, which stand in for it, lag by the blocks in use.
+    fn latest_birth(&self) -> u64 {
+        self.total_erases()
+    }
+
     /// The out-of-band bytes of `unit`, at no cost: for checking names and invariants.
     fn inspect(&self, unit: Physical) -> Option<Oob>;
 

@@ -49,6 +49,7 @@ impl<P: Platform> Logs<P> {
     }
 
     /// Frees a block or two of `plane` in which nothing is live, so that SAW has more to choose among.
+    /// To copy data for that would shorten the drive's life.
     fn free_dead_blocks(
         &mut self,
         flash: &mut impl Flash<P::Payload>,

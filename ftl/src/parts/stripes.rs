@@ -29,10 +29,9 @@ use crate::model::{
 /// The policy to fall back on, since its victim frees a page if any does.
 pub(crate) const GREEDY: AnyVictimPolicy = AnyVictimPolicy::Greedy(Greedy);
 
-/// The erased blocks that a plane keeps. SAW needs some to choose among.
+/// The erased blocks that a plane keeps.
 fn reserve(config: &Config) -> u64 {
-    let start = config.settings.get(Key::GcStartBlocks);
-    Saw::new(config).map_or(start, |saw| start.max(saw.degrees))
+    config.settings.get(Key::GcStartBlocks)
 }
 
 /// The live units of a plane, if all were spread evenly.

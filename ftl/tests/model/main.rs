@@ -16,6 +16,7 @@ mod images;
 mod in_place;
 mod laws;
 mod levellers;
+mod lifetime;
 mod memory;
 mod modern;
 mod nand;

@@ -435,6 +435,10 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         (oob.sequence != 0).then_some(oob)
     }
 
+    fn latest_birth(&self) -> u64 {
+        self.births
+    }
+
     fn birth(&self, block: Block) -> u64 {
         self.blocks.find(block.0).map_or(0, |state| state.birth)
     }

@@ -48,7 +48,7 @@ impl<P: Platform> Wear<P> {
             lazy: (config.transfers == WearLevelling::Lazy)
                 .then(|| (Lazy::new(settings, logical_blocks(config)), 0)),
             accesses: is_owl
-                .then(|| AccessTable::new(settings, memory))
+                .then(|| AccessTable::new(settings, logical_blocks(config), memory))
                 .transpose()?,
             scanner: (config.transfers == WearLevelling::Owl).then(|| Scanner::new(settings)),
             saw: Saw::new(config),
@@ -121,19 +121,22 @@ impl<P: Platform> HybridFtl<P> {
         entry.run == Link::NONE && self.blocks.live_units(block) > 0
     }
 
-    /// The next data block that has nothing in the log, if a block with `erases` needs one.
+    /// The next data block that has nothing in the log and is not over the mean wear, if a block with
+    /// `erases` needs one.
     fn lazy_partner(&mut self, flash: &impl Flash<P::Payload>, erases: u64) -> Option<Block> {
         let (lazy, next) = self.wear.lazy.as_mut()?;
         if !lazy.is_overworn(erases, flash.total_erases(), self.geometry.blocks()) {
             return None;
         }
+        let mean = flash.total_erases() / self.geometry.blocks();
         let end = self.units.div_ceil(self.geometry.units_per_block());
         for _ in 0..MAX_LOOKS {
             let ahead = self.block_map.next_reserved(*next, end);
             let index = ahead.or_else(|| self.block_map.next_reserved(0, end))?;
             *next = (index + lazy.stride) % end;
             let entry = self.block_map.get(index);
-            if let Some(cold) = entry.block.block().filter(|_| !entry.has_units_elsewhere()) {
+            let is_cold = |&block: &Block| !entry.has_units_elsewhere() && flash.erases(block) <= mean;
+            if let Some(cold) = entry.block.block().filter(is_cold) {
                 lazy.note_transfer();
                 return Some(cold);
             }

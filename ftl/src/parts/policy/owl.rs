@@ -51,8 +51,9 @@ pub(crate) struct AccessTable<P: Platform> {
 }
 
 impl<P: Platform> AccessTable<P> {
-    pub(crate) fn new(settings: &Settings, memory: &mut Memory) -> Result<Self> {
-        let size = settings.get(Key::OwlTable);
+    /// Ranks count against its size, so with more entries than `logical_blocks` all would rank cold.
+    pub(crate) fn new(settings: &Settings, logical_blocks: u64, memory: &mut Memory) -> Result<Self> {
+        let size = settings.get(Key::OwlTable).min(logical_blocks).max(1);
         Lru::new(size + 1, memory).map(|writes| Self { writes, size })
     }
 
@@ -150,7 +151,7 @@ mod tests {
     fn figure_4_1_gives_the_hottest_of_four_the_second_block() -> Result {
         let (mut settings, memory) = (Settings::default(), &mut Memory::new(1 << 20));
         assert_eq!(settings.set(Key::OwlTable, "4"), Ok(()));
-        let mut table = AccessTable::<Heap<Nothing>>::new(&settings, memory)?;
+        let mut table = AccessTable::<Heap<Nothing>>::new(&settings, 10, memory)?;
         for logical_block in [9, 9, 9, 9, 9, 0, 1, 1, 1, 1, 2, 2, 3, 3, 3] {
             table.note_write(logical_block, memory)?;
         }

@@ -17,7 +17,7 @@ plug_in! {
         Saw "Wear levelling" {
             settings {
                 59 saw_degrees SawDegrees, Count { min: 1, max: 32 }, 10,
-                    "The groups of SAW's free blocks: T. A page-mapped FTL keeps as many erased blocks on each plane.";
+                    "The groups of SAW's free blocks: T.";
                 60 saw_transfers SawTransfers, Choice(&["none", "bet", "lazy", "owl"]), 0,
                     "The wear leveller that moves data beside SAW, which only allocates.";
             }

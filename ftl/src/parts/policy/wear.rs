@@ -58,8 +58,16 @@ impl<P: Platform> Leveller<P> for NoTransfers<P> {
     }
 }
 
+/// Data is cold once it has stayed in its block while all blocks could have been filled so often.
+/// Under even writes the oldest data is younger, and about to be collected: a worn block that took
+/// it would be the next victim.
+const COLD_ROUNDS: u64 = 2;
+
 /// A block whose remaining life is under 75% of its endurance, and under 90% of the mean, takes the
 /// coldest block's data: Zhang, *De-indirection for Flash-based Solid State Drives*.
+///
+/// A swap costs an erase, so the data must also be cold, and its block must lag the worn one by
+/// more than chance would make it: by twice the square root of the mean erase count.
 pub(crate) struct Swap<P> {
     endurance: u64,
     platform: PhantomData<P>,
@@ -91,13 +99,16 @@ impl<P: Platform> Leveller<P> for Swap<P> {
         pool: Pool,
         (worn, erases): (Block, u64),
     ) -> Result<Option<Block>> {
-        if !self.is_worn(flash, erases, blocks.geometry().blocks()) {
+        let all = blocks.geometry().blocks();
+        if !self.is_worn(flash, erases, all) {
             return Ok(None);
         }
-        let Some(cold) = blocks.oldest(pool) else {
+        let is_cold = |&block: &Block| flash.birth(block) + COLD_ROUNDS * all <= flash.latest_birth();
+        let Some(cold) = blocks.oldest(pool).filter(|&oldest| oldest != worn).filter(is_cold) else {
             return Ok(None);
         };
-        if flash.erases(cold) >= flash.erases(worn) {
+        let mean = flash.total_erases() / all;
+        if flash.erases(cold) + 2 * mean.isqrt() >= erases {
             // That data already rests on a worn block. Next time, look at the one behind it.
             blocks.withdraw(cold)?;
             blocks.close(cold, pool)?;
