@@ -165,7 +165,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let result = self.run(Some(command), |drive| drive.execute(command, data));
         let now = self.now;
         match result {
-            Ok(finish) => self.measure(Some(command), now, finish),
+            Ok(finish) => self.conclude(Some(command), finish),
             Err(error) => self.count_error(error),
         }
         self.record(|recorder| {
@@ -216,6 +216,18 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let finish = parts(self);
         self.meter.is_muted = false;
         finish.inspect(|&finish| self.measure(Some(command), arrival, finish))
+    }
+
+    /// After the `request`, or another command, has succeeded.
+    #[inline(always)]
+    fn conclude(&mut self, request: Option<Command>, finish: Nanos) {
+        if self.geometry.units_per_page > 1 {
+            // No write takes less than the time of the RAM.
+            let held = self.now..(finish - self.ram).max(self.now);
+            self.page_buffer.pause_padding(&held);
+            self.ftl.pause_padding(&held);
+        }
+        self.measure(request, self.now, finish);
     }
 
     #[inline(always)]

@@ -2,7 +2,11 @@
 
 //! Gathers units into pages, where a page is larger than a unit.
 
-use crate::model::{parts::ftl::Ftl, prelude::*};
+use crate::model::{
+    parts::{ftl::Ftl, pad_timer::PadTimer},
+    prelude::*,
+};
+use core::ops::Range;
 
 /// One page of controller RAM in front of the FTL.
 ///
@@ -13,10 +17,9 @@ struct Lane<P: Platform> {
     /// `cells[..len]` wait, and are different units. Between steps there is room for one more.
     cells: P::Array<Cell<P::Payload>>,
     len: usize,
-    pad_after: Nanos,
     ram: Nanos,
     /// When the waiting units are written, even if the page is not full.
-    deadline: Nanos,
+    timer: PadTimer,
     /// When the last of them has arrived.
     arrived: Nanos,
     /// When every write that finished in here, and has left, is on flash.
@@ -29,12 +32,11 @@ impl<P: Platform> Lane<P> {
             cells: memory.array::<P, _>(config.geometry.units_per_page)?,
             len: 0,
             // Behind a write buffer, whose data waits for any length of time, so does this.
-            pad_after: match config.settings.get(Key::WriteBuffer) {
+            timer: PadTimer::new(match config.settings.get(Key::WriteBuffer) {
                 0 => config.pad_after,
                 _ => Nanos::NEVER,
-            },
+            }),
             ram: config.timing.ram,
-            deadline: Nanos(0),
             arrived: Nanos(0),
             durable: Nanos(0),
         })
@@ -54,7 +56,7 @@ impl<P: Platform> Lane<P> {
     /// The time-out of a part-filled page, if that has passed at `now`.
     #[inline]
     fn overdue(&self, now: Nanos) -> Option<Nanos> {
-        (self.len > 0 && self.deadline <= now).then_some(self.deadline)
+        Some(self.timer.deadline()).filter(|&deadline| self.len > 0 && deadline <= now)
     }
 
     /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.
@@ -69,6 +71,7 @@ impl<P: Platform> Lane<P> {
         let is_same = |other: &&mut Cell<_>| other.oob.logical == cell.oob.logical;
         if let Some(waiting) = self.waiting().iter_mut().find(is_same) {
             *waiting = cell;
+            self.timer.note_write(false, now);
             return Ok(now + self.ram);
         }
         let mut done = now + self.ram;
@@ -78,9 +81,7 @@ impl<P: Platform> Lane<P> {
         }
         *self.cells.at_mut(self.len as u64)? = cell;
         if self.len + 1 < self.cells.len() {
-            if self.len == 0 {
-                self.deadline = now + self.pad_after;
-            }
+            self.timer.note_write(self.len == 0, now);
             self.len += 1;
             return Ok(done);
         }
@@ -189,6 +190,13 @@ impl<P: Platform> PageBuffer<P> {
             .filter(|&(other, _)| other != stream);
         others.for_each(|(_, lane)| lane.retain(|cell| cell.oob.logical != unit));
         Ok(done)
+    }
+
+    /// At the end of a command that the drive has `held` up.
+    pub(super) fn pause_padding(&mut self, held: &Range<Nanos>) {
+        for lane in self.lanes.iter_mut().flatten() {
+            lane.timer.pause(held);
+        }
     }
 
     /// Writes the pages whose time-outs fall between `then` and `now`.

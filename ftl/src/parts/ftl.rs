@@ -168,6 +168,9 @@ pub(crate) trait Ftl<P: Platform> {
         Nanos::NEVER
     }
 
+    /// At the end of a command that the drive has `held` up, if it pads pages after a time.
+    fn pause_padding(&mut self, _held: &Range<Nanos>) {}
+
     /// Does what falls due between the last command, at `then`, and the next, at `now`.
     fn advance(
         &mut self,

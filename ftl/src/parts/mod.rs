@@ -8,6 +8,7 @@ pub(crate) mod command;
 pub(crate) mod copy;
 pub(crate) mod ftl;
 pub(crate) mod logs;
+pub(crate) mod pad_timer;
 pub(crate) mod page_map;
 pub(crate) mod page_mapping;
 pub mod policy;

@@ -145,6 +145,7 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         fn has_room(&; flash: &impl Flash<P::Payload>, unit: Logical) -> bool;
         #[inline] fn free_units(&;) -> u64;
         #[inline] fn next_due(&;) -> Nanos;
+        fn pause_padding(&mut; held: &Range<Nanos>) -> ();
         fn advance(&mut; flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result;
         fn idle_work(&mut; flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<bool>;
         fn recover(&mut; flash: &mut Nand<P>, now: Nanos) -> Result<u64>;

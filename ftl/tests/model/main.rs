@@ -21,6 +21,7 @@ mod memory;
 mod modern;
 mod nand;
 mod pacing;
+mod padding;
 mod requests;
 mod schemes;
 mod settings;

@@ -49,7 +49,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
 
         self.meter.count(Stat::HostCommands);
-        self.measure(request, self.now, finish);
+        self.conclude(request, finish);
         Ok(finish)
     }
 

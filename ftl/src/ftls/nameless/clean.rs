@@ -134,7 +134,7 @@ impl<P: Platform> NamelessFtl<P> {
         now: Nanos,
     ) -> Result<u64> {
         let plane = match self.part_filled {
-            Some((plane, _)) => plane,
+            Some(plane) => plane,
             None => self.stripes.plane()?,
         };
         if self.open_block_mut(plane)?.is_open() {

@@ -30,6 +30,7 @@ use crate::model::{
     parts::{
         blocks::Pool,
         ftl::Ftl,
+        pad_timer::PadTimer,
         page_map::PageMap,
         stripes::{self, Stripes},
     },
@@ -103,7 +104,7 @@ pub(crate) struct NamelessFtl<P: Platform> {
     geometry: Geometry,
     timing: Timing,
     cleaning: Cleaning,
-    pad_after: Nanos,
+    pad_timer: PadTimer,
     hole_wait: Nanos,
     capacity: u64,
     stripes: Stripes<P>,
@@ -113,8 +114,8 @@ pub(crate) struct NamelessFtl<P: Platform> {
     notes: Notes<P>,
     /// The live nameless units.
     named: u64,
-    /// The plane with a part-filled page, and when that is padded.
-    part_filled: Option<(u64, Nanos)>,
+    /// The plane with a part-filled page.
+    part_filled: Option<u64>,
     /// When every page that holds a finished write is on flash.
     programmed: Nanos,
     /// When the records of the present command are.
@@ -138,7 +139,7 @@ impl<P: Platform> NamelessFtl<P> {
             geometry,
             timing: config.timing,
             cleaning: Cleaning::of(config, Key::Cleaning).ok_or(Error::Unsupported)?,
-            pad_after: config.pad_after,
+            pad_timer: PadTimer::new(config.pad_after),
             hole_wait: Nanos(config.settings.get(Key::HoleWaitUs)),
             capacity: config.units(),
             stripes: Stripes::new(config, memory)?,
@@ -261,8 +262,8 @@ impl<P: Platform> NamelessFtl<P> {
             self.stripes.move_past(plane);
             self.close_if_full(flash, plane, now)?;
         } else {
-            self.part_filled
-                .get_or_insert((plane, now + self.pad_after));
+            let is_first = self.part_filled.replace(plane).is_none();
+            self.pad_timer.note_write(is_first, now);
         }
         let done = programmed.unwrap_or(now + self.timing.ram);
         if self.cleaning == Cleaning::InPlace {
@@ -286,7 +287,7 @@ impl<P: Platform> NamelessFtl<P> {
 
     /// Programs the page that is part-filled, if one is.
     fn pad(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result {
-        let Some((plane, _)) = self.part_filled.take() else {
+        let Some(plane) = self.part_filled.take() else {
             return Ok(());
         };
         let done = self.open_block_mut(plane)?.pad(flash, now)?;
@@ -379,12 +380,16 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
     fn next_due(&self) -> Nanos {
         let holes = self.holes_expire.unwrap_or(Nanos::NEVER) + Nanos(1);
         self.part_filled
-            .map_or(holes, |(_, deadline)| deadline.min(holes))
+            .map_or(holes, |_| self.pad_timer.deadline().min(holes))
+    }
+
+    fn pause_padding(&mut self, held: &Range<Nanos>) {
+        self.pad_timer.pause(held);
     }
 
     fn advance(&mut self, flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result {
         let expiry = self.holes_expire.filter(|&expiry| expiry < now);
-        let padding = self.part_filled.map(|(_, deadline)| deadline);
+        let padding = self.part_filled.map(|_| self.pad_timer.deadline());
         let padding = padding.filter(|&deadline| deadline <= now);
         if let Some(first) = padding.into_iter().chain(expiry).min() {
             self.pad(flash, first.max(then))?;
