@@ -48,15 +48,18 @@ impl Bucket {
     }
 }
 
-pub(crate) struct Histogram<P: Platform>(P::Array<Bucket>);
+/// Counts latencies in buckets.
+pub struct Histogram<P: Platform>(P::Array<Bucket>);
 
 impl<P: Platform> Histogram<P> {
-    pub(crate) fn new(memory: &mut Memory) -> Result<Self> {
+    /// Makes an empty one.
+    pub fn new(memory: &mut Memory) -> Result<Self> {
         memory.array::<P, _>(BUCKETS).map(Self)
     }
 
+    /// Counts `latency`.
     #[inline]
-    pub(crate) fn record(&mut self, latency: Nanos) {
+    pub fn record(&mut self, latency: Nanos) {
         let coarse = (latency.0 | (1 << FINE_BITS)).ilog2() - FINE_BITS;
         let index = (u64::from(coarse) << FINE_BITS) + (latency.0 >> coarse);
         if let Some(bucket) = self.0.get_mut(index.min(BUCKETS - 1) as usize) {
@@ -66,11 +69,13 @@ impl<P: Platform> Histogram<P> {
         }
     }
 
-    pub(crate) fn buckets(&self) -> &[Bucket] {
+    /// From the shortest latencies up.
+    pub fn buckets(&self) -> &[Bucket] {
         &self.0
     }
 
-    pub(crate) fn clear(&mut self) {
+    /// Empties it.
+    pub fn clear(&mut self) {
         self.0.fill(Bucket::default());
     }
 }

@@ -15,7 +15,7 @@ use flashbed_ftl::{
     heap::{Heap, Unit},
     history::History,
     latency::Bucket,
-    memory::Platform,
+    memory::{Payload, Platform},
     settings::{Config, Key},
     stats::{Stats, StreamBytes},
     types::Nanos,
@@ -78,11 +78,11 @@ pub(crate) fn to_io(error: Error) -> io::Error {
 }
 
 /// A drive, behind the commands of a channel.
-pub(crate) struct Local<F> {
-    pub(crate) drive: Drive<Home, F>,
+pub(crate) struct Local<F, T: Payload = Unit> {
+    pub(crate) drive: Drive<Heap<T>, F>,
 }
 
-impl<F: Medium<Home>> Local<F> {
+impl<T: Payload + From<Unit>, F: Medium<Heap<T>>> Local<F, T> {
     pub(crate) fn new(config: &Config, flash: F) -> io::Result<Self> {
         Ok(Self {
             drive: Drive::with_flash(config, flash).map_err(to_io)?,
@@ -110,19 +110,22 @@ impl<F: Medium<Home>> Local<F> {
         Counters::of(&self.drive)
     }
 
-    /// Carries out `command`. Its latency counts from `arrival`.
-    pub(crate) fn call(&mut self, command: Command, arrival: Duration) -> Completion {
+    /// [`Local::call`], but the data that comes out is returned, for [`scatter`].
+    pub(crate) fn start(
+        &mut self,
+        command: Command,
+        arrival: Duration,
+    ) -> (Completion, Vec<Option<T>>) {
         let mut completion = Completion {
             command,
             ..Completion::default()
         };
-        if let Err(error) = self.try_call(&mut completion, Nanos(arrival.as_nanos() as u64)) {
-            completion.errno = error.errno();
-        }
-        completion
+        let payloads = self.try_call(&mut completion, Nanos(arrival.as_nanos() as u64));
+        completion.errno = payloads.as_ref().err().map_or(0, |error| error.errno());
+        (completion, payloads.unwrap_or_default())
     }
 
-    fn try_call(&mut self, completion: &mut Completion, arrival: Nanos) -> Result {
+    fn try_call(&mut self, completion: &mut Completion, arrival: Nanos) -> Result<Vec<Option<T>>> {
         let (command, config) = (&mut completion.command, self.drive.config());
         let (spec, geometry) = (Spec::of(command.subtype, config)?, config.geometry());
         spec.check_sizes(geometry, command.count, command.data.len() as u64)?;
@@ -130,7 +133,7 @@ impl<F: Medium<Home>> Local<F> {
         let unit_bytes = geometry.unit_bytes as usize;
         let keeps = spec.data.goes_in() && config.settings().get(Key::StoreData) != 0;
         let mut payloads = Vec::from_iter(command.data.chunks(unit_bytes).map(|bytes| {
-            (keeps && !ZEROS.starts_with(bytes)).then(|| whole_unit(bytes, unit_bytes))
+            (keeps && !ZEROS.starts_with(bytes)).then(|| whole_unit(bytes, unit_bytes).into())
         }));
         if let Some(unit) = command.units.first_mut().filter(|_| spec.counts_bytes()) {
             unit.ticket = command.data.len() as u64;
@@ -157,20 +160,38 @@ impl<F: Medium<Home>> Local<F> {
         (completion.done, completion.result) = (call.done, call.result);
         completion.latency = Duration::from_nanos((finish? - arrival).0);
 
-        if spec.data.comes_out() {
-            let len = if spec.counts_bytes() {
-                completion.result as usize
-            } else {
-                command.data.len()
-            };
-            for (bytes, payload) in command.data[..len].chunks_mut(unit_bytes).zip(payloads) {
-                match payload {
-                    Some(payload) => bytes.copy_from_slice(&payload.0[..bytes.len()]),
-                    None => bytes.fill(0),
-                }
-            }
+        payloads.retain(|_| spec.data.comes_out());
+        Ok(payloads)
+    }
+}
+
+impl<F: Medium<Home>> Local<F> {
+    /// Carries out `command`. Its latency counts from `arrival`.
+    pub(crate) fn call(&mut self, command: Command, arrival: Duration) -> Completion {
+        let (mut completion, payloads) = self.start(command, arrival);
+        let unit_bytes = self.drive.config().geometry().unit_bytes;
+        scatter(&mut completion, payloads, unit_bytes as usize);
+        completion
+    }
+}
+
+/// Copies the `payloads` that came out of a command into its data.
+pub(crate) fn scatter(completion: &mut Completion, payloads: Vec<Option<Unit>>, unit_bytes: usize) {
+    if payloads.is_empty() {
+        return;
+    }
+    let Command { subtype, data, .. } = &mut completion.command;
+    let counts_bytes = |spec: &Spec| spec.number == *subtype && spec.counts_bytes();
+    let len = if Spec::ALL.iter().any(counts_bytes) {
+        completion.result as usize
+    } else {
+        data.len()
+    };
+    for (bytes, payload) in data[..len].chunks_mut(unit_bytes).zip(payloads) {
+        match payload {
+            Some(payload) => bytes.copy_from_slice(&payload.0[..bytes.len()]),
+            None => bytes.fill(0),
         }
-        Ok(())
     }
 }
 
@@ -183,9 +204,9 @@ pub(crate) struct Cursors {
 }
 
 impl Cursors {
-    pub(crate) fn subscribe<F: Medium<Home>>(
+    pub(crate) fn subscribe<P: Platform, F: Medium<P>>(
         &mut self,
-        drive: &Drive<Home, F>,
+        drive: &Drive<P, F>,
         subscription: Subscription,
     ) {
         self.flush_request = subscription.flush_requests.then_some(0);
@@ -195,9 +216,9 @@ impl Cursors {
             .then(|| self.event.unwrap_or(drive.last_event()));
     }
 
-    pub(crate) fn receive<F: Medium<Home>>(
+    pub(crate) fn receive<P: Platform, F: Medium<P>>(
         &mut self,
-        drive: &Drive<Home, F>,
+        drive: &Drive<P, F>,
         now: Duration,
     ) -> Option<Upcall> {
         if let Some(request) = self

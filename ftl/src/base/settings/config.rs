@@ -143,6 +143,15 @@ impl Config {
         SettingError::at_most(Key::PagesPerBlock, self.geometry.pages_per_block, most, why)
     }
 
+    /// Gives `spare_blocks` its value for a flash of so many `blocks`, if it has none. Returns it.
+    pub(crate) fn size_spares(&mut self, blocks: u64) -> u64 {
+        if !self.settings.is_given(Key::SpareBlocks) {
+            let spares = (blocks / 50).max(8) + self.settings.get(Key::BadBlocks);
+            self.settings.put(Key::SpareBlocks, Some(spares));
+        }
+        self.settings.get(Key::SpareBlocks)
+    }
+
     /// Adds the over-provisioning to the capacity, and rounds up to the same number of blocks in each plane.
     fn size_flash(&mut self) -> Result<(), SettingError<'static>> {
         let needed = registry::blocks_needed(self)?;
@@ -223,10 +232,7 @@ impl Settings {
         let is_too_wide = self.get(Key::MultiPlane) > 0 && self.get(Key::PlanesPerDie) > 64;
         SettingError::refuse(is_too_wide, why)?;
         config.size_flash()?;
-        if !self.is_given(Key::SpareBlocks) {
-            let spares = (config.geometry.blocks() / 50).max(8) + self.get(Key::BadBlocks);
-            config.settings.put(Key::SpareBlocks, Some(spares));
-        }
+        config.size_spares(config.geometry.blocks());
         Ok(config)
     }
 

@@ -135,7 +135,8 @@ impl<P: Platform> HybridFtl<P> {
             let index = ahead.or_else(|| self.block_map.next_reserved(0, end))?;
             *next = (index + lazy.stride) % end;
             let entry = self.block_map.get(index);
-            let is_cold = |&block: &Block| !entry.has_units_elsewhere() && flash.erases(block) <= mean;
+            let is_cold =
+                |&block: &Block| !entry.has_units_elsewhere() && flash.erases(block) <= mean;
             if let Some(cold) = entry.block.block().filter(is_cold) {
                 lazy.note_transfer();
                 return Some(cold);

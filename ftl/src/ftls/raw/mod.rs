@@ -26,8 +26,29 @@ plug_in! {
 }
 
 /// Enough for the host to run the nameless FTL at the device's capacity.
+///
+/// The host takes its spare blocks from the over-provisioning. So that grows by them, unless
+/// `spare_percent` is given, as it is in every image.
 pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    Ok(stripes::blocks_needed(config))
+    let (needed, geometry) = (stripes::blocks_needed(config), config.geometry);
+    if config.settings.is_given(Key::SparePercent) {
+        return Ok(needed);
+    }
+    let (units, per_block) = (config.units().max(1), geometry.units_per_block());
+    // In percent of the capacity, and in rows of a block on each plane.
+    let of_ftl = (100 * needed * per_block)
+        .div_ceil(units)
+        .max(100 + config.settings.get(Key::SparePercent));
+    let row = geometry.planes * per_block;
+    let rows = (units * of_ftl).div_ceil(100 * row);
+    let spares = config.size_spares(rows * geometry.planes);
+    // The least that rounds up to those rows and the spares'. More would be the FTL's.
+    let all_but_one = rows + spares.div_ceil(geometry.planes) - 1;
+    let percent = (all_but_one.saturating_mul(100 * row) / units).saturating_sub(99);
+    config
+        .settings
+        .grow(Key::SparePercent, percent, "leaves no spare block")?;
+    Ok(needed)
 }
 
 pub(crate) struct RawFtl<P>(PhantomData<P>);

@@ -52,7 +52,11 @@ pub(crate) struct AccessTable<P: Platform> {
 
 impl<P: Platform> AccessTable<P> {
     /// Ranks count against its size, so with more entries than `logical_blocks` all would rank cold.
-    pub(crate) fn new(settings: &Settings, logical_blocks: u64, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(
+        settings: &Settings,
+        logical_blocks: u64,
+        memory: &mut Memory,
+    ) -> Result<Self> {
         let size = settings.get(Key::OwlTable).min(logical_blocks).max(1);
         Lru::new(size + 1, memory).map(|writes| Self { writes, size })
     }

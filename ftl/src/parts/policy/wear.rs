@@ -103,8 +103,13 @@ impl<P: Platform> Leveller<P> for Swap<P> {
         if !self.is_worn(flash, erases, all) {
             return Ok(None);
         }
-        let is_cold = |&block: &Block| flash.birth(block) + COLD_ROUNDS * all <= flash.latest_birth();
-        let Some(cold) = blocks.oldest(pool).filter(|&oldest| oldest != worn).filter(is_cold) else {
+        let is_cold =
+            |&block: &Block| flash.birth(block) + COLD_ROUNDS * all <= flash.latest_birth();
+        let Some(cold) = blocks
+            .oldest(pool)
+            .filter(|&oldest| oldest != worn)
+            .filter(is_cold)
+        else {
             return Ok(None);
         };
         let mean = flash.total_erases() / all;

@@ -11,4 +11,5 @@ mod plain;
 mod property;
 mod raw;
 mod rig;
+mod split;
 mod stores;

@@ -155,6 +155,7 @@ fn on_the_host_over_a_raw_device() {
         let mut split = Split::new(rig.channel(), &settings(&pairs)).unwrap();
         assert!(run(&mut split, seed) > 10, "{pairs}");
         split.check().unwrap();
+        split.settle().unwrap();
         assert_eq!(
             rig.stat(Stat::FlashPrograms),
             split.counters().stats.get(Stat::FlashPrograms)

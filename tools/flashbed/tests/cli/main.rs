@@ -14,6 +14,7 @@ mod recording;
 mod replay;
 mod reproduce;
 mod run;
+mod split;
 mod stores;
 mod sweep;
 mod topics;

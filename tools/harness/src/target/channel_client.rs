@@ -9,7 +9,7 @@ use super::{
     simulated_client::{metadata_of, owner_of, NameTable},
     Data, Plan, Target,
 };
-use crate::{signals, snapshot::Snapshot};
+use crate::snapshot::Snapshot;
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_client::{
     abi::{FLASHBED_FLUSH, FLASHBED_MAX_COMMANDS, FLASHBED_MAX_UNITS},
@@ -17,13 +17,11 @@ use flashbed_client::{
 };
 use flashbed_ftl::{
     drive::{Command as Request, Extent},
+    error::Error,
     ftls::Interface,
     types::{Nanos, SECTOR_BYTES},
 };
-use std::{
-    ops::Range,
-    time::{Duration, Instant},
-};
+use std::{ops::Range, time::Duration};
 
 /// How many commands go out between two looks at the migrations.
 const COMMANDS_PER_LOOK: u64 = 16;
@@ -136,6 +134,18 @@ impl<C: Channel, M> ChannelClient<C, M> {
                 self.stalled
                     .push((units.start + u64::from(completion.done)..units.end, action));
                 return Ok(());
+            }
+            libc::EROFS => {
+                let advice = if self.must_free {
+                    ""
+                } else {
+                    ", with spare_percent left to auto"
+                };
+                let context = format!(
+                    "the command for unit {} failed (raise spare_blocks{advice})",
+                    units.start
+                );
+                return Err(anyhow::Error::new(Error::ReadOnly).context(context));
             }
             libc::ENOSPC => "; other data fills the device, or it is at its ram_limit",
             _ => "",
@@ -279,16 +289,14 @@ impl<C: Channel, M: Meter<C>> Target for ChannelClient<C, M> {
         self.catch_up()
     }
 
-    /// In real time, so not for a simulation.
     fn wait_until(&mut self, time: Nanos) -> Result<()> {
-        signals::sleep_until(
-            Instant::now(),
-            Duration::from_nanos(time.0).saturating_sub(self.channel.now()),
-        )
+        self.meter
+            .wait_until(&mut self.channel, Duration::from_nanos(time.0))
     }
 
     fn drain(&mut self) -> Result<Duration> {
         self.catch_up()?;
+        self.meter.settle(&mut self.channel)?;
         Ok(self.channel.now())
     }
 

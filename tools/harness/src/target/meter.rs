@@ -2,9 +2,9 @@
 
 //! What was counted behind a channel or a device, while its counters may be others' too.
 
-use crate::{device::Device, snapshot::Snapshot};
+use crate::{device::Device, signals, snapshot::Snapshot};
 use anyhow::{anyhow, Result};
-use flashbed_client::{Channel, Split};
+use flashbed_client::Channel;
 use flashbed_ftl::{
     history::{self, History, Traffic},
     stats::{Stat, Stats},
@@ -22,18 +22,18 @@ const SAMPLE_TIME: Duration = Duration::from_millis(5);
 pub(super) trait Meter<C> {
     fn start(&mut self, channel: &mut C) -> Result<()>;
     fn read(&mut self, channel: &C) -> Result<Snapshot>;
-}
 
-pub(super) struct SplitMeter;
-
-impl<C: Channel> Meter<Split<C>> for SplitMeter {
-    fn start(&mut self, split: &mut Split<C>) -> Result<()> {
-        split.reset_counters();
+    /// Waits for the work that no command has waited for, so that it is counted with its time.
+    fn settle(&mut self, _channel: &mut C) -> Result<()> {
         Ok(())
     }
 
-    fn read(&mut self, split: &Split<C>) -> Result<Snapshot> {
-        Ok(split.counters().into())
+    /// Lets the channel's clock reach `time`.
+    fn wait_until(&mut self, channel: &mut C, time: Duration) -> Result<()>
+    where
+        C: Channel,
+    {
+        signals::sleep_until(Instant::now(), time.saturating_sub(channel.now()))
     }
 }
 

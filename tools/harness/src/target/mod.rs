@@ -10,6 +10,7 @@ mod open;
 mod payloads;
 mod simulated;
 mod simulated_client;
+mod split_meter;
 
 pub use content::{Content, Expected};
 

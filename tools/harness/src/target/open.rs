@@ -5,9 +5,10 @@
 use super::{
     channel_client::ChannelClient,
     direct::Direct,
-    meter::{DeviceMeter, SplitMeter},
+    meter::DeviceMeter,
     payloads::Tags,
     simulated::Simulation,
+    split_meter::{RawDevice, SplitMeter},
     Plan, Target,
 };
 use crate::{image, settings, signals};
@@ -22,9 +23,13 @@ use flashbed_ftl::{
 };
 
 impl Plan<'_> {
-    fn on_split(&self, raw: impl Channel + 'static) -> Result<Box<dyn Target>> {
+    fn on_split(&self, raw: impl Channel + 'static, device: RawDevice) -> Result<Box<dyn Target>> {
         let split = Split::new(raw, self.config.settings())?;
-        Ok(Box::new(ChannelClient::new(split, SplitMeter, self)?))
+        Ok(Box::new(ChannelClient::new(
+            split,
+            SplitMeter::new(device),
+            self,
+        )?))
     }
 
     pub(super) fn new_drive<T: Payload>(&self) -> Result<Drive<Heap<T>>> {
@@ -34,7 +39,9 @@ impl Plan<'_> {
     fn open(&self) -> Result<Box<dyn Target>> {
         let meter = |device| DeviceMeter::new(device, self.samples);
         Ok(match (self.device, self.config.interface()) {
-            (Some(device), Interface::Raw) => self.on_split(device.channel(true)?)?,
+            (Some(device), Interface::Raw) => {
+                self.on_split(device.channel(true)?, RawDevice::Kernel(device.clone()))?
+            }
             (Some(device), _) if self.uses_names => {
                 signals::catch()?;
                 Box::new(ChannelClient::new(
@@ -48,7 +55,8 @@ impl Plan<'_> {
                 ensure!(self.image.or(self.save).is_none(), "the host's FTL on ftl=raw keeps no state, so --image and --save are of no use with it");
                 let mut settings = self.config.settings().clone();
                 settings.set(Key::StoreData, if self.verifies { "1" } else { "0" })?;
-                self.on_split(Emulator::new(&settings::resolve(&settings)?)?.channel())?
+                let emulator = Emulator::new(&settings::resolve(&settings)?)?;
+                self.on_split(emulator.channel(), RawDevice::Simulated(emulator))?
             }
             (None, _) if self.image.or(self.save).is_some() => {
                 let drive = self
