@@ -67,7 +67,9 @@ fn the_spares_leave_the_ftl_the_flash_that_it_has_in_a_drive() {
         let split = Split::new(raw.channel(), &raw.settings()).unwrap();
         let inside = Emulator::with_settings(&format!("ftl=nameless {geometry}")).unwrap();
         let units = inside.channel().info().physical_units;
-        assert_eq!(split.info().physical_units, units, "{geometry}");
+        // Over-provisioning comes in whole percents.
+        let rounded = units..=units + split.info().logical_units / 100;
+        assert!(rounded.contains(&split.info().physical_units), "{geometry}");
         let spares = split.counters().stats.get(Stat::HealthSpareBlocks);
         assert!(spares >= inside.settings().get(Key::SpareBlocks));
     }
