@@ -34,6 +34,8 @@ pub enum Control {
     Heal,
     /// Programs all that is in any buffer.
     Settle,
+    /// Empties the write buffer and finishes the garbage collection that has begun. Caches stay as they are.
+    Quiesce,
 }
 
 /// The first word for a spot, by whether it flips and whether it is physical.
@@ -53,6 +55,7 @@ impl Control {
             "power-on" => Self::PowerOn,
             "heal" => Self::Heal,
             "settle" => Self::Settle,
+            "quiesce" => Self::Quiesce,
             "set" => {
                 let (key, mut settings) = (Key::named(words.next()?).ok()?, Settings::default());
                 settings.set(key, words.next()?).ok()?;
@@ -79,6 +82,7 @@ impl fmt::Display for Control {
             Self::PowerOn => f.write_str("power-on"),
             Self::Heal => f.write_str("heal"),
             Self::Settle => f.write_str("settle"),
+            Self::Quiesce => f.write_str("quiesce"),
             Self::Set(key, number) => write!(f, "set {} {}", key.name(), key.value(number)),
             Self::Spoil(spot) => {
                 let kind = (spot.flips, spot.is_physical);

@@ -31,6 +31,7 @@ impl<P: Platform> Drive<P> {
             Control::PowerOn => self.flash.call_off_cut(),
             Control::PowerCut(operation) => self.flash.cut_power(operation),
             Control::Settle => return self.settle(),
+            Control::Quiesce => return self.quiesce(),
             Control::Set(key, number) => self.config.settings.change(key, number)?,
             Control::Spoil(spot) => self.add_spot(spot)?,
             Control::Heal => self.read_faults.clear(),
@@ -62,6 +63,17 @@ impl<P: Platform> Drive<P> {
         let drained = self.ftl.drain(&mut self.flash, self.now)?;
         self.flash.catch_up(Nanos::NEVER)?;
         Ok(done.max(drained))
+    }
+
+    /// Idle work would go on until the drive is as good as new, so it waits for the next change.
+    fn quiesce(&mut self) -> Result<Nanos> {
+        self.check_power()?;
+        self.controller
+            .iter_mut()
+            .for_each(|controller| controller.stop_idle_work());
+        let done = self.empty_buffers()?;
+        self.flash.finish_collections()?;
+        Ok(done.max(self.flash.idle_at()).max(self.now))
     }
 
     /// If this fails the power stays off, and nothing is lost.

@@ -9,7 +9,7 @@ use crate::{
 };
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::Parser;
-use flashbed_harness::{progress::Progress, Distribution, Replay, Report, Run};
+use flashbed_harness::{progress::Progress, Distribution, Job, Replay, Report};
 use rayon::prelude::*;
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -133,7 +133,7 @@ impl Reproduce {
         let command = self.command(case);
         let mut reports = match self.trace {
             Some(_) => Replay::try_parse_from(command)?.replay(|_| ())?.reports,
-            None => Run::try_parse_from(command)?.reports()?,
+            None => Job::try_parse_from(command)?.reports()?,
         };
         reports.pop().context("the experiment gave no report")
     }

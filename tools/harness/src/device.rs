@@ -277,6 +277,12 @@ impl Device {
         fs::write(&path, "1").map_err(|error| explain(error, &path))
     }
 
+    /// Whether [`Device::control`] is open to this user.
+    pub(crate) fn may_control(&self) -> bool {
+        let path = self.sysfs("flashbed/control");
+        File::options().write(true).open(path).is_ok()
+    }
+
     /// Cuts or restores its power, or changes its faults.
     pub fn control(&self, control: Control) -> Result<()> {
         let path = self.sysfs("flashbed/control");

@@ -2,7 +2,7 @@
 
 //! Chooses the drive that a workload or a trace runs on, or the drives to compare.
 
-use crate::{files, image, settings, target::Plan, Device, DriveSettings};
+use crate::{files, image, report::WornOut, settings, target::Plan, Device, DriveSettings, Report};
 use anyhow::{ensure, Context, Result};
 use flashbed_ftl::{
     ftls::Interface,
@@ -99,11 +99,11 @@ impl Selection<'_> {
     }
 
     /// Calls `work` for each of `configs`, on all cores.
-    pub(crate) fn for_each<R: Send>(
+    pub(crate) fn for_each(
         &self,
         configs: &[Config],
-        work: impl Fn(Plan<'_>) -> Result<R> + Sync,
-    ) -> Result<Vec<R>> {
+        work: impl Fn(Plan<'_>) -> Result<Report> + Sync,
+    ) -> Result<Vec<Report>> {
         let options = self.options;
         let work = |config: &Config| {
             ensure!(
@@ -130,6 +130,6 @@ impl Selection<'_> {
         let named = |config: &Config| {
             work(config).with_context(|| format!("ftl={}", config.settings().value(Key::Ftl)))
         };
-        configs.par_iter().with_max_len(1).map(named).collect()
+        WornOut::gather(configs.par_iter().with_max_len(1).map(named).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 //! Runs workloads and block traces on flashbed's drives, and reports what they did.
 //!
-//! A [`Run`] generates requests as fio does, and a [`Replay`] takes them from a trace. Their
+//! A [`Run`] generates requests as fio does, a [`Job`] adds to its options, and a [`Replay`] takes them from a trace. Their
 //! [`Drives`] are simulated in this process, which needs neither root nor the module, or are a
 //! kernel [`Device`]. Each gives a [`Report`]. To send requests of your own, see [`target::Plan`].
 //!
@@ -33,6 +33,7 @@ pub mod report;
 pub mod settings;
 pub mod signals;
 mod snapshot;
+mod stopwatch;
 #[cfg(feature = "clap")]
 pub mod sweep;
 pub mod target;
@@ -47,4 +48,6 @@ pub use replay::{Playback, Replay, Replayed};
 pub use report::Report;
 pub use settings::DriveSettings;
 pub use snapshot::{Latencies, Snapshot};
-pub use workload::{Distribution, Pattern, Placement, Run, Sizes, Workload};
+pub use workload::{
+    Distribution, Job, Pattern, Placement, Rate, RateProcess, Run, Sizes, Workload,
+};

@@ -102,7 +102,13 @@ impl Latencies {
 
     /// The mean of the bucket that the percentile falls into, so exact where latencies repeat.
     pub fn percentile(&self, percent: u64) -> f64 {
-        let rank = (self.count() * percent).div_ceil(100).max(1);
+        self.quantile(percent, 100)
+    }
+
+    /// The same for any share of the requests: the 99.9th percentile is 999 `of` 1000.
+    pub fn quantile(&self, share: u64, of: u64) -> f64 {
+        let rank = (u128::from(self.count()) * u128::from(share)).div_ceil(of.max(1).into());
+        let rank = u64::try_from(rank).unwrap_or(u64::MAX).max(1);
         let mut seen = 0;
         let bucket = self.0.iter().find(|bucket| {
             seen += bucket.count;
@@ -145,6 +151,16 @@ mod tests {
             ],
             [20.0, 10.0, 20.0, 520.0]
         );
+    }
+
+    #[test]
+    fn the_tail_is_told_apart_to_one_request_in_ten_thousand() {
+        let tail = |counts: [u64; 3]| {
+            let all = histogram([(counts[0], 10), (counts[1], 20), (counts[2], 520)]);
+            [all.quantile(999, 1000), all.quantile(9999, 10_000)]
+        };
+        assert_eq!(tail([9990, 9, 1]), [10.0, 20.0]);
+        assert_eq!(tail([9989, 9, 2]), [20.0, 520.0]);
     }
 
     #[test]

@@ -72,6 +72,11 @@ impl<P: Platform> Nand<P> {
         self.schedule.pay_until(until)
     }
 
+    /// Books all paced garbage collection, without waiting for the planes to be idle.
+    pub(crate) fn finish_collections(&mut self) -> Result {
+        self.schedule.pay_all()
+    }
+
     /// Reads `unit` before any host has asked for it, and returns when it is in RAM.
     #[inline(never)]
     pub(crate) fn read_ahead(&mut self, unit: Physical, ready: Nanos) -> Result<Nanos> {

@@ -214,6 +214,20 @@ impl<P: Platform> Schedule<P> {
         Ok(())
     }
 
+    /// Books all debts, as if every plane had long been idle.
+    pub(in crate::model::flash) fn pay_all(&mut self) -> Result {
+        self.pay_until(self.now)?;
+        for plane in 0..self.pacing.debts.len() as u64 {
+            let end = self.end_of(plane).max(self.now);
+            let debt = self.pacing.debts.at_mut(plane)?;
+            if !debt.is_paid() {
+                debt.ready = debt.ready.max(end);
+                debt.idle_until = Some(debt.ready);
+            }
+        }
+        self.pay_until(Nanos::NEVER)
+    }
+
     /// The victims whose erase has not been booked.
     pub(in crate::model::flash) fn owed_erases(&self) -> u64 {
         self.pacing.debts.iter().map(Debt::victims).sum()

@@ -22,7 +22,7 @@ mod tasklet;
 
 use crate::output::Format;
 use anyhow::Result;
-use flashbed_harness::{Replay, Run};
+use flashbed_harness::{Job, Replay};
 
 /// Each heading of `--help`, and the subcommands under it.
 const GROUPS: [(&str, &str); 5] = [
@@ -51,7 +51,7 @@ pub(crate) enum Command {
     /// Remove a device, with its data
     Remove(devices::Remove),
     /// Run a workload, in simulated time or on a device
-    Run(Box<run::Args<Run>>),
+    Run(Box<run::Args<Job>>),
     /// Replay a trace, in simulated time or on a device
     Replay(Box<run::Args<Replay>>),
     /// Record all that a device is asked, for an exact replay

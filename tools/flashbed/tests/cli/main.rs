@@ -10,10 +10,12 @@ mod manual;
 mod modern;
 mod probe;
 mod profiles;
+mod rate;
 mod recording;
 mod replay;
 mod reproduce;
 mod run;
+mod steady;
 mod stores;
 mod sweep;
 mod topics;
@@ -61,15 +63,30 @@ impl Folder {
     }
 }
 
+/// The output of a command that has nothing to remark, but that it was as short as tests are.
 fn text(line: &str) -> String {
     let output = flashbed(line);
-    assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{line}");
+    let notes = String::from_utf8_lossy(&output.stderr);
+    let is_expected = |note: &str| note.contains("too short for sustained figures");
+    assert!(notes.lines().all(is_expected), "{line}: {notes}");
     assert!(output.status.success());
     String::from_utf8(output.stdout).unwrap()
 }
 
 fn json(line: &str) -> Value {
     serde_json::from_str(&text(&format!("{line} --json"))).unwrap()
+}
+
+#[track_caller]
+fn number(report: &Value, pointer: &str) -> f64 {
+    report.pointer(pointer).and_then(Value::as_f64).unwrap()
+}
+
+/// Checks that `found` is within `percent` of `expected`.
+#[track_caller]
+fn near(found: f64, expected: f64, percent: f64) {
+    let error = 100.0 * (found / expected - 1.0).abs();
+    assert!(error <= percent, "{found}, not {expected}");
 }
 
 /// Checks that the command fails cleanly, and says `words`.

@@ -14,8 +14,8 @@ fn the_report_has_the_promised_keys() {
         "/flash/reads": 0, "/flash/programs": 256, "/flash/erases": 0,
         "/write_amplification": 1.0, "/map_bytes": 1024,
         "/wear/min": 0, "/wear/max": 0, "/wear/mean": 0.0, "/wear/stddev": 0.0,
-        "/latency_us/write": {"mean": 214.0, "p50": 214.0, "p99": 214.0, "max": 214.0},
-        "/latency_us/read": {"mean": 0.0, "p50": 0.0, "p99": 0.0, "max": 0.0},
+        "/latency_us/write": {"mean": 214.0, "p50": 214.0, "p99": 214.0, "max": 214.0, "p999": 214.0, "p9999": 214.0},
+        "/latency_us/read": {"mean": 0.0, "p50": 0.0, "p99": 0.0, "max": 0.0, "p999": 0.0, "p9999": 0.0},
         "/settings/capacity": 16 << 20, "/ftl": "page", "/device": null,
     });
     for (pointer, value) in expected.as_object().unwrap() {
@@ -39,7 +39,59 @@ fn the_table_has_the_same_figures() {
         row("write µs: mean / p50 / p99 / max"),
         Some("214 / 214 / 214 / 214")
     );
+    assert_eq!(row("write tail µs: p99.9 / p99.99"), Some("214 / 214"));
     assert_eq!(row("read µs"), None);
+}
+
+#[test]
+fn rare_spikes_show_in_the_percentile_that_they_reach() {
+    for (ppm, expected) in [
+        (400, [39.0, 39.0, 10_039.0]),
+        (4000, [39.0, 10_039.0, 10_039.0]),
+    ] {
+        let report = json(&format!(
+            "run --capacity 16m --rw randread --io-size 256m --set spikes_ppm={ppm}"
+        ));
+        assert_eq!(
+            ["p99", "p999", "p9999"].map(|key| &report["latency_us"]["read"][key]),
+            expected.map(|us| json!(us)).each_ref()
+        );
+    }
+}
+
+#[test]
+fn a_drive_that_wears_out_still_reports() {
+    let worn = |options: &str| {
+        let output = crate::flashbed(&format!(
+            "run --capacity 16m --set planes=1 --set endurance=20 --json {options}"
+        ));
+        let notes = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(1), "{notes}");
+        assert!(
+            notes.contains("wore out") && notes.lines().count() > 1,
+            "{notes}"
+        );
+        serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap()
+    };
+    let report = worn("--io-size 1g");
+    assert_eq!(report["health"]["read_only"], 1);
+    assert!((16 << 20..1 << 30).contains(&report["host"]["bytes_written"].as_u64().unwrap()));
+    crate::near(
+        crate::number(&report, "/iops") * crate::number(&report, "/elapsed_s"),
+        crate::number(&report, "/host/writes"),
+        0.01,
+    );
+
+    for early in ["--warmup 1g", "--precondition"] {
+        assert!(worn(early)["warnings"]
+            .to_string()
+            .contains("before counting began"));
+    }
+    let both = worn("--ftl page,hybrid --size 4m --io-size 64m");
+    assert_eq!(
+        [0, 1].map(|drive| &both[drive]["health"]["read_only"]),
+        [0, 1]
+    );
 }
 
 #[test]

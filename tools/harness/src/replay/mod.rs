@@ -5,7 +5,6 @@
 mod exact;
 mod focus;
 mod player;
-mod precondition;
 mod sizing;
 mod spool;
 mod summary;

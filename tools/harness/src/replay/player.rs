@@ -2,11 +2,12 @@
 
 //! The second pass through a trace, which sends its requests to one drive.
 
-use super::{precondition::precondition, survey::Survey};
+use super::survey::Survey;
 use crate::{
     progress::Progress,
+    stopwatch::Stopwatch,
     target::{Data, Plan, Target},
-    workload::phase,
+    workload::{fill, phase, Precondition, PREPARING_DEPTH},
     Report,
 };
 use anyhow::{Context, Result};
@@ -17,9 +18,6 @@ use flashbed_ftl::{
 };
 use flashbed_trace::Trace;
 use std::time::Duration;
-
-/// The depth of what is written before the trace.
-const PREPARING_DEPTH: u32 = 32;
 
 /// How a trace's requests are sent, and what is written before them.
 #[derive(Clone, Debug)]
@@ -139,8 +137,8 @@ impl Player<'_> {
         })
     }
 
-    /// Returns any warning.
-    fn prepare(&self, target: &mut dyn Target, plan: &Plan<'_>) -> Result<Option<String>> {
+    /// Returns whether it has written, and any warning.
+    fn prepare(&self, target: &mut dyn Target, plan: &Plan<'_>) -> Result<(bool, Option<String>)> {
         target.set_depth(Some(PREPARING_DEPTH))?;
         let mut warning = None;
         let expected = if self.args.prefills(plan.starts_empty()) {
@@ -148,9 +146,18 @@ impl Player<'_> {
         } else {
             Vec::new()
         };
-        if self.args.precondition && !precondition(target, plan, self.args.seed)? {
-            warning =
-                Some("preconditioning ended before the write amplification had settled".into());
+        if self.args.precondition {
+            Precondition::check_memory(plan, ", with --wrap")?;
+            let capacity = plan.config.capacity();
+            fill(target, capacity, Data::ANY)?;
+            let precondition = Precondition {
+                range: capacity,
+                filled: capacity,
+                seed: self.args.seed,
+            };
+            warning = precondition.run(target, plan, |target, write| {
+                target.submit(write, Data::ANY)
+            })?;
         }
         phase(target, "filling", expected.len() as u64, |target, index| {
             let (disk, extent) = expected[index as usize];
@@ -159,10 +166,8 @@ impl Player<'_> {
                 Data::ANY,
             )
         })?;
-        if self.args.precondition || !expected.is_empty() {
-            target.submit(Command::Flush, Data::ANY)?;
-        }
-        target.set_depth(self.depth()).map(|()| warning)
+        target.set_depth(self.depth())?;
+        Ok((self.args.precondition || !expected.is_empty(), warning))
     }
 
     /// Plays the trace from `start` on. Returns the time at which its last request was due.
@@ -212,26 +217,26 @@ impl Player<'_> {
         let tally = &self.survey.tally;
         let writes =
             tally.writes + tally.discards > 0 || self.args.precondition || self.args.prefill;
-        Plan { writes, ..plan }.run(|target| {
-            let mut warnings = Vec::from_iter(self.prepare(target, &plan)?);
-            target.start_counting()?;
-            let start = target.drain()?;
-            let due = self.send(target, plan.config.capacity(), start)?;
-            let end = target.drain()?;
-            let counted = target.counted()?;
+        let timed = |target: &mut dyn Target, watch: &mut Stopwatch<'_>| {
+            let (was_written, warning) = self.prepare(target, &plan)?;
+            let start = watch.start(target, was_written)?;
+            let span = self.send(target, plan.config.capacity(), start)? - start;
+            let mut report = watch.stop(target)?;
 
-            let stats = &counted.stats;
-            if !self.args.precondition && tally.writes > 0 && stats.get(Stat::GcVictims) == 0 {
+            let mut warnings = Vec::from_iter(warning);
+            if !self.args.precondition && tally.writes > 0 && report.get(Stat::GcVictims) == 0 {
                 warnings.push("garbage collection never began, so these are the figures of a new drive; --precondition ages it first".into());
             }
-            let (span, lag) = (due - start, end.saturating_sub(due));
+            let lag = report.elapsed.saturating_sub(span);
             if self.depth().is_none() && lag > (span / 10).max(Duration::from_secs(1)) {
                 warnings.push(format!(
                     "the drive ended {:.1} s behind the trace, so the latencies are mostly queueing; see --iodepth, --time-scale and --time-unit",
                     lag.as_secs_f64()
                 ));
             }
-            Ok(Report { warnings, ..Report::new(plan.device, plan.config.settings(), counted, end - start) })
-        })
+            report.warnings.splice(..0, warnings);
+            Ok(report)
+        };
+        Plan { writes, ..plan }.run(|target| Stopwatch::time(target, &plan, timed))
     }
 }

@@ -11,7 +11,12 @@ impl Report {
     /// What `flashbed run --json` prints.
     pub fn to_json(&self) -> Value {
         let get = |stat| self.get(stat);
-        let latency = |of: &Latencies| json!({"mean": of.mean(), "p50": of.percentile(50), "p99": of.percentile(99), "max": of.max()});
+        let latency = |of: &Latencies| {
+            json!({
+                "mean": of.mean(), "p50": of.percentile(50), "p99": of.percentile(99), "max": of.max(),
+                "p999": of.quantile(999, 1000), "p9999": of.quantile(9999, 10_000),
+            })
+        };
         let (mean, stddev) = self.wear();
         let mut report = json!({
             "device": self.device,

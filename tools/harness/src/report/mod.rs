@@ -6,10 +6,12 @@ mod html;
 mod json;
 mod power;
 mod table;
+mod worn_out;
 
 pub use html::html;
 pub use power::Power;
 pub use table::table;
+pub use worn_out::WornOut;
 
 use crate::{Device, Snapshot};
 use flashbed_ftl::{

@@ -49,6 +49,10 @@ impl Report {
             let (mean, p50, p99, max) = (of.mean(), of.percentile(50), of.percentile(99), of.max());
             (of.count() > 0).then(|| format!("{mean:.0} / {p50:.0} / {p99:.0} / {max:.0}"))
         };
+        let tail = |of: &Latencies| {
+            let (p999, p9999) = (of.quantile(999, 1000), of.quantile(9999, 10_000));
+            (of.count() > 0).then(|| format!("{p999:.0} / {p9999:.0}"))
+        };
         let traffic = |requests: u64, size| {
             (requests > 0).then(|| format!("{requests} ({})", bytes(get(size))))
         };
@@ -93,10 +97,12 @@ impl Report {
                 "read µs: mean / p50 / p99 / max",
                 latency(&self.counted.reads),
             ),
+            ("read tail µs: p99.9 / p99.99", tail(&self.counted.reads)),
             (
                 "write µs: mean / p50 / p99 / max",
                 latency(&self.counted.writes),
             ),
+            ("write tail µs: p99.9 / p99.99", tail(&self.counted.writes)),
             (
                 "late µs: mean / max",
                 self.counted.lateness.and_then(Lateness::to_text),

@@ -10,6 +10,7 @@ mod table;
 use crate::{
     files,
     progress::{say, Progress},
+    report::{Report, WornOut},
 };
 use anyhow::{anyhow, Result};
 use grid::Point;
@@ -81,7 +82,11 @@ impl Sweep {
         let run = |point: &&Point| {
             let result = point.replay().unwrap_or_else(|error| {
                 say(format_args!("{point}: {error:#}"));
-                json!({"error": format!("{error:#}")})
+                let worn_out = error.downcast_ref::<WornOut>();
+                let report = worn_out.and_then(|worn_out| worn_out.reports.first());
+                let mut result = report.map_or(json!({}), Report::to_json);
+                result["error"] = format!("{error:#}").into();
+                result
             });
             self.parts.store(point, &result)?;
             let (progress, next_merge) = &mut *state

@@ -192,6 +192,7 @@ impl Direct {
             Command::Discard(_) => return self.discard(BLKDISCARD, extent),
             Command::WriteZeroes(_) => return self.discard(BLKZEROOUT, extent),
             Command::Zone(action, offset) => return self.manage(action, offset),
+            Command::Append(_) => anyhow::bail!("Linux takes no zone append from a program"),
             Command::Flush => (opcode::Fsync::new(fd).build(), Expected::Anything),
             Command::Read(_) => {
                 let read = opcode::Read::new(

@@ -10,6 +10,7 @@ mod open;
 mod payloads;
 mod simulated;
 mod simulated_client;
+mod tallied;
 
 pub use content::{Content, Expected};
 
@@ -57,6 +58,19 @@ pub trait Target {
 
     /// Waits for all requests, and returns the time on the target's clock.
     fn drain(&mut self) -> Result<Duration>;
+
+    /// The same, and then for the drive to empty its write buffer and to end the garbage collection
+    /// that it has begun.
+    fn quiesce(&mut self) -> Result<Duration> {
+        self.drain()?;
+        self.submit(Command::Flush, Data::ANY)?;
+        self.drain()
+    }
+
+    /// When the latest request was started, if the host takes no time itself.
+    fn simulated_time(&self) -> Option<Nanos> {
+        None
+    }
 
     /// Leaves what has happened so far out of [`Self::counted`].
     fn start_counting(&mut self) -> Result<()>;

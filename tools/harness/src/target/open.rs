@@ -70,6 +70,9 @@ impl Plan<'_> {
     /// Opens the target for `work`, and cleans up after it even if it fails.
     pub fn run<R>(&self, work: impl FnOnce(&mut dyn Target) -> Result<R>) -> Result<R> {
         let mut target = self.open()?;
+        if target.simulated_time().is_none() {
+            target = Box::new(super::tallied::Tallied::new(target, self.device));
+        }
         let outcome = work(&mut *target);
         let cleaned = target.clean_up();
         let outcome = outcome.and_then(|outcome| cleaned.map(|()| outcome))?;

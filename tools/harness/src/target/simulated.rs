@@ -7,7 +7,7 @@ use crate::snapshot::Snapshot;
 use anyhow::{ensure, Context, Result};
 use flashbed_client::Counters;
 use flashbed_ftl::{
-    drive::{Command, Drive, Extent, HostData, MAX_TRANSFER},
+    drive::{Command, Control, Drive, Extent, HostData, MAX_TRANSFER},
     heap::Heap,
     memory::Payload,
     stats::Stat,
@@ -76,9 +76,14 @@ where
             self.drive.set_stream(data.stream)?;
             self.stream = data.stream;
         }
+        let appended_at = match command {
+            Command::Append(extent) => self.drive.zone_with(extent.offset),
+            _ => None,
+        }
+        .map(|zone| zone.write_pointer);
         let buffer = |piece: Command| HostBuffer {
             data,
-            offset: piece.extent().map_or(0, |extent| extent.offset),
+            offset: appended_at.unwrap_or(piece.extent().map_or(0, |extent| extent.offset)),
             fills: self.fills,
             verified: Ok(()),
         };
@@ -124,6 +129,16 @@ where
         self.in_flight.clear();
         self.now = self.now.max(self.last_finish);
         Ok(Duration::from_nanos(self.now.0))
+    }
+
+    fn quiesce(&mut self) -> Result<Duration> {
+        self.drain()?;
+        self.last_finish = self.drive.control(Control::Quiesce, self.now)?;
+        self.drain()
+    }
+
+    fn simulated_time(&self) -> Option<Nanos> {
+        Some(self.now)
     }
 
     fn save(&mut self, path: &Path) -> Result<()> {

@@ -79,7 +79,7 @@ pub struct Workload {
     #[cfg_attr(feature = "clap", arg(long, alias = "percentage_random", default_value = "100", value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(..=100)))]
     pub percentage_random: u8,
 
-    /// How many sequential streams take turns, from even places in the range
+    /// How many sequential streams take turns, from even places in the range. On zones, each writes a zone of its own
     #[cfg_attr(feature = "clap", arg(long, default_value = "1", value_name = "N", value_parser = clap::value_parser!(u16).range(1..)))]
     pub streams: u16,
 
@@ -149,6 +149,10 @@ impl Workload {
 
     pub(super) fn least_size(&self) -> u64 {
         self.sizes().all().min().unwrap_or(0)
+    }
+
+    pub(super) fn largest_size(&self) -> u64 {
+        self.sizes().all().max().unwrap_or(0)
     }
 }
 
@@ -255,8 +259,28 @@ impl Generator {
     /// Reads and trims of an empty drive would never touch its flash.
     pub(super) fn fill_before_reading(&mut self) {
         if self.may_prefill && (self.read_percent > 0 || self.trims) {
-            self.prefill = self.prefill.max(self.blocks);
+            self.fill_first();
         }
+    }
+
+    pub(super) fn fill_first(&mut self) {
+        self.prefill = self.prefill.max(self.blocks);
+    }
+
+    /// The bytes that the requests fall into.
+    pub(super) fn range(&self) -> u64 {
+        self.blocks * self.bs
+    }
+
+    /// Starts each sequential stream at the offset that `place` gives for its own.
+    pub(super) fn move_streams(&mut self, place: impl Fn(u64) -> u64) {
+        for block in &mut self.streams {
+            *block = place(*block * self.bs) / self.bs;
+        }
+    }
+
+    pub(super) fn writes(&self) -> bool {
+        !self.only_reads() && !self.trims
     }
 
     /// Those of the blocks in `extent`.

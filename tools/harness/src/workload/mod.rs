@@ -4,32 +4,28 @@
 
 mod distribution;
 mod generator;
+mod job;
 mod placement;
+mod precondition;
+mod rate;
 mod runner;
 mod sizes;
 mod zones;
 
 pub use distribution::Distribution;
 pub use generator::{Pattern, Workload};
+pub use job::Job;
 pub use placement::Placement;
+pub(crate) use precondition::{Precondition, PREPARING_DEPTH};
+pub use rate::{Rate, RateProcess};
 pub(crate) use runner::{fill, phase};
 pub use sizes::Sizes;
 
-use crate::{
-    progress::say,
-    target::{Content, Expected, Plan},
-    Drives, Report,
-};
-use anyhow::{ensure, Result};
-use flashbed_ftl::{
-    ftls::Interface,
-    settings::{Config, ExactSize, Key},
-};
-use generator::Generator;
-use runner::{Layout, Runner};
+use crate::{Drives, Report};
+use anyhow::Result;
 use std::time::Duration;
 
-/// A workload, and the drives that it runs on: the options of `flashbed run`.
+/// A workload, and the drives that it runs on. A [`Job`] has the other options of `flashbed run`.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "clap", derive(clap::Parser))]
 pub struct Run {
@@ -56,66 +52,8 @@ pub struct Run {
 }
 
 impl Run {
-    fn uses_names(&self, plan: &Plan<'_>, workload: &Generator) -> Result<bool> {
-        let unit = ExactSize(plan.config.geometry().unit_bytes);
-        let is_whole = workload.bs % unit.0 == 0;
-        ensure!(
-            is_whole || plan.config.interface() != Interface::Raw,
-            "--bs must be a multiple of {unit} on ftl=raw"
-        );
-        if plan.uses_names && !is_whole {
-            say(format_args!(
-                "writing to LBAs, since nameless writes are multiples of {unit}"
-            ));
-        }
-        Ok(plan.uses_names && is_whole)
-    }
-
-    fn run_on(&self, plan: Plan<'_>) -> Result<Report> {
-        let config: &Config = plan.config;
-        ensure!(
-            !self.verify || config.settings().get(Key::StoreData) != 0,
-            "--verify needs the data, which store_data=0 drops"
-        );
-        let zones = config
-            .zones()
-            .map(|_| zones::Zones::new(config, self.workload.least_size()))
-            .transpose()?;
-        let capacity = zones
-            .as_ref()
-            .map_or(config.capacity(), zones::Zones::capacity);
-        let mut workload = Generator::new(&self.workload, capacity)?;
-        let placement = self
-            .placement
-            .as_ref()
-            .map(|parts| parts.borders(workload.blocks * workload.bs, config))
-            .transpose()?;
-        let mut plan = Plan {
-            uses_names: self.uses_names(&plan, &workload)?,
-            verifies: self.verify,
-            commit: self.commit,
-            ..plan
-        };
-
-        let before = if plan.starts_empty() {
-            workload.fill_before_reading();
-            Expected::Exactly(Content::Zeros)
-        } else if workload.only_reads() {
-            // It is there to check an earlier run. Others may meet any old data.
-            Expected::Intact
-        } else {
-            Expected::Anything
-        };
-        plan.writes = workload.prefill > 0 || !workload.only_reads();
-        let streams = placement.unwrap_or_default();
-        let verify = self.verify.then_some(before);
-        let runner = Runner::new(workload, verify, Layout { zones, streams });
-        plan.run(|target| runner.run(target, &plan))
-    }
-
     /// Runs it on each drive, side by side on all cores.
     pub fn reports(&self) -> Result<Vec<Report>> {
-        let drives = self.drives.find()?;
-        drives.for_each(&drives.configs()?, |plan| self.run_on(plan))
+        Job::from(self.clone()).reports()
     }
 }

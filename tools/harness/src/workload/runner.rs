@@ -2,9 +2,10 @@
 
 //! Takes a workload through its phases, and keeps track of what the drive should hold.
 
-use super::{generator::Generator, zones::Zones};
+use super::{generator::Generator, rate::Pacer, zones::Zones, Precondition, PREPARING_DEPTH};
 use crate::{
     progress::Progress,
+    stopwatch::Stopwatch,
     target::{Content, Data, Expected, Plan, Target},
     Report,
 };
@@ -20,6 +21,8 @@ pub(super) struct Layout {
     pub(super) zones: Option<Zones>,
     /// The offset at which each placement stream's part ends.
     pub(super) streams: Vec<u64>,
+    /// Whether the workload's writes are zone appends.
+    pub(super) appends: bool,
 }
 
 impl Layout {
@@ -39,6 +42,7 @@ impl Layout {
 pub(super) struct Runner {
     layout: Layout,
     workload: Generator,
+    pacer: Option<Pacer>,
     /// With `--verify`: what this run has left at each offset.
     contents: Option<BTreeMap<u64, Content>>,
     /// What the other offsets hold.
@@ -90,12 +94,18 @@ fn fill_by(
 
 impl Runner {
     /// With `verify`, reads are checked, and that is what the drive holds before the run.
-    pub(super) fn new(workload: Generator, verify: Option<Expected>, layout: Layout) -> Self {
+    pub(super) fn new(
+        workload: Generator,
+        verify: Option<Expected>,
+        layout: Layout,
+        pacer: Option<Pacer>,
+    ) -> Self {
         // Numbered from the clock, so that what an earlier run left cannot pass for this one's.
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Self {
             layout,
             workload,
+            pacer,
             contents: verify.map(|_| BTreeMap::new()),
             elsewhere: verify.unwrap_or(Expected::Anything),
             last_write: now.as_nanos() as u64,
@@ -104,41 +114,92 @@ impl Runner {
         }
     }
 
-    pub(super) fn run(mut self, target: &mut dyn Target, plan: &Plan<'_>) -> Result<Report> {
+    pub(super) fn run(
+        mut self,
+        target: &mut dyn Target,
+        plan: &Plan<'_>,
+        watch: &mut Stopwatch<'_>,
+        precondition: Option<Precondition>,
+    ) -> Result<Report> {
         let Generator {
-            bs,
             prefill,
             warmup_requests,
             requests,
             depth,
             ..
         } = self.workload;
+        let unsteady = self.prepare(target, plan, precondition)?;
+        target.set_depth(Some(depth))?;
+        if prefill > 0 && warmup_requests > 0 {
+            target.quiesce()?;
+        }
+        let start = target.drain()?;
+        self.send(target, "warming up", warmup_requests, start)?;
+
+        let is_written = prefill > 0 || warmup_requests > 0 && !self.workload.only_reads();
+        let start = watch.start(target, is_written)?;
+        self.send(target, "running", requests, start)?;
+        let mut report = watch.stop(target)?;
+
+        let behind = self
+            .pacer
+            .as_ref()
+            .and_then(|pacer| pacer.warning(&report, requests, depth));
+        report.warnings.extend(unsteady.into_iter().chain(behind));
+        report.verified = self.read_back(target)?;
+        Ok(report)
+    }
+
+    /// Resets the zones, fills and preconditions. Returns any warning.
+    fn prepare(
+        &mut self,
+        target: &mut dyn Target,
+        plan: &Plan<'_>,
+        precondition: Option<Precondition>,
+    ) -> Result<Option<String>> {
+        let Generator {
+            bs, prefill, depth, ..
+        } = self.workload;
         target.set_depth(Some(depth))?;
         if self.layout.zones.is_some() && (prefill > 0 || !self.workload.only_reads()) {
             target.submit(Command::Zone(ZoneAction::ResetAll, 0), Data::ANY)?;
         }
-        if prefill > 0 {
-            let data = self.next_write();
-            if self.contents.is_some() {
-                self.elsewhere = Expected::Exactly(Content::Written(data.write));
-            }
-            fill_by(target, prefill * bs, |target, write| {
-                self.layout.submit(target, write, data)
-            })?;
+        if prefill == 0 {
+            return Ok(None);
         }
-        phase(target, "warming up", warmup_requests, |target, _| {
-            self.step(target)
+        let data = self.next_write();
+        if self.contents.is_some() {
+            self.elsewhere = Expected::Exactly(Content::Written(data.write));
+        }
+        // The overwrites have the data of the fill, so what is expected stays the same.
+        let mut submit = |target: &mut dyn Target, write| self.layout.submit(target, write, data);
+        fill_by(target, prefill * bs, &mut submit)?;
+        let Some(precondition) = precondition else {
+            return Ok(None);
+        };
+        target.set_depth(Some(PREPARING_DEPTH))?;
+        precondition.run(target, plan, submit)
+    }
+
+    /// Sends the next `count` requests from `start` on, and waits for them.
+    fn send(
+        &mut self,
+        target: &mut dyn Target,
+        name: &'static str,
+        count: u64,
+        start: Duration,
+    ) -> Result<()> {
+        self.pacer.iter_mut().for_each(|pacer| pacer.start(start));
+        phase(target, name, count, |target, _| {
+            self.pacer.iter().try_for_each(|pacer| pacer.wait(target))?;
+            let bytes = self.step(target)?;
+            self.pacer
+                .iter_mut()
+                .for_each(|pacer| pacer.note_sent(target, bytes));
+            self.flush_if_due(target)
         })?;
-
-        target.start_counting()?;
-        let start = target.drain()?;
-        let end = phase(target, "running", requests, |target, _| self.step(target))?;
-        let counted = target.counted()?;
-
-        Ok(Report {
-            verified: self.read_back(target)?,
-            ..Report::new(plan.device, plan.config.settings(), counted, end - start)
-        })
+        // The last request has its pause too, or the rate would come out too high.
+        self.pacer.iter().try_for_each(|pacer| pacer.wait(target))
     }
 
     fn next_write(&mut self) -> Data {
@@ -149,7 +210,8 @@ impl Runner {
         }
     }
 
-    fn step(&mut self, target: &mut dyn Target) -> Result<()> {
+    /// Sends a request, and returns its size.
+    fn step(&mut self, target: &mut dyn Target) -> Result<u64> {
         let (op, mut extent) = self.workload.next();
         if let Some(zones) = &self.layout.zones {
             let emptied;
@@ -163,7 +225,7 @@ impl Runner {
             }
         }
         let (data, content) = match op(extent) {
-            Command::Read(_) => return self.read(target, extent),
+            Command::Read(_) => return self.read(target, extent).map(|()| extent.len),
             Command::Discard(_) => (Data::ANY, Content::Zeros),
             _ => (self.next_write(), Content::Written(self.last_write)),
         };
@@ -174,10 +236,18 @@ impl Runner {
                     .map(|offset| (offset, content)),
             );
         }
-        self.layout.submit(target, op(extent), data)?;
-
+        let command = match op(extent) {
+            Command::Write(extent) if self.layout.appends => Command::Append(extent),
+            command => command,
+        };
         self.unflushed += 1;
-        if self.unflushed == self.workload.fsync {
+        self.layout
+            .submit(target, command, data)
+            .map(|()| extent.len)
+    }
+
+    fn flush_if_due(&mut self, target: &mut dyn Target) -> Result<()> {
+        if self.unflushed > 0 && self.unflushed == self.workload.fsync {
             self.unflushed = 0;
             target.drain()?;
             target.submit(Command::Flush, Data::ANY)?;

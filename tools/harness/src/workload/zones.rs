@@ -5,18 +5,20 @@
 //! The workload sees the zones without the gaps behind their capacities. A write goes to the write
 //! pointer of its zone, which is reset first if it is full. A trim resets its zone.
 
-use crate::target::{Data, Target};
+use crate::target::{Data, Plan, Target};
 use anyhow::{bail, ensure, Result};
 use flashbed_ftl::{
     drive::{Command, Extent, ZoneAction},
     ftls::ZoneLayout,
-    settings::{Config, ExactSize},
+    settings::ExactSize,
 };
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) struct Zones {
     layout: ZoneLayout,
     bs: u64,
+    /// Whether a request can overtake an earlier one, as on a device.
+    may_overtake: bool,
     /// The bytes in each sequential zone that is not empty.
     written: BTreeMap<u64, u64>,
     /// Those of them that are not full.
@@ -25,7 +27,8 @@ pub(super) struct Zones {
 
 impl Zones {
     /// For requests that are multiples of `bs`.
-    pub(super) fn new(config: &Config, bs: u64) -> Result<Self> {
+    pub(super) fn new(plan: &Plan<'_>, bs: u64) -> Result<Self> {
+        let config = plan.config;
         let Some(&layout) = config.zones() else {
             bail!("the drive has no zones")
         };
@@ -39,6 +42,7 @@ impl Zones {
         Ok(Self {
             layout,
             bs,
+            may_overtake: plan.device.is_some(),
             written: BTreeMap::new(),
             active: BTreeSet::new(),
         })
@@ -61,6 +65,18 @@ impl Zones {
         match offset.checked_sub(self.start(conventional)) {
             Some(rest) => conventional + rest / self.room(conventional),
             None => offset / self.room(0),
+        }
+    }
+
+    pub(super) fn is_sequential(&self, offset: u64) -> bool {
+        self.zone_at(offset) >= self.layout.conventional
+    }
+
+    /// The start of the sequential zone that has `offset`, or else that offset.
+    pub(super) fn start_at(&self, offset: u64) -> u64 {
+        match self.is_sequential(offset) {
+            true => self.start(self.zone_at(offset)),
+            false => offset,
         }
     }
 
@@ -120,7 +136,7 @@ impl Zones {
         ))
     }
 
-    /// Sends a request that is in its place, zone by zone.
+    /// Sends a request that is in its place, zone by zone. An append is placed as a write is.
     pub(super) fn submit(
         &mut self,
         target: &mut dyn Target,
@@ -145,16 +161,16 @@ impl Zones {
                 self.active.remove(&zone);
                 target.submit(Command::Zone(ZoneAction::Reset, start), data)?;
             }
-            if !matches!(command, Command::Discard(_)) {
-                target.submit(
-                    command.over(Extent {
-                        offset: start + at,
-                        len,
-                    }),
-                    data,
-                )?;
+            let extent = |offset| Extent { offset, len };
+            match command {
+                Command::Discard(_) => {}
+                Command::Append(_) if is_sequential => {
+                    target.submit(Command::Append(extent(start)), data)?
+                }
+                Command::Append(_) => target.submit(Command::Write(extent(start + at)), data)?,
+                _ => target.submit(command.over(extent(start + at)), data)?,
             }
-            if is_sequential && matches!(command, Command::Write(_)) {
+            if is_sequential && matches!(command, Command::Write(_) | Command::Append(_)) {
                 self.note_written(target, zone, at + len)?;
             }
         }
@@ -174,8 +190,8 @@ impl Zones {
                 Data::ANY,
             )?;
         }
-        // On a device, a write to the next zone could overtake these, and find too many active.
-        if self.layout.max_active > 0 {
+        // A write to the next zone that overtook these could find too many active.
+        if self.may_overtake && self.layout.max_active > 0 {
             target.drain()?;
         }
         Ok(())
