@@ -121,6 +121,16 @@ fn overridden(name: &CStr, own: &Settings, given: &Settings) -> Result<KBox<Conf
     )
 }
 
+/// Those of faults are left out, since the others may follow while the device runs.
+#[inline(never)]
+fn log_ineffective(name: &CStr, config: &Config, given: &Settings) {
+    for setting in config.ineffective(given) {
+        if !setting.key().is_live() {
+            pr_info!("{}: {}\n", name, format_args!("{setting}"));
+        }
+    }
+}
+
 #[inline(never)]
 fn erased_drive(name: &CStr, config: &Config) -> Result<KBox<Drive<Kernel>>, Refusal> {
     Drive::<Kernel>::boxed(config).map_err(|error| match error {
@@ -181,6 +191,7 @@ impl Instance {
             Some(path) => loaded_drive(name, settings, path)?,
             None => erased_drive(name, &*resolved(name, settings)?)?,
         };
+        log_ineffective(name, drive.config(), settings);
         drive
             .start_recording(EARLY_RECORDING)
             .map_err(|error| Refusal::new(name, ENOMEM, error))?;

@@ -7,7 +7,12 @@ use crate::{
     model::{self, drive::Control, types::Nanos},
     sys,
 };
-use kernel::prelude::*;
+use kernel::{
+    prelude::*,
+    time::{delay::fsleep, Delta},
+};
+
+const MAX_QUIESCE_NS: u64 = 20_000_000_000;
 
 impl Device {
     /// When it returns, nothing from before a power cut waits for the model any more.
@@ -19,9 +24,17 @@ impl Device {
         self.fail_in_flight();
         match outcome {
             Some(outcome) => outcome
-                .map(drop)
+                .map(|ready| self.wait_for_quiet(control, ready))
                 .map_err(|error| self.log_refusal(control, error)),
             None => self.power_on(),
+        }
+    }
+
+    /// After `quiesce`, sleeps until the flash is `ready`. No signal ends that, so it is bounded.
+    fn wait_for_quiet(&self, control: Control, ready: Nanos) {
+        if control == Control::Quiesce && self.delay {
+            let left = ready.0.saturating_sub(sys::now()).min(MAX_QUIESCE_NS);
+            fsleep(Delta::from_micros(left.div_ceil(1000) as i64));
         }
     }
 

@@ -23,6 +23,7 @@ macro_rules! is_section {
     (wear_levellers) => {};
     (commands) => {};
     (checks) => {};
+    (effects) => {};
     (topics) => {};
 }
 

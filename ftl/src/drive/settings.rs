@@ -6,6 +6,7 @@ use crate::model::prelude::*;
 
 plug_in! {
     checks { check_settings }
+    effects { no_effect }
     topics {
         Controller "Controller" for all {
             settings {
@@ -81,6 +82,30 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    use Key::*;
+    let get = |key| config.settings.get(key);
+    let has_appends = config.zones.is_some() && get(ZoneAppendMaxSectors) > 0;
+    let on_cores = get(ControllerReadUs)
+        + get(ControllerWriteUs)
+        + get(ControllerUnitUs)
+        + get(ControllerAppendUs) * u64::from(has_appends);
+    // Nameless writes gather their pages in the FTL.
+    let is_behind_buffer = get(WriteBuffer) > 0 && !config.interface.has_names();
+    Some(match key {
+        LinkCommandUs if get(LinkMbPerS) == 0 => "without link_mb_per_s",
+        ControllerCores if on_cores == 0 => {
+            "without controller_read_us, controller_write_us or controller_unit_us"
+        }
+        ControllerAppendUs | FirmwareAppendUs if !has_appends => "on a drive without zone appends",
+        PadAfterUs if config.geometry.units_per_page == 1 => "unless page_size is over 4KiB",
+        PadAfterUs if is_behind_buffer => "behind a write_buffer",
+        PadAfterUs if get(WriteThrough) != 0 => "with write_through=1",
+        Capacitor if get(WriteBuffer) == 0 => "without a write_buffer",
+        _ => return None,
+    })
 }
 
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {

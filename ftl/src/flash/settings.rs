@@ -4,7 +4,10 @@
 
 pub(crate) use crate::model::settings::profiles::CELL_NAMES;
 
+use crate::model::settings::{Config, Key};
+
 plug_in! {
+    effects { no_effect }
     topics {
         Flash "Flash" {
             settings {
@@ -126,4 +129,51 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    use Key::*;
+    let get = |key| config.settings.get(key);
+    let has_none = |keys: &[Key]| keys.iter().all(|&key| get(key) == 0);
+    let bits = config.bits_per_cell();
+    let reads = [ReadUs, Read2Us, Read3Us, Read4Us].into_iter();
+    let slowest_read = reads.take(bits as usize).map(get).max().unwrap_or(0);
+    let is_certain = || {
+        let is_chance = |key: &&Key| key.is_live() && key.name().ends_with("_ppm");
+        Key::ALL.iter().filter(is_chance).all(|&key| get(key) == 0)
+    };
+    let has_flash = config.takes(ReadUs.topic());
+    Some(match key {
+        Read2Us | Program2Us if bits < 2 => "with one bit in a cell; it needs cell=mlc, tlc or qlc",
+        Read3Us | Program3Us if bits < 3 => {
+            "with under three bits in a cell; it needs cell=tlc or qlc"
+        }
+        Read4Us | Program4Us if bits < 4 => "with under four bits in a cell; it needs cell=qlc",
+        PartialReadUs
+            if get(key) >= slowest_read.max(get(SlcReadUs) * get(SlcCache).min(1))
+                && get(RegisterReuse) == 0 =>
+        {
+            "unless it is under read_us"
+        }
+        VariationSeed if has_none(&[ReadVariationPercent, ProgramVariationPercent]) => {
+            "without read_variation_percent or program_variation_percent"
+        }
+        MultiPlane if get(PlanesPerDie) == 1 => "with planes_per_die=1",
+        SuspendUs | ResumeUs | SuspendIntervalUs | SuspendReads
+            if has_none(&[ProgramSuspend, EraseSuspend]) =>
+        {
+            "without program_suspend=1 or erase_suspend=1"
+        }
+        SpareBlocks | BadBlocks | WearOut | ProgramFailuresPpm | EraseFailuresPpm | SpikesPpm
+        | SpikeUs
+            if !has_flash =>
+        {
+            "on a drive without flash"
+        }
+        SpikeUs if get(SpikesPpm) == 0 => "without spikes_ppm",
+        FaultSeed if has_flash && get(BadBlocks) == 0 && is_certain() => {
+            "without bad_blocks or a rate of faults"
+        }
+        _ => return None,
+    })
 }

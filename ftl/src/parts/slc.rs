@@ -19,6 +19,7 @@ use crate::model::prelude::*;
 
 plug_in! {
     checks { check_settings }
+    effects { no_effect }
     topics {
         Slc "SLC cache" {
             settings {
@@ -38,6 +39,11 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    let is_time = matches!(key, Key::SlcReadUs | Key::SlcProgramUs);
+    (is_time && config.settings.get(Key::SlcCache) == 0).then_some("without an slc_cache")
 }
 
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {

@@ -14,7 +14,10 @@ pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'st
     let has_leveller = config.wear_levelling != WearLevelling::None;
     SettingError::refuse(is_store && has_leveller, why)?;
     let why = "this FTL has buffers of its own, and takes no write_buffer";
-    SettingError::refuse(is_store && config.settings.get(Key::WriteBuffer) > 0, why)
+    match is_store {
+        true => config.require(Key::WriteBuffer, why),
+        false => Ok(()),
+    }
 }
 
 /// The most bytes in an object's attributes.

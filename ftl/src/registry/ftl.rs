@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The sections `ftl` and `checks`.
+//! The sections `ftl`, `checks` and `effects`.
 //!
 //! ```text
 //! ftl {
@@ -8,11 +8,13 @@
 //!     "name" [takes [Topic, ...]] "Summary";
 //! }
 //! checks { function }
+//! effects { function }
 //! ```
 //!
 //! Beside its [`Ftl`] type, with a `new(config, memory)`, an FTL's module has `blocks_needed(config)`: it
 //! checks the FTL's own settings, and returns the least flash that it works in. The function in `checks`
-//! runs before that, for every drive.
+//! runs before that, for every drive. The one in `effects` is asked about each setting of a topic that a
+//! drive takes. If the others leave it no effect, it returns the words that follow "has no effect".
 
 use crate::model::{
     interface::{Description, Family, Interface},
@@ -44,6 +46,11 @@ macro_rules! rows {
         pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
             $(within!($me $check)(config)?;)*
             Ok(())
+        }
+    };
+    (effects $last:tt; $($me:tt { $effect:ident })*) => {
+        pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+            None$(.or_else(|| within!($me $effect)(config, key)))*
         }
     };
     (ftl $last:tt; $($me:tt {
@@ -108,6 +115,7 @@ macro_rules! rows {
 }
 pub(crate) use rows;
 gather!(checks => ftl);
+gather!(effects => ftl);
 gather!(ftl => ftl);
 
 /// Passes each of these methods on to the FTL inside.

@@ -61,7 +61,7 @@ mod policies;
 mod topics;
 
 pub(crate) use commands::run_command;
-pub(crate) use ftl::{blocks_needed, check_settings, position_of, AnyFtl, Registered};
+pub(crate) use ftl::{blocks_needed, check_settings, no_effect, position_of, AnyFtl, Registered};
 pub use ftl::{ALL, NAMES};
 pub(crate) use policies::{AnyLeveller, AnyVictimPolicy};
 pub use policies::{Gc, WearLevelling};

@@ -2,7 +2,13 @@
 
 //! Chooses the drive that a workload or a trace runs on, or the drives to compare.
 
-use crate::{files, image, report::WornOut, settings, target::Plan, Device, DriveSettings, Report};
+use crate::{
+    files, image,
+    report::WornOut,
+    settings::{self, Life},
+    target::Plan,
+    Device, DriveSettings, Report,
+};
 use anyhow::{ensure, Context, Result};
 use flashbed_ftl::{
     ftls::Interface,
@@ -95,7 +101,30 @@ impl Selection<'_> {
     }
 
     pub(crate) fn configs(&self) -> Result<Vec<Config>> {
-        self.settings.iter().map(settings::resolve).collect()
+        self.settings
+            .iter()
+            .map(|given| self.resolve(given))
+            .collect()
+    }
+
+    pub(crate) fn resolve(&self, settings: &Settings) -> Result<Config> {
+        match self.are_new() {
+            true => settings::resolve_new(settings),
+            false => settings::resolve(settings),
+        }
+    }
+
+    /// A warning for each setting of the options that none of `configs` has a use for.
+    fn ineffective(&self, configs: &[Config]) -> Result<Vec<String>> {
+        let life = match self.options.save {
+            Some(_) => Life::Lasting,
+            None => Life::Brief,
+        };
+        let given = self.options.settings.for_each_ftl()?;
+        let warnings = given
+            .first()
+            .map(|given| settings::ineffective(given, configs, life));
+        Ok(warnings.unwrap_or_default())
     }
 
     /// Calls `work` for each of `configs`, on all cores.
@@ -104,7 +133,7 @@ impl Selection<'_> {
         configs: &[Config],
         work: impl Fn(Plan<'_>) -> Result<Report> + Sync,
     ) -> Result<Vec<Report>> {
-        let options = self.options;
+        let (options, ineffective) = (self.options, self.ineffective(configs)?);
         let work = |config: &Config| {
             ensure!(
                 !options.logical || config.interface() != Interface::Raw,
@@ -115,14 +144,18 @@ impl Selection<'_> {
                 "ftl={} has objects and no LBAs; see `flashbed object`",
                 config.settings().value(Key::Ftl)
             );
-            work(Plan {
+            let mut outcome = work(Plan {
                 device: self.device.as_ref(),
                 uses_names: config.interface().has_names() && !options.logical,
                 samples: options.samples,
                 image: options.image.as_deref(),
                 save: options.save.as_deref(),
                 ..Plan::simulated(config)
-            })
+            });
+            for report in WornOut::reports_in(&mut outcome) {
+                report.warnings.splice(..0, ineffective.iter().cloned());
+            }
+            outcome
         };
         if let [config] = configs {
             return Ok(vec![work(config)?]);

@@ -24,6 +24,7 @@ mod device;
 mod drives;
 pub mod files;
 pub mod image;
+mod ineffective;
 mod lateness;
 pub mod measured;
 pub mod probe;

@@ -2,6 +2,8 @@
 
 //! The options that describe a drive, and profiles in TOML files.
 
+pub use crate::ineffective::{ineffective, warn_of_ineffective, Life};
+
 use crate::toml_file::{scalar, TomlFile};
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_ftl::settings::{Config, Key, Kind, Settings};
@@ -129,6 +131,13 @@ pub fn set_pair(settings: &mut Settings, pair: &str) -> Result<Key> {
 /// The device that `settings` give on this machine.
 pub fn resolve(settings: &Settings) -> Result<Config> {
     Ok(settings.resolve(flashbed_client::machine_ram())?)
+}
+
+/// The same for a drive that is made empty, which must be able to hold its capacity.
+pub fn resolve_new(settings: &Settings) -> Result<Config> {
+    let config = resolve(settings)?;
+    config.check_room()?;
+    Ok(config)
 }
 
 /// Sizes are in bytes, and times in microseconds.

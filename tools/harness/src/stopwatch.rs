@@ -9,7 +9,7 @@ use crate::{
     Report,
 };
 use anyhow::{Error, Result};
-use flashbed_ftl::{settings::Key, stats::Stat};
+use flashbed_ftl::{ftls::Interface, settings::Key, stats::Stat};
 use std::time::Duration;
 
 /// The share of the work that may be left undone at the end without a warning.
@@ -57,6 +57,7 @@ impl<'a> Stopwatch<'a> {
         // A device is left as the requests left it. A drive that wears out just now has done its part.
         let idle = target.simulated_time().and_then(|_| target.quiesce().ok());
         let left = idle.map(|idle| idle.saturating_sub(end));
+        report.warnings.extend(self.unused_buffer(&report));
         report.warnings.extend(self.too_short(&report, left));
         report.warnings.extend(reshaped(&report));
         Ok(report)
@@ -66,6 +67,31 @@ impl<'a> Stopwatch<'a> {
         let (device, settings) = (self.plan.device, self.plan.config.settings());
         let elapsed = end.saturating_sub(self.start);
         Ok(Report::new(device, settings, target.counted()?, elapsed))
+    }
+
+    /// Says so if the writes did not have the write buffer that the settings or their profile name.
+    fn unused_buffer(&self, report: &Report) -> Option<String> {
+        let (config, key) = (self.plan.config, Key::WriteBuffer);
+        let mut profile = config.settings().clone();
+        profile.set(key, "auto").ok()?;
+        let (size, why) = match config.interface() {
+            _ if report.get(Stat::HostBytesWritten) == 0 => return None,
+            Interface::Raw => (config.settings().get(key), "the host's FTL writes past it"),
+            _ if self.plan.uses_names => (
+                config.settings().get(key),
+                "nameless writes pass it by; --virtual writes through it",
+            ),
+            _ if !config.takes(key.topic()) => {
+                (profile.get(key), "this FTL has buffers of its own")
+            }
+            _ => return None,
+        };
+        (size > 0).then(|| {
+            format!(
+                "the write_buffer of {} is not used, since {why}",
+                key.value(size)
+            )
+        })
     }
 
     /// The drive starts with an empty buffer and no collection under way, and ends with both.

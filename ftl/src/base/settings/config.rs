@@ -30,6 +30,8 @@ pub struct Config {
     pub(crate) side_blocks: u64,
     /// The placement streams that the FTL chooses itself, which follow the host's.
     pub(crate) own_streams: u64,
+    /// The `spare_percent` that all of the capacity needs, if the FTL also works with less.
+    pub(crate) least_spare: u64,
     pub(crate) zones: Option<ZoneLayout>,
     pub(crate) capacity: u64,
     pub(crate) geometry: Geometry,
@@ -107,9 +109,34 @@ impl Config {
                 .any(|leveller| of_policies(Topic::Wear, leveller.topics()))
     }
 
-    /// Refuses, with `why`, a `key` other than 0 on a drive that does not take it.
-    pub(crate) fn require(&self, key: Key, why: &'static str) -> Result<(), SettingError<'static>> {
-        SettingError::refuse(self.settings.get(key) > 0 && !self.takes(key.topic()), why)
+    /// On a drive that does not take `key`, refuses with `why` a value other than 0 that was given,
+    /// and drops a profile's.
+    pub(crate) fn require(
+        &mut self,
+        key: Key,
+        why: &'static str,
+    ) -> Result<(), SettingError<'static>> {
+        if self.settings.get(key) > 0 && !self.takes(key.topic()) {
+            SettingError::refuse(self.settings.is_given(key), why)?;
+            self.settings.put(key, Some(0));
+        }
+        Ok(())
+    }
+
+    /// Fails if the flash would be full before the capacity is written.
+    ///
+    /// [`Settings::resolve`] lets that pass, since an image may have such settings.
+    pub fn check_room(&self) -> Result<(), SettingError<'static>> {
+        let (key, least) = (Key::SparePercent, self.least_spare);
+        let (value, why) = (self.settings.get(key), "is too little to hold the capacity");
+        (value >= least)
+            .then_some(())
+            .ok_or(SettingError::TooSmall {
+                key,
+                value,
+                why,
+                least,
+            })
     }
 
     /// The units that can be overwritten, and so need over-provisioning.
@@ -196,6 +223,7 @@ impl Settings {
             side_blocks: 0,
             zones: None,
             own_streams: 0,
+            least_spare: 0,
             allocates_by_wear: false,
             capacity: self.get(Key::Capacity),
             geometry,

@@ -3,6 +3,7 @@
 //! What users say about a device, and the checked configuration that follows from it.
 
 mod config;
+mod effect;
 mod error;
 mod given;
 mod key;
@@ -13,6 +14,7 @@ mod value;
 
 pub use crate::model::registry::{Key, Topic};
 pub use config::Config;
+pub use effect::NoEffect;
 pub use error::SettingError;
 pub use given::Settings;
 pub(crate) use layout::MapLayout;

@@ -4,7 +4,10 @@
 
 pub(crate) use {super::profiles::PROFILE_NAMES, crate::model::registry::NAMES};
 
+use super::{Config, Key};
+
 plug_in! {
+    effects { no_effect }
     topics {
         Drive "The drive" for all {
             settings {
@@ -69,4 +72,13 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    use Key::*;
+    let shapes_flash = matches!(
+        key,
+        SparePercent | PlanesPerDie | DiesPerPackage | Channels | PagesPerBlock
+    );
+    (shapes_flash && !config.takes(ReadUs.topic())).then_some("on a drive without flash")
 }

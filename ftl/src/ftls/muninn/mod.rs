@@ -21,14 +21,18 @@ mod find;
 mod format;
 mod merge;
 mod recover;
+mod sizing;
 mod versions;
 
+pub(crate) use sizing::blocks_needed;
+
 use format::Key;
+use sizing::record_units;
 
 use crate::model::{
     parts::{
         ftl::{Ftl, Waiting},
-        segments::{self, Segments},
+        segments::Segments,
         store::{copy_out, Io, MAX_STEPS},
     },
     prelude::*,
@@ -80,30 +84,6 @@ plug_in! {
 /// What a sealed segment costs the modelled firmware beside its filter.
 const SEGMENT_BYTES: u64 = 24;
 const LATEST: u64 = u64::MAX;
-
-/// The units of a segment that hold records. Its filter has the rest.
-fn record_units(units: u64) -> u64 {
-    units - units.div_ceil(64)
-}
-
-pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {
-    let blocks = segments::size(config, (config.capacity / 128).min(1 << 20), 32)?;
-    let units = blocks * config.geometry.units_per_block();
-    // The larger a segment, the emptier it is when the first key finds no room.
-    let twelfths = match units {
-        ..=256 => 16,
-        257..=2048 => 18,
-        _ => 21,
-    };
-    let filled = (config.units() * twelfths / 12).div_ceil(record_units(units));
-    let settings = &mut config.settings;
-    if !settings.is_given(Setting::MuninnRows) {
-        settings.put(Setting::MuninnRows, Some((filled / 256).clamp(1, 1 << 24)));
-    }
-    let why = "makes a look-up go through over 1024 segments";
-    settings.grow(Setting::MuninnRows, filled.div_ceil(1024), why)?;
-    Ok((filled + settings.get(Setting::MuninnRows) + merge::KEPT_SEGMENTS) * blocks)
-}
 
 struct Sealed<P: Platform> {
     row: u64,

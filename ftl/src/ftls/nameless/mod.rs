@@ -26,6 +26,7 @@ mod remap;
 mod victim;
 
 use crate::model::{
+    interface::Interface,
     flash::Timing,
     parts::{
         blocks::Pool,
@@ -58,6 +59,7 @@ plug_in! {
         20 acknowledge Nameless Changes, data Absent, descriptors In => commands::acknowledge;
         21 list Nameless Asks Lists, data Absent, descriptors Out => commands::list;
     }
+    effects { no_effect }
     topics {
         Nameless "Nameless writes" {
             settings {
@@ -80,6 +82,18 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    use Key::{Gc, GcHardBlocks, GcMode, GcStartBlocks, HoleWaitUs, IdleAfterUs};
+    let is_in_place = Cleaning::of(config, Key::Cleaning) == Some(Cleaning::InPlace);
+    Some(match key {
+        _ if config.interface != Interface::Nameless => return None,
+        HoleWaitUs if !is_in_place => "with cleaning=migrate",
+        GcStartBlocks if is_in_place => "with cleaning=in-place, but to keep more blocks out of use",
+        Gc | GcMode | GcHardBlocks | IdleAfterUs if is_in_place => "with cleaning=in-place",
+        _ => return None,
+    })
 }
 
 /// A swap migrates two blocks, and the remap table must be able to take them.

@@ -38,6 +38,7 @@ plug_in! {
         NvramFtl: Object, Store, takes [Objects, Nvram];
         "nvram" "Objects on byte-addressable memory that wears by the line";
     }
+    effects { no_effect }
     topics {
         Nvram "NVRAM" {
             settings {
@@ -65,6 +66,11 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    let has_gap = NvramLevelling::of(config, Key::NvramLevelling) == Some(NvramLevelling::StartGap);
+    (key == Key::GapInterval && !has_gap).then_some("without nvram_levelling=start-gap")
 }
 
 const MAX_SIZE: u64 = 1 << 20;

@@ -8,6 +8,7 @@
 pub(crate) mod commands;
 
 use crate::model::{
+    interface::Interface,
     parts::{ftl::Ftl, stripes},
     prelude::*,
 };
@@ -23,6 +24,16 @@ plug_in! {
         33 raw_program Raw Writes, data In, descriptors In => commands::program;
         34 raw_erase Raw Changes, data Absent, descriptors Absent => commands::erase;
     }
+    effects { no_effect }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    Some(match key {
+        _ if config.interface != Interface::Raw => return None,
+        Key::Cleaning | Key::HoleWaitUs => "on ftl=raw, whose host always migrates",
+        Key::ReadAhead | Key::Capacitor => "on ftl=raw, which has no logical blocks",
+        _ => return None,
+    })
 }
 
 /// Enough for the host to run the nameless FTL at the device's capacity.

@@ -18,6 +18,7 @@ plug_in! {
         Owl "owl" NoTransfers takes [Owl] "Merges give young blocks to hot data, and a scan moves the rest";
     }
     checks { check_settings }
+    effects { no_effect }
     topics {
         Owl "Wear levelling" {
             settings {
@@ -32,6 +33,11 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    let is_idle = key == Key::OwlHotScans && config.settings.get(Key::OwlScanPpm) == 0;
+    is_idle.then_some("with owl_scan_ppm=0")
 }
 
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {

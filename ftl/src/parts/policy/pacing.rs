@@ -6,6 +6,7 @@ use crate::model::prelude::*;
 
 plug_in! {
     checks { check_settings }
+    effects { no_effect }
     topics {
         Pacing "Garbage collection" {
             settings {
@@ -20,6 +21,18 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    use Key::*;
+    let get = |key| config.settings.get(key);
+    Some(match key {
+        _ if get(GcMode) == 0 => return None,
+        GcStartBlocks => "with gc_mode=whole, but to keep more blocks out of use",
+        GcHardBlocks => "with gc_mode=whole",
+        IdleAfterUs if get(SlcCache) + get(IdleBlocks) == 0 => "with gc_mode=whole, and neither slc_cache nor idle_blocks",
+        _ => return None,
+    })
 }
 
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {

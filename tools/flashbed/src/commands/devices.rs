@@ -11,7 +11,12 @@ use flashbed_ftl::{
     types::Nanos,
 };
 use flashbed_harness::{
-    files, image, report::Power, settings, signals, text::bytes, Device, DriveSettings,
+    files, image,
+    report::Power,
+    settings::{self, Life},
+    signals,
+    text::bytes,
+    Device, DriveSettings,
 };
 use serde_json::{json, Value};
 use std::path::{Path, PathBuf};
@@ -86,7 +91,8 @@ impl Listing {
     }
 }
 
-fn create_image(path: &Path, source: Option<&Path>, config: &Config, format: Format) -> Result<()> {
+/// Returns what `describe` says of it.
+fn create_image(path: &Path, source: Option<&Path>, config: &Config) -> Result<Value> {
     ensure!(
         path.symlink_metadata().is_err(),
         "{} exists already; choose another name",
@@ -99,31 +105,31 @@ fn create_image(path: &Path, source: Option<&Path>, config: &Config, format: For
     };
     signals::catch()?;
     image::store(path, &mut drive, Nanos(0))?;
-    match format {
-        Format::Json => output::json(&describe(
-            &path.display().to_string(),
-            path,
-            config.settings(),
-            &drive.stats(),
-        )),
-        Format::Table => output::line(path.display()),
-    }
+    let name = path.display().to_string();
+    Ok(describe(&name, path, config.settings(), &drive.stats()))
 }
 
 pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
     let given = args.settings.given()?;
     let config = match &args.image {
         Some(path) => settings::resolve(&image::settings(path, &given)?)?,
-        None => settings::resolve(&given)?,
+        None => settings::resolve_new(&given)?,
     };
-    if let Some(path) = image::path_in(&args.name) {
-        return create_image(path, args.image.as_deref(), &config, format);
-    }
-    let device = Device::named(&args.name)?;
-    device.create(&given, args.image.as_deref())?;
+    let (path, mut description) = match image::path_in(&args.name) {
+        Some(path) => (
+            path.into(),
+            create_image(path, args.image.as_deref(), &config)?,
+        ),
+        None => {
+            let device = Device::named(&args.name)?;
+            device.create(&given, args.image.as_deref())?;
+            (device.node(), Listing::of(&device)?.to_json())
+        }
+    };
+    description["warnings"] = settings::warn_of_ineffective(&given, &config, Life::Lasting).into();
     match format {
-        Format::Json => output::json(&Listing::of(&device)?.to_json()),
-        Format::Table => output::line(device.node().display()),
+        Format::Json => output::json(&description),
+        Format::Table => output::line(path.display()),
     }
 }
 

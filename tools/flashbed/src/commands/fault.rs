@@ -123,13 +123,22 @@ pub(crate) fn fault(args: &Args, format: Format) -> Result<()> {
         .try_for_each(|&control| device.control(control))?;
 
     let (settings, spots) = (device.settings()?, device.spots()?);
+    let mut given = Settings::default();
+    for pair in &args.set {
+        settings::set_pair(&mut given, pair)?;
+    }
+    let warnings = settings::warn_of_ineffective(
+        &given,
+        &settings::resolve(&settings)?,
+        settings::Life::Lasting,
+    );
     let kind = |spot: &Spot| if spot.flips { "flip" } else { "unreadable" };
     match format {
         Format::Json => {
             let all = settings::to_json(&settings);
             let spots = Vec::from_iter(spots.iter().map(|spot| json!({"kind": kind(spot), "physical": spot.is_physical, "start": spot.start, "length": spot.len})));
             output::json(
-                &json!({"settings": Map::from_iter(live_keys().map(|key| (key.name().into(), all[key.name()].clone()))), "spots": spots}),
+                &json!({"settings": Map::from_iter(live_keys().map(|key| (key.name().into(), all[key.name()].clone()))), "spots": spots, "warnings": warnings}),
             )
         }
         Format::Table if controls.is_empty() => {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use flashbed_ftl::settings::{parse_size, ExactSize};
 use flashbed_harness::{
     probe::{self, Model, Point},
-    settings,
+    settings::{self, Life},
     text::rounded,
     DriveSettings,
 };
@@ -37,12 +37,15 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn probe(args: &Args, format: Format) -> Result<()> {
+    let mut warnings = Vec::new();
     let findings = if let Some(device) = &args.device {
         let path = nwfs::Claim::locate(device);
         probe::device(&path, args.size, args.seed, args.destroy_data)
             .with_context(|| path.display().to_string())?
     } else {
-        let config = settings::resolve(&args.settings.given()?)?;
+        let given = args.settings.given()?;
+        let config = settings::resolve_new(&given)?;
+        warnings = settings::warn_of_ineffective(&given, &config, Life::Brief);
         probe::simulated(&config, args.size, args.seed)?
     };
     let model = Model::fit(&findings);
@@ -57,7 +60,7 @@ pub(crate) fn probe(args: &Args, format: Format) -> Result<()> {
         };
         return output::json(&json!({
             "logical_block_bytes": findings.logical_block, "merge_us": model.merge * 1e6, "bandwidth_mb_s": model.bandwidth / 1e6,
-            "pass_bytes": findings.span, "writes": Vec::from_iter(findings.points.iter().map(to_json)),
+            "pass_bytes": findings.span, "writes": Vec::from_iter(findings.points.iter().map(to_json)), "warnings": warnings,
         }));
     }
     let header = [

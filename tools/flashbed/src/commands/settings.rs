@@ -5,7 +5,10 @@
 use crate::output::{self, Format};
 use anyhow::Result;
 use flashbed_ftl::settings::Key;
-use flashbed_harness::{settings, DriveSettings};
+use flashbed_harness::{
+    settings::{self, Life},
+    DriveSettings,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -21,11 +24,14 @@ pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
     let given = args.drive.given()?;
     let config = settings::resolve(&given)?;
     if format == Format::Json {
+        // The table says it in the setting's row, and this object has only settings.
+        settings::warn_of_ineffective(&given, &config, Life::Lasting);
         return output::json(&settings::to_json(config.settings()));
     }
     let row = |&key: &Key| {
         let matters = config.takes(key.topic());
-        let remark = if matters {
+        let is_in_vain = given.is_given(key) && config.no_effect(key).is_some();
+        let remark = if matters && !is_in_vain {
             ""
         } else {
             "No effect on this drive. "

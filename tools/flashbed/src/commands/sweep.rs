@@ -4,7 +4,7 @@
 
 use crate::output::{self, Format};
 use anyhow::{anyhow, ensure, Context, Result};
-use flashbed_harness::sweep::Sweep;
+use flashbed_harness::{progress::say, sweep::Sweep};
 use serde_json::json;
 use std::path::PathBuf;
 
@@ -55,6 +55,9 @@ pub(crate) fn sweep(args: &Args, format: Format) -> Result<()> {
         false => sweep.run(args.part, args.jobs)?,
     };
     let (place, results) = sweep.results(args.part)?;
+    for warning in Sweep::ineffective(&results) {
+        say(format_args!("warning: {warning}"));
+    }
     let (points, finished) = (results.len(), results.iter().flatten());
     let missing = points - finished.clone().count();
     let errors = Vec::from_iter(finished.filter_map(|result| result["error"].as_str()));

@@ -3,9 +3,11 @@
 //! The `flashbed` command, as far as it goes without the module.
 
 mod algorithms;
+mod capacity;
 mod figures;
 mod help;
 mod images;
+mod ineffective;
 mod manual;
 mod modern;
 mod probe;

@@ -25,7 +25,7 @@ fn with_capacity(drives: &Selection<'_>, capacity: u64) -> Result<Vec<Config>> {
     let resize = |settings: &Settings| {
         let mut settings = settings.clone();
         settings::set(&mut settings, Key::Capacity, &capacity.to_string())?;
-        settings::resolve(&settings)
+        drives.resolve(&settings)
     };
     drives.settings.iter().map(resize).collect()
 }

@@ -23,6 +23,16 @@ impl WornOut {
         }
     }
 
+    /// The report in `outcome`, even if its drive wore out.
+    pub(crate) fn reports_in(outcome: &mut Result<Report>) -> &mut [Report] {
+        match outcome {
+            Ok(report) => std::slice::from_mut(report),
+            Err(error) => error
+                .downcast_mut::<Self>()
+                .map_or(&mut [], |worn_out| &mut worn_out.reports),
+        }
+    }
+
     /// The reports of several drives, or the first error that left none. Otherwise, if any drive
     /// wore out, the error has them all.
     pub(crate) fn gather(outcomes: Vec<Result<Report>>) -> Result<Vec<Report>> {

@@ -9,6 +9,7 @@ mod table;
 
 use crate::{
     files,
+    ineffective::setting_in,
     progress::{say, Progress},
     report::{Report, WornOut},
 };
@@ -70,6 +71,27 @@ impl Sweep {
         let rows = Vec::from_iter(self.points.iter().zip(&results).filter_map(row));
         files::write_file(&self.output, |file| table::write(file, &rows, self.is_json))?;
         Ok((&self.output, results))
+    }
+
+    /// The warnings of `results` for the settings that have no effect at any point.
+    pub fn ineffective(results: &[Option<Value>]) -> Vec<&str> {
+        fn warnings(report: &Value) -> impl Iterator<Item = &str> {
+            let all = report["warnings"].as_array().into_iter().flatten();
+            all.filter_map(Value::as_str)
+        }
+        let reports = Vec::from_iter(
+            results
+                .iter()
+                .flatten()
+                .filter(|result| result["warnings"].is_array()),
+        );
+        let is_everywhere = |warning: &&str| {
+            let name = setting_in(warning);
+            let has = |report: &&Value| warnings(report).any(|other| setting_in(other) == name);
+            name.is_some() && reports.iter().all(has)
+        };
+        let first = reports.first().copied().into_iter().flat_map(warnings);
+        first.filter(is_everywhere).collect()
     }
 
     /// Runs the points that are new or have failed, `jobs` at a time, and returns how many they were.

@@ -13,6 +13,7 @@ mod simulated_client;
 mod tallied;
 
 pub use content::{Content, Expected};
+pub(crate) use simulated_client::POINTER_BYTES;
 
 use crate::{Device, Snapshot};
 use anyhow::{bail, Result};

@@ -17,7 +17,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 const CHUNK: u64 = 64;
 /// The size of a pointer in the client's own blocks, as in ext3.
-const POINTER_BYTES: u64 = 4;
+pub(crate) const POINTER_BYTES: u64 = 4;
 
 /// The metadata of a unit is its place on the disk that the client presents.
 pub(super) fn metadata_of(unit: u64) -> Metadata {

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     progress::say,
     stopwatch::Stopwatch,
-    target::{Content, Expected, Plan},
+    target::{Content, Expected, Plan, POINTER_BYTES},
     Report,
 };
 use anyhow::{ensure, Result};
@@ -74,6 +74,31 @@ fn uses_names(plan: &Plan<'_>, workload: &Generator) -> Result<bool> {
 }
 
 impl Job {
+    /// The part of the capacity that the client of `--commit` keeps its pointers in.
+    fn pointer_bytes(&self, plan: &Plan<'_>) -> Result<u64> {
+        let (config, workload) = (plan.config, &self.run.workload);
+        let has_client = plan.uses_names
+            && config.interface() != Interface::Raw
+            && workload.least_size() % config.geometry().unit_bytes == 0;
+        if self.run.commit.is_none() || !has_client {
+            return Ok(0);
+        }
+        let bytes = (config.units() * POINTER_BYTES).next_multiple_of(config.geometry().unit_bytes);
+        let left = config.capacity() - bytes;
+        for (option, size) in [
+            ("--size", workload.size),
+            ("--prefill-size", workload.prefill_size),
+        ] {
+            ensure!(
+                size.is_none_or(|size| size <= left),
+                "--commit keeps its pointers in {} of the capacity, which leaves at most {} for {option}",
+                ExactSize(bytes),
+                ExactSize(left)
+            );
+        }
+        Ok(bytes)
+    }
+
     fn check_appends(
         &self,
         plan: &Plan<'_>,
@@ -119,6 +144,7 @@ impl Job {
             .map(|_| Zones::new(&plan, run.workload.least_size()))
             .transpose()?;
         let capacity = zones.as_ref().map_or(config.capacity(), Zones::capacity);
+        let capacity = capacity - self.pointer_bytes(&plan)?;
         let mut workload = Generator::new(&run.workload, capacity)?;
         if let Some(zones) = zones.as_ref().filter(|_| workload.writes()) {
             workload.move_streams(|offset| zones.start_at(offset));

@@ -12,15 +12,14 @@ const TOLERANCE: f64 = 0.02;
 /// The share of the latencies that the wait for the queue may come to without a warning.
 const WAIT_TOLERANCE: f64 = 0.1;
 
-/// fio's `rate_process`.
+/// fio's `rate_process`: even pauses, or random ones as from many independent clients.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[non_exhaustive]
+#[expect(missing_docs, reason = "`--help` would give each a line")]
 pub enum RateProcess {
-    /// Even pauses
     #[default]
     Linear,
-    /// Random pauses, as from many independent clients
     Poisson,
 }
 
@@ -30,10 +29,7 @@ pub enum RateProcess {
 #[cfg_attr(feature = "clap", command(next_help_heading = "Workload"))]
 #[non_exhaustive]
 pub struct Rate {
-    /// Send so many requests a second, reads and writes together
-    ///
-    /// A request that is due while --iodepth are in flight waits for one of them. As in fio, its
-    /// latency counts from when it is sent.
+    /// Send so many requests a second, reads and writes together. At most --iodepth are in flight, and latency counts from when one is sent
     #[cfg_attr(feature = "clap", arg(long, alias = "rate_iops", value_name = "N", conflicts_with = "rate", value_parser = clap::value_parser!(u64).range(1..=1_000_000_000)))]
     pub rate_iops: Option<u64>,
 
@@ -41,7 +37,7 @@ pub struct Rate {
     #[cfg_attr(feature = "clap", arg(long, value_name = "SIZE", value_parser = crate::text::size))]
     pub rate: Option<u64>,
 
-    /// The pauses between requests at that rate [default: linear]
+    /// Whether the pauses at that rate are even or random [default: linear]
     #[cfg_attr(
         feature = "clap",
         arg(long, alias = "rate_process", value_name = "KIND", ignore_case = true)
