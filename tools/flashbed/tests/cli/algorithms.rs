@@ -2,7 +2,7 @@
 
 //! Every FTL and wear leveller, as `flashbed list --algorithms` gives them.
 
-use crate::{json, refused, text};
+use crate::{json, json_and_notes, refused, text};
 
 const SMALL: &str = "--capacity 4m --set planes=2 --set pages_per_block=8";
 
@@ -21,7 +21,7 @@ fn every_pair_verifies_or_is_refused_as_listed() {
                 refused(&run(leveller.as_str().unwrap()), "has objects and no LBAs");
                 continue;
             }
-            let report = json(&run(leveller.as_str().unwrap()));
+            let (report, _) = json_and_notes(&run(leveller.as_str().unwrap()));
             assert!(report["verified_bytes"].as_u64().unwrap() > 2 << 20);
         }
         for (leveller, why) in ftl["refused"].as_object().unwrap() {

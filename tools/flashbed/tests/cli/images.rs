@@ -92,10 +92,11 @@ fn a_sample_with_its_map_on_flash_opens_whole() {
 fn a_failed_run_or_save_leaves_the_earlier_image() {
     let folder = Folder::new();
     let image = folder.write("a.img", "earlier");
-    refused(
-        &format!("run {SMALL} --set endurance=3 --io-size 1g --save {image}"),
-        "the drive has worn out",
-    );
+    let worn = crate::flashbed(&format!(
+        "run {SMALL} --set endurance=3 --io-size 1g --save {image}"
+    ));
+    assert_eq!(worn.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&worn.stderr).contains("the drive has worn out"));
     let line = format!(
         "trap '' XFSZ; ulimit -f 8; exec {} run {SMALL} --verify --save {image}",
         env!("CARGO_BIN_EXE_flashbed")
