@@ -9,7 +9,9 @@ mod table;
 
 use crate::{
     files,
+    ineffective::setting_in,
     progress::{say, Progress},
+    report::{Report, WornOut},
 };
 use anyhow::{anyhow, Result};
 use grid::Point;
@@ -71,6 +73,27 @@ impl Sweep {
         Ok((&self.output, results))
     }
 
+    /// The warnings of `results` for the settings that have no effect at any point.
+    pub fn ineffective(results: &[Option<Value>]) -> Vec<&str> {
+        fn warnings(report: &Value) -> impl Iterator<Item = &str> {
+            let all = report["warnings"].as_array().into_iter().flatten();
+            all.filter_map(Value::as_str)
+        }
+        let reports = Vec::from_iter(
+            results
+                .iter()
+                .flatten()
+                .filter(|result| result["warnings"].is_array()),
+        );
+        let is_everywhere = |warning: &&str| {
+            let name = setting_in(warning);
+            let has = |report: &&Value| warnings(report).any(|other| setting_in(other) == name);
+            name.is_some() && reports.iter().all(has)
+        };
+        let first = reports.first().copied().into_iter().flat_map(warnings);
+        first.filter(is_everywhere).collect()
+    }
+
     /// Runs the points that are new or have failed, `jobs` at a time, and returns how many they were.
     pub fn run(&self, part: Part, jobs: Option<u16>) -> Result<usize> {
         let has_failed = |result: Value| result.get("error").is_some();
@@ -81,7 +104,11 @@ impl Sweep {
         let run = |point: &&Point| {
             let result = point.replay().unwrap_or_else(|error| {
                 say(format_args!("{point}: {error:#}"));
-                json!({"error": format!("{error:#}")})
+                let worn_out = error.downcast_ref::<WornOut>();
+                let report = worn_out.and_then(|worn_out| worn_out.reports.first());
+                let mut result = report.map_or(json!({}), Report::to_json);
+                result["error"] = format!("{error:#}").into();
+                result
             });
             self.parts.store(point, &result)?;
             let (progress, next_merge) = &mut *state
