@@ -98,7 +98,7 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
     let is_behind_buffer = get(WriteBuffer) > 0 && !config.interface.has_names();
     Some(match key {
         LinkCommandUs if get(LinkMbPerS) == 0 => "without link_mb_per_s",
-        ControllerCores if on_cores == 0 => {
+        ControllerCores | ControllerVariationPercent if on_cores == 0 => {
             "without controller_read_us, controller_write_us or controller_unit_us"
         }
         ControllerAppendUs | FirmwareAppendUs if !has_appends => "on a drive without zone appends",

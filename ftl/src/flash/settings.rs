@@ -155,8 +155,8 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
         {
             "unless it is under read_us"
         }
-        VariationSeed if has_none(&[ReadVariationPercent, ProgramVariationPercent]) => {
-            "without read_variation_percent or program_variation_percent"
+        VariationSeed if has_none(&[ReadVariationPercent, ProgramVariationPercent, ControllerVariationPercent]) => {
+            "without read_variation_percent, program_variation_percent or controller_variation_percent"
         }
         MultiPlane if get(PlanesPerDie) == 1 => "with planes_per_die=1",
         SuspendUs | ResumeUs | SuspendIntervalUs | SuspendReads

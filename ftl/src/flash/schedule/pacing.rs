@@ -107,6 +107,7 @@ impl<P: Platform> Schedule<P> {
         let (packages, planes) = (self.pacing.packages.max(1), self.seats.len());
         let channels = self.pacing.busy_until.len().max(1);
         loop {
+            P::relax();
             let mut first = (Nanos::NEVER, 0);
             for package in (channel..packages).step_by(channels) {
                 for plane in (package as u64..planes as u64).step_by(packages) {
