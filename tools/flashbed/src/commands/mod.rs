@@ -3,6 +3,7 @@
 //! The subcommands, and their groups in `--help`.
 
 mod algorithms;
+mod calibrate;
 mod cmd;
 mod devices;
 mod fault;
@@ -19,15 +20,17 @@ mod settings;
 mod stats;
 mod sweep;
 mod tasklet;
+mod validate;
 
 use crate::output::Format;
 use anyhow::Result;
 use flashbed_harness::{Job, Replay};
 
 /// Each heading of `--help`, and the subcommands under it.
-const GROUPS: [(&str, &str); 5] = [
+const GROUPS: [(&str, &str); 6] = [
     ("Devices", "create list save remove"),
     ("Measuring", "run replay sweep stats record probe reproduce"),
+    ("Real drives", "validate calibrate"),
     ("Faults and power", "fault power-cut power-on"),
     (
         "In-drive commands and stores",
@@ -62,6 +65,10 @@ pub(crate) enum Command {
     Probe(probe::Args),
     /// Rerun published experiments
     Reproduce(reproduce::Args),
+    /// Rerun measurements of real drives on their profiles, and show the errors
+    Validate(validate::Args),
+    /// Make a profile of your own drive, from the drive or from measurements of it
+    Calibrate(Box<calibrate::Args>),
     /// Cut a device's power, now or in a later flash operation
     PowerCut(power::Cut),
     /// Restore it, and rebuild the FTL from the flash
@@ -104,6 +111,8 @@ impl Command {
             Self::Sweep(args) => sweep::sweep(&args, format),
             Self::Probe(args) => probe::probe(&args, format),
             Self::Reproduce(args) => reproduce::reproduce(&args, format),
+            Self::Validate(args) => validate::validate(&args, format),
+            Self::Calibrate(args) => calibrate::calibrate(&args, format),
             Self::PowerCut(args) => power::cut(&args, format),
             Self::PowerOn(args) => power::on(&args, format),
             Self::Fault(args) => fault::fault(&args, format),

@@ -4,6 +4,7 @@
 
 mod algorithms;
 mod capacity;
+mod calibrate;
 mod figures;
 mod help;
 mod images;
@@ -22,6 +23,7 @@ mod steady;
 mod stores;
 mod sweep;
 mod topics;
+mod validate;
 
 use serde_json::Value;
 use std::process::{Command, Output};
