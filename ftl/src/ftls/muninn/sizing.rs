@@ -44,7 +44,8 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     let hashes = settings.get(Key::MuninnFilters) + settings.get(Key::MuninnOverflow);
     let mut filled = usual;
     if hashes < USUAL_HASHES {
-        let [of_usual, own] = [USUAL_HASHES, hashes].map(|hashes| expected_fill(record_units(units), hashes));
+        let [of_usual, own] =
+            [USUAL_HASHES, hashes].map(|hashes| expected_fill(record_units(units), hashes));
         filled = usual.saturating_mul(of_usual * 64 / own.max(1) + 1) / 64;
     }
     if !settings.is_given(Key::MuninnRows) {

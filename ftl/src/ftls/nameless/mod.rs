@@ -26,8 +26,8 @@ mod remap;
 mod victim;
 
 use crate::model::{
-    interface::Interface,
     flash::Timing,
+    interface::Interface,
     parts::{
         blocks::Pool,
         ftl::Ftl,
@@ -91,7 +91,9 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
     Some(match key {
         _ if config.interface != Interface::Nameless => return None,
         HoleWaitUs if !is_in_place => "with cleaning=migrate",
-        GcStartBlocks if is_in_place => "with cleaning=in-place, but to keep more blocks out of use",
+        GcStartBlocks if is_in_place => {
+            "with cleaning=in-place, but to keep more blocks out of use"
+        }
         Gc | GcMode | GcHardBlocks | IdleAfterUs if is_in_place => "with cleaning=in-place",
         _ => return None,
     })

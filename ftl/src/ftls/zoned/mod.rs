@@ -38,10 +38,17 @@ plug_in! {
 
 pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
     let has_only_sequential = config.zones.is_some_and(|zones| zones.conventional == 0);
-    let is_of_collection = [Key::Gc, Key::GcMode, Key::WearLevelling].iter().any(|other| other.topic() == key.topic());
-    let is_of_leveller = key.topic().users().any(|(owner, _)| owner == Key::WearLevelling);
+    let is_of_collection = [Key::Gc, Key::GcMode, Key::WearLevelling]
+        .iter()
+        .any(|other| other.topic() == key.topic());
+    let is_of_leveller = key
+        .topic()
+        .users()
+        .any(|(owner, _)| owner == Key::WearLevelling);
     (has_only_sequential && (is_of_collection || is_of_leveller || key == Key::SparePercent))
-        .then_some("without conventional zones, since no others have garbage collection; see zone_nr_conv")
+        .then_some(
+            "without conventional zones, since no others have garbage collection; see zone_nr_conv",
+        )
 }
 
 pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'static>> {

@@ -30,7 +30,9 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
         _ if get(GcMode) == 0 => return None,
         GcStartBlocks => "with gc_mode=whole, but to keep more blocks out of use",
         GcHardBlocks => "with gc_mode=whole",
-        IdleAfterUs if get(SlcCache) + get(IdleBlocks) == 0 => "with gc_mode=whole, and neither slc_cache nor idle_blocks",
+        IdleAfterUs if get(SlcCache) + get(IdleBlocks) == 0 => {
+            "with gc_mode=whole, and neither slc_cache nor idle_blocks"
+        }
         _ => return None,
     })
 }

@@ -90,11 +90,18 @@ fn a_sample_with_its_map_on_flash_opens_whole() {
 
 #[test]
 fn a_zoned_sample_keeps_its_layout_and_its_times_though_its_profile_has_changed() {
-    let line = format!("run --image {} --rw read --bs 32k --verify", sample("zn540"));
+    let line = format!(
+        "run --image {} --rw read --bs 32k --verify",
+        sample("zn540")
+    );
     let read = json(&line);
     let settings = &read["settings"];
     assert_eq!(
-        json!([read["flash"]["reads"], settings["program_us"], settings["controller_read_us"]]),
+        json!([
+            read["flash"]["reads"],
+            settings["program_us"],
+            settings["controller_read_us"]
+        ]),
         json!([read["host"]["reads"], 561, 0])
     );
 }

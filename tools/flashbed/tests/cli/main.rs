@@ -3,8 +3,8 @@
 //! The `flashbed` command, as far as it goes without the module.
 
 mod algorithms;
-mod capacity;
 mod calibrate;
+mod capacity;
 mod figures;
 mod help;
 mod images;

@@ -157,7 +157,10 @@ fn the_sample_of_format_1_replays_exactly() {
     let lines = given.map(|&key| format!("setting {} {}\n", key.name(), settings.value(key)));
     let lines = Vec::from_iter(lines.filter(|line| !line.starts_with("setting capacity ")));
     let text = std::fs::read_to_string(sample).unwrap();
-    let (text, folder) = (text.replace("drive new", &(lines.concat() + "drive new")), Folder::new());
+    let (text, folder) = (
+        text.replace("drive new", &(lines.concat() + "drive new")),
+        Folder::new(),
+    );
     let changed = |from, to| format!("replay {}", folder.write("r", text.replace(from, to)));
     refused(&changed("219000\n1", "219001\n1"), &format!("r:{}: in the recording this finishes at 219001 ns, but in the replay it finishes at 219000 ns", 4 + lines.len()));
     refused(
@@ -170,12 +173,21 @@ fn the_sample_of_format_1_replays_exactly() {
 
 #[test]
 fn a_recording_of_an_earlier_model_replays_whole_and_says_that_times_differ() {
-    let sample = format!("{}/tests/recordings/format-1-970pro", env!("CARGO_MANIFEST_DIR"));
+    let sample = format!(
+        "{}/tests/recordings/format-1-970pro",
+        env!("CARGO_MANIFEST_DIR")
+    );
     let (report, notes) = json_and_notes(&format!("replay {sample}"));
-    assert!(notes.contains("the model has been corrected since"), "{notes}");
+    assert!(
+        notes.contains("the model has been corrected since"),
+        "{notes}"
+    );
     let (trace, host) = (&report["trace"], &report["host"]);
     assert!(trace["exact"] == false && trace["different"].as_u64() > Some(0));
-    assert_eq!([&host["writes"], &host["reads"], &host["errors"]], [49, 11, 0]);
+    assert_eq!(
+        [&host["writes"], &host["reads"], &host["errors"]],
+        [49, 11, 0]
+    );
     // The profile has come to read ahead, and the recorded drive did not.
     assert_eq!(report["settings"]["read_ahead"], 0);
 }
