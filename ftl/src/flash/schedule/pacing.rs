@@ -107,6 +107,7 @@ impl<P: Platform> Schedule<P> {
         let (packages, planes) = (self.pacing.packages.max(1), self.seats.len());
         let channels = self.pacing.busy_until.len().max(1);
         loop {
+            P::relax();
             let mut first = (Nanos::NEVER, 0);
             for package in (channel..packages).step_by(channels) {
                 for plane in (package as u64..planes as u64).step_by(packages) {
@@ -212,6 +213,20 @@ impl<P: Platform> Schedule<P> {
         }
         self.pacing.paid_at = self.paid_at().unwrap_or(Nanos::NEVER);
         Ok(())
+    }
+
+    /// Books all debts, as if every plane had long been idle.
+    pub(in crate::model::flash) fn pay_all(&mut self) -> Result {
+        self.pay_until(self.now)?;
+        for plane in 0..self.pacing.debts.len() as u64 {
+            let end = self.end_of(plane).max(self.now);
+            let debt = self.pacing.debts.at_mut(plane)?;
+            if !debt.is_paid() {
+                debt.ready = debt.ready.max(end);
+                debt.idle_until = Some(debt.ready);
+            }
+        }
+        self.pay_until(Nanos::NEVER)
     }
 
     /// The victims whose erase has not been booked.

@@ -18,6 +18,7 @@ plug_in! {
         Owl "owl" NoTransfers takes [Owl] "Merges give young blocks to hot data, and a scan moves the rest";
     }
     checks { check_settings }
+    effects { no_effect }
     topics {
         Owl "Wear levelling" {
             settings {
@@ -32,6 +33,11 @@ plug_in! {
             }
         }
     }
+}
+
+pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
+    let is_idle = key == Key::OwlHotScans && config.settings.get(Key::OwlScanPpm) == 0;
+    is_idle.then_some("with owl_scan_ppm=0")
 }
 
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
@@ -51,8 +57,13 @@ pub(crate) struct AccessTable<P: Platform> {
 }
 
 impl<P: Platform> AccessTable<P> {
-    pub(crate) fn new(settings: &Settings, memory: &mut Memory) -> Result<Self> {
-        let size = settings.get(Key::OwlTable);
+    /// Ranks count against its size, so with more entries than `logical_blocks` all would rank cold.
+    pub(crate) fn new(
+        settings: &Settings,
+        logical_blocks: u64,
+        memory: &mut Memory,
+    ) -> Result<Self> {
+        let size = settings.get(Key::OwlTable).min(logical_blocks).max(1);
         Lru::new(size + 1, memory).map(|writes| Self { writes, size })
     }
 
@@ -150,7 +161,7 @@ mod tests {
     fn figure_4_1_gives_the_hottest_of_four_the_second_block() -> Result {
         let (mut settings, memory) = (Settings::default(), &mut Memory::new(1 << 20));
         assert_eq!(settings.set(Key::OwlTable, "4"), Ok(()));
-        let mut table = AccessTable::<Heap<Nothing>>::new(&settings, memory)?;
+        let mut table = AccessTable::<Heap<Nothing>>::new(&settings, 10, memory)?;
         for logical_block in [9, 9, 9, 9, 9, 0, 1, 1, 1, 1, 2, 2, 3, 3, 3] {
             table.note_write(logical_block, memory)?;
         }

@@ -89,13 +89,32 @@ fn a_sample_with_its_map_on_flash_opens_whole() {
 }
 
 #[test]
+fn a_zoned_sample_keeps_its_layout_and_its_times_though_its_profile_has_changed() {
+    let line = format!(
+        "run --image {} --rw read --bs 32k --verify",
+        sample("zn540")
+    );
+    let read = json(&line);
+    let settings = &read["settings"];
+    assert_eq!(
+        json!([
+            read["flash"]["reads"],
+            settings["program_us"],
+            settings["controller_read_us"]
+        ]),
+        json!([read["host"]["reads"], 561, 0])
+    );
+}
+
+#[test]
 fn a_failed_run_or_save_leaves_the_earlier_image() {
     let folder = Folder::new();
     let image = folder.write("a.img", "earlier");
-    refused(
-        &format!("run {SMALL} --set endurance=3 --io-size 1g --save {image}"),
-        "the drive has worn out",
-    );
+    let worn = crate::flashbed(&format!(
+        "run {SMALL} --set endurance=3 --io-size 1g --save {image}"
+    ));
+    assert_eq!(worn.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&worn.stderr).contains("the drive has worn out"));
     let line = format!(
         "trap '' XFSZ; ulimit -f 8; exec {} run {SMALL} --verify --save {image}",
         env!("CARGO_BIN_EXE_flashbed")
