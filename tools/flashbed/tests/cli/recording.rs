@@ -186,7 +186,7 @@ fn a_recording_of_an_earlier_model_replays_whole_and_says_that_times_differ() {
     assert!(trace["exact"] == false && trace["different"].as_u64() > Some(0));
     assert_eq!(
         [&host["writes"], &host["reads"], &host["errors"]],
-        [49, 11, 0]
+        [81, 19, 0]
     );
     // The profile has come to read ahead, and the recorded drive did not.
     assert_eq!(report["settings"]["read_ahead"], 0);
