@@ -8,10 +8,13 @@ use crate::model::{
     types::Nanos,
 };
 
-/// A binary min-heap of the times of those that have not been taken.
+/// Those that have not been taken.
 pub(crate) struct ResourcePool<P: Platform> {
+    /// A binary min-heap of the times of those that may still be in use.
     free_at: P::Array<Nanos>,
     len: usize,
+    /// The number of the others.
+    unused: usize,
 }
 
 impl<P: Platform> ResourcePool<P> {
@@ -19,7 +22,8 @@ impl<P: Platform> ResourcePool<P> {
     pub(crate) fn new(size: u64, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
             free_at: memory.array::<P, _>(size)?,
-            len: size as usize,
+            len: 0,
+            unused: size as usize,
         })
     }
 
@@ -29,7 +33,16 @@ impl<P: Platform> ResourcePool<P> {
 
     /// Makes all that have not been taken free from the start of time.
     pub(crate) fn clear(&mut self) {
-        self.free_at.fill(Nanos(0));
+        self.unused += core::mem::take(&mut self.len);
+    }
+
+    /// Forgets the times up to `now`, before which none is wanted again. That keeps the heap small.
+    #[inline]
+    pub(crate) fn advance(&mut self, now: Nanos) {
+        while self.len > 0 && self.at(0) <= now {
+            self.pop();
+            self.unused += 1;
+        }
     }
 
     #[inline]
@@ -39,7 +52,16 @@ impl<P: Platform> ResourcePool<P> {
     }
 
     /// Takes the one that is free first, and returns from when it is.
+    #[inline]
     pub(crate) fn take(&mut self) -> Nanos {
+        if self.unused == 0 {
+            return self.pop();
+        }
+        self.unused -= 1;
+        Nanos(0)
+    }
+
+    fn pop(&mut self) -> Nanos {
         let Some(last) = self.len.checked_sub(1) else {
             return Nanos(0);
         };
@@ -59,6 +81,7 @@ impl<P: Platform> ResourcePool<P> {
     }
 
     /// Gives back one that was taken, and is in use `until` then.
+    #[inline]
     pub(crate) fn give_back(&mut self, until: Nanos) {
         let mut index = self.len;
         let Some(slot) = self.free_at.get_mut(index) else {
@@ -82,11 +105,12 @@ mod tests {
     fn the_one_that_is_free_first_is_taken() -> Result {
         let mut pool = ResourcePool::<Heap<Nothing>>::new(13, &mut Memory::new(u64::MAX))?;
         let (mut random, mut times) = (fastrand::Rng::with_seed(1), vec![0; 13]);
-        for _ in 0..1000 {
+        for now in 0..1000 {
             times.sort_unstable();
+            pool.advance(Nanos(now * 25));
             let taken = times.get_mut(..random.usize(1..=13)).unwrap_or_default();
             for &time in taken.iter() {
-                assert_eq!(pool.take(), Nanos(time));
+                assert_eq!(pool.take().0.max(now * 25), time.max(now * 25));
             }
             for time in taken {
                 *time += random.u64(..100);

@@ -33,7 +33,8 @@ impl<P: Platform> BackPressure<P> {
 
     /// Uses the free page `until` then, and takes the next.
     #[inline(never)]
-    fn hold(&mut self, until: Nanos) {
+    fn hold(&mut self, until: Nanos, now: Nanos) {
+        self.pages.advance(now);
         self.pages.give_back(until);
         self.free_at = self.free_at.max(self.pages.take());
     }
@@ -56,7 +57,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     fn hold_what_outlasts(&mut self, time: Nanos) -> bool {
         let horizon = self.flash.borrow_mut().take_horizon();
         if horizon > time {
-            self.back_pressure.hold(horizon);
+            self.back_pressure.hold(horizon, self.flash.borrow().now());
         }
         horizon > time
     }

@@ -151,6 +151,8 @@ impl<P: Platform> Controller<P> {
     /// Takes a command in, and returns when its work can begin. [`Controller::complete`] follows.
     fn admit(&mut self, request: Option<Command>, arrival: Nanos) -> Nanos {
         (self.arrival, self.link_owed) = (arrival, self.link_command);
+        self.commands.advance(arrival);
+        self.read_buffer.advance(arrival);
         let mut start = arrival.max(self.commands.take());
         let (times, per_unit) = &self.on_core;
         let (time, bytes) = times.of_transfer(request).unwrap_or((times.write, 0));

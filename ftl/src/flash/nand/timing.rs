@@ -56,6 +56,12 @@ impl<P: Platform> Nand<P> {
         core::mem::take(&mut self.schedule.horizon)
     }
 
+    /// The latest arrival.
+    #[inline]
+    pub(crate) fn now(&self) -> Nanos {
+        self.schedule.now()
+    }
+
     /// When the background work that reads have gone ahead of is done.
     pub(crate) fn made_up_at(&self) -> Nanos {
         self.schedule.made_up

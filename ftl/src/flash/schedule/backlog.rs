@@ -83,6 +83,8 @@ pub(super) struct Backlog<P: Platform> {
     fixed: usize,
     /// Until then the plane is busy with what has left the ring.
     busy_until: Nanos,
+    /// All entries are over by then. It is `NEVER` once a read has come between them.
+    over_by: Nanos,
     /// If the first entry has been interrupted: the reads that have joined the one that did so.
     joined: Option<u64>,
 }
@@ -95,10 +97,12 @@ impl<P: Platform> Backlog<P> {
             len: 0,
             fixed: 0,
             busy_until: Nanos(0),
+            over_by: Nanos(0),
             joined: None,
         })
     }
 
+    #[inline]
     pub(super) fn clear(&mut self) {
         (self.len, self.fixed, self.busy_until, self.joined) = (0, 0, Nanos(0), None);
     }
@@ -133,9 +137,17 @@ impl<P: Platform> Backlog<P> {
 
     #[inline]
     fn push(&mut self, entry: Entry, now: Nanos) {
+        if self.over_by <= now && !self.is_empty() {
+            self.clear();
+        }
         while let Some(first) = self.first().filter(|(first, at)| *at + first.left <= now) {
             self.complete_first(first);
         }
+        if self.is_empty() {
+            // A plane that keeps up then uses only the first few, which stay in the CPU's cache.
+            (self.head, self.over_by) = (0, self.busy_until);
+        }
+        self.over_by = self.over_by.max(entry.start) + entry.left;
         if self.len == ENTRIES && self.make_room(entry) {
             return;
         }
@@ -220,6 +232,7 @@ impl<P: Platform> Backlog<P> {
         mut ready: Nanos,
         suspension: &Suspension,
     ) -> Turn {
+        self.over_by = Nanos::NEVER;
         let mut overhead = Nanos(0);
         while let Some((entry, start)) = self.first() {
             // A transfer belongs to the read that sensed its page.

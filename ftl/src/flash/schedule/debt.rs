@@ -121,6 +121,31 @@ impl Debt {
         self.time > self.limit || self.limit == Nanos(0) && !self.is_paid()
     }
 
+    /// Takes operations one after the other from `start` on, as long as any would end by `until`.
+    /// Returns the end of the last, if there was one.
+    pub(super) fn pay_between(&mut self, start: Nanos, until: Nanos) -> Option<Nanos> {
+        if self.superseded > start {
+            return None;
+        }
+        let owed = self.time;
+        if start + owed <= until {
+            (self.reads, self.programs, self.erases) = Default::default();
+            self.time = Nanos(0);
+        } else {
+            // The last of a kind is longer than the mean, by under a nanosecond for each part of each.
+            let longest = [self.reads, self.programs, self.erases]
+                .map(|of| of.mean.length() + Nanos(3 * of.planned));
+            let latest = until - longest.into_iter().max().unwrap_or_default();
+            while start + (owed - self.time) < latest && !self.is_paid() {
+                self.take();
+            }
+        }
+        (self.time < owed || self.is_paid()).then(|| {
+            self.ready = start + (owed - self.time);
+            self.ready
+        })
+    }
+
     /// The next operation, and when it is ready: a page's reads, its program, and after each
     /// victim's share of the pages an erase.
     #[inline]

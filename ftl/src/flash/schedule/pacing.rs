@@ -99,11 +99,25 @@ impl<P: Platform> Schedule<P> {
         Ok(())
     }
 
+    /// For an idle plane that shares nothing: books as one all that it does from `start` and ends by `until`.
+    fn pay_past(&mut self, plane: u64, start: Nanos, until: Nanos) -> Result<bool> {
+        let Some(end) = self.pacing.debts.at_mut(plane)?.pay_between(start, until) else {
+            return Ok(false);
+        };
+        let operation = Operation {
+            after: end - start,
+            ..Operation::default()
+        };
+        self.book_as(Priority::Background, plane, operation, (start, start))?;
+        Ok(true)
+    }
+
     /// Books what the idle planes of `channel` have begun before `until`, in the order of time.
     ///
     /// That comes before any other booking on the channel, whose past is forgotten only then.
     #[inline(never)]
     fn catch_up(&mut self, channel: usize, until: Nanos) -> Result {
+        let is_simple = self.buses.is_empty() && self.groups.is_empty() && until != Nanos::NEVER;
         let (packages, planes) = (self.pacing.packages.max(1), self.seats.len());
         let channels = self.pacing.busy_until.len().max(1);
         loop {
@@ -122,7 +136,9 @@ impl<P: Platform> Schedule<P> {
                 *self.pacing.busy_until.at_mut(channel as u64)? = start;
                 return Ok(());
             }
-            self.pay(plane, start)?;
+            if !(is_simple && self.pay_past(plane, start, until)?) {
+                self.pay(plane, start)?;
+            }
             let debt = self.pacing.debts.at_mut(plane)?;
             debt.idle_until = Some(debt.ready);
         }
