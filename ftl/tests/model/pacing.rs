@@ -120,6 +120,20 @@ fn a_read_waits_for_the_operation_under_way_and_writes_are_held_back() {
 }
 
 #[test]
+fn no_read_waits_for_a_long_backlog_under_full_write_load() {
+    let mut host = Host::filled("profile=7450max capacity=1g", 64, 1024 * MIB);
+    let mut longest = 0;
+    for index in 0..1_400_000 {
+        if index > 800_000 && host.random.u8(..100) < 30 {
+            longest = longest.max(host.scatter(Command::Read, 1024 * MIB, 4 * KIB));
+        } else {
+            host.scatter(Command::Write, 1024 * MIB, 4 * KIB);
+        }
+    }
+    assert!((500..2500).contains(&(longest / US)), "{longest}");
+}
+
+#[test]
 fn a_read_goes_ahead_on_a_channel_that_the_write_buffer_has_booked() {
     let pairs = "planes=4 channels=1 bus_data_us=200 write_buffer=1m";
     let mut host = Host::filled(pairs, 1000, MIB);

@@ -36,6 +36,18 @@ struct Entry {
     yields: Yields,
 }
 
+impl Entry {
+    fn yields(&self) -> bool {
+        self.yields != Yields::Never
+    }
+
+    fn take_in(&mut self, other: Self) {
+        // The mean, so that one erase does not make all of it as slow to yield.
+        self.step = Nanos((self.step + other.step).0 / 2);
+        self.left = self.left + other.left;
+    }
+}
+
 /// How programs and erases are suspended.
 #[derive(Clone, Copy)]
 pub(super) struct Suspension {
@@ -148,7 +160,7 @@ impl<P: Platform> Backlog<P> {
             (self.head, self.over_by) = (0, self.busy_until);
         }
         self.over_by = self.over_by.max(entry.start) + entry.left;
-        if self.len == ENTRIES && self.make_room(entry) {
+        if self.len == ENTRIES && self.make_room(entry, now) {
             return;
         }
         self.len += 1;
@@ -158,20 +170,46 @@ impl<P: Platform> Backlog<P> {
         }
     }
 
-    /// Returns whether the last entry has taken `entry` in. If it cannot, the first stops yielding.
+    /// Returns whether the last entry has taken `entry` in. If it cannot, one goes that has ended behind
+    /// a later one; or the last two that yield become one; or the first stops yielding.
     #[inline(never)]
-    fn make_room(&mut self, entry: Entry) -> bool {
-        let can_grow = |last: &&mut Entry| ![last.yields, entry.yields].contains(&Yields::Never);
+    fn make_room(&mut self, entry: Entry, now: Nanos) -> bool {
+        let can_grow = |last: &&mut Entry| last.yields() && entry.yields();
         if let Some(last) = self.entry(ENTRIES - 1).filter(can_grow) {
-            // The mean, so that one erase does not make all of it as slow to yield.
-            last.step = Nanos((last.step + entry.step).0 / 2);
-            last.left = last.left + entry.left;
+            last.take_in(entry);
             return true;
         }
-        if let Some(first) = self.first() {
+        let has_ended = |entry: &Entry| !entry.yields() && entry.start + entry.left <= now;
+        if let Some(index) = self.last_before(ENTRIES, has_ended) {
+            self.remove(index);
+            return false;
+        }
+        let later = self.last_before(ENTRIES, Entry::yields).unwrap_or(0);
+        if let Some(earlier) = self.last_before(later, Entry::yields) {
+            let later = self.remove(later);
+            if let Some(earlier) = self.entry(earlier) {
+                earlier.take_in(later);
+            }
+        } else if let Some(first) = self.first() {
             self.complete_first(first);
         }
         false
+    }
+
+    fn last_before(&mut self, end: usize, is_wanted: impl Fn(&Entry) -> bool) -> Option<usize> {
+        (0..end).rfind(|&index| self.entry(index).is_some_and(|entry| is_wanted(entry)))
+    }
+
+    fn remove(&mut self, index: usize) -> Entry {
+        let mut removed = Entry::default();
+        for index in (index..self.len).rev() {
+            if let Some(slot) = self.entry(index) {
+                core::mem::swap(slot, &mut removed);
+            }
+        }
+        self.len -= 1;
+        self.fixed -= usize::from(!removed.yields());
+        removed
     }
 
     /// Notes an operation that keeps its time.
