@@ -102,7 +102,7 @@ fn a_zoned_sample_keeps_its_layout_and_its_times_though_its_profile_has_changed(
             settings["program_us"],
             settings["controller_read_us"]
         ]),
-        json!([35, 561, 0])
+        json!([35, 561.0, 0.0])
     );
 }
 
