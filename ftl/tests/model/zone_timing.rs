@@ -15,7 +15,8 @@ use flashbed_ftl::{
 fn in_step(pairs: &str, zones: u64, len: u64) -> f64 {
     let mut host = Host::new(pairs, zones as usize);
     let size = host.drive.zone(0).unwrap().size;
-    for index in 0..2000 {
+    // Each zone then has as many pages of each type.
+    for index in 0..(zones * 384).max(1920) {
         host.send(
             Command::Write,
             index % zones * size + index / zones * len,

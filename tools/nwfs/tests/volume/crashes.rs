@@ -98,11 +98,17 @@ fn check_recovery(device: &Emulator, history: &[Files], what: &str) {
 
 /// A workload that spans commits, a checkpoint, cleaning and wear levelling.
 fn cut_everywhere(drive: &str) {
+    // Large pages take fewer flash operations.
+    let steps = if drive.contains("page_size=16k") {
+        140
+    } else {
+        70
+    };
     for cut in 1.. {
         let (device, mut volume, mut model) = aged(drive);
         let before = [Stat::GcVictims, Stat::WearSwaps].map(|counter| stat(&device, counter));
         device.control(Control::PowerCut(cut)).unwrap();
-        let Some(history) = work(&mut volume, &mut model, 70) else {
+        let Some(history) = work(&mut volume, &mut model, steps) else {
             assert!(
                 cut > 150 && stat(&device, Stat::GcVictims) > before[0],
                 "{drive}: {cut} cuts"

@@ -8,7 +8,8 @@ use nwfs::{NewFile, Rename, Saw, BLOCK, ROOT};
 
 /// Rewrites one of two files all the time. Returns the sum of the squares of the blocks' erases.
 fn wear(hot_name: &[u8]) -> u64 {
-    let device = small("ftl=page wear_levelling=saw spare_percent=50");
+    // SAW chooses among the erased blocks.
+    let device = small("ftl=page wear_levelling=saw gc_start_blocks=10 spare_percent=50");
     let (mut volume, mut saw) = (format(&device), Saw::default());
     saw.interval = 20;
     volume.set_saw(saw);
