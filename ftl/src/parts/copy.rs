@@ -66,26 +66,28 @@ impl<P: Platform> Copier<P> {
     ) -> Result<(u64, Nanos)> {
         const MISCOUNT: Error = Error::Corrupt("a block miscounts its live units");
         let (live, geometry) = (blocks.live_units(block), *blocks.geometry());
-        let (mut unread, mut done) = (blocks.units(block), now);
-        while let (left @ 1.., false) = (blocks.live_units(block), target.is_full(&geometry)) {
-            let len = left.min(geometry.units_per_page) as usize;
-            let cells = self.staging.get_mut(..len).ok_or(MISCOUNT)?;
-            let (page, mut ready) = (target.advance(), now);
-            let mut copied = unread.clone();
-            for (offset, cell) in (0..).zip(cells.iter_mut()) {
-                let from = unread.find(|&unit| blocks.is_live(unit)).ok_or(MISCOUNT)?;
-                let to = geometry.unit_of_page(page, offset);
-                (*cell, ready) = flash.read(from, now)?;
-                directory.moved(flash, &mut cell.oob, from, to)?;
-                blocks.mark_live(to)?;
+        let first_copy = geometry.unit_of_page(target.0, 0);
+        let (mut copied, mut last) = (0, None);
+        let mut copy_pages = || {
+            let (mut unread, mut done) = (blocks.live_in(block), now);
+            while copied < live && !target.is_full(&geometry) {
+                let len = (live - copied).min(geometry.units_per_page) as usize;
+                let cells = self.staging.get_mut(..len).ok_or(MISCOUNT)?;
+                let (page, mut ready) = (target.advance(), now);
+                for cell in cells.iter_mut() {
+                    let from = unread.next().ok_or(MISCOUNT)?;
+                    (*cell, ready) = flash.read(from, now)?;
+                    directory.moved(flash, &mut cell.oob, from, Physical(first_copy.0 + copied))?;
+                    (copied, last) = (copied + 1, Some(from));
+                }
+                done = flash.program(page, cells, ready)?;
             }
-            done = flash.program(page, cells, ready)?;
-            for _ in 0..cells.len() {
-                let from = copied.find(|&unit| blocks.is_live(unit)).ok_or(MISCOUNT)?;
-                blocks.abandon(from)?;
-            }
-        }
-        Ok((live - blocks.live_units(block), done))
+            Ok(done)
+        };
+        let done = copy_pages();
+        // Also after a failure, so that the live units are those that the directory has.
+        last.map_or(Ok(()), |last| blocks.note_copies(last, first_copy))?;
+        done.map(|done| (copied, done))
     }
 
     /// Copies the live units of a closed `block` to the erased `target`, which gets `label`, and erases

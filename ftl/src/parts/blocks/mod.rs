@@ -19,6 +19,7 @@
 
 mod check;
 mod list;
+mod live;
 mod wear_order;
 
 use crate::model::{
@@ -269,49 +270,6 @@ impl<P: Platform> Blocks<P> {
         u64::from(pool.0) * (geometry.pages_per_block + 1) + pages
     }
 
-    /// Notes that `unit`, in a held block, has the newest copy of its data.
-    #[inline(always)]
-    pub(crate) fn mark_live(&mut self, unit: Physical) -> Result {
-        let (block, _) = self.geometry.split(unit);
-        *self.live.entry(unit.0 / 64)? |= 1 << (unit.0 % 64);
-        self.records.entry(block.0)?.live += 1;
-        self.planes.at_mut(self.geometry.plane_of(block))?.live += 1;
-        self.clock += 1;
-        Ok(())
-    }
-
-    /// Notes that `unit` is dead from `superseded` on, and gives back its payload.
-    #[inline]
-    pub(crate) fn invalidate(
-        &mut self,
-        flash: &mut impl Flash<P::Payload>,
-        unit: Physical,
-        superseded: Nanos,
-    ) -> Result {
-        self.abandon(unit)?;
-        flash.release(unit, superseded)
-    }
-
-    /// Notes that `unit` is dead, but leaves its payload until its block is erased.
-    #[inline(always)]
-    pub(crate) fn abandon(&mut self, unit: Physical) -> Result {
-        let (block, _) = self.geometry.split(unit);
-        let (word, bit) = (self.live.entry(unit.0 / 64)?, 1 << (unit.0 % 64));
-        ensure(*word & bit != 0, "a dead unit died again")?;
-        *word &= !bit;
-        self.planes.at_mut(self.geometry.plane_of(block))?.live -= 1;
-        let record = self.records.entry(block.0)?;
-        record.live -= 1;
-        record.changed = self.clock;
-        if let (Some(pool), live) = (record.pool, record.live) {
-            let (from, to) = (self.rank(pool, live + 1), self.rank(pool, live));
-            let (ranks, records) = (&mut self.ranks, &mut self.records);
-            ranks.at_mut(from)?.remove(records, Kind::Rank, block)?;
-            ranks.at_mut(to)?.push(records, Kind::Rank, block)?;
-        }
-        Ok(())
-    }
-
     /// Puts on record that the `discarded` logical units are dead, and returns when that is on flash.
     pub(crate) fn record_discard(
         &self,
@@ -321,24 +279,6 @@ impl<P: Platform> Blocks<P> {
     ) -> Result<Nanos> {
         let notes = &[];
         flash.record(RecordUpdate { discarded, notes }, self, now)
-    }
-
-    #[inline]
-    pub(crate) fn is_live(&self, unit: Physical) -> bool {
-        self.live.get(unit.0 / 64) & (1 << (unit.0 % 64)) != 0
-    }
-
-    /// The first live unit from `from` on.
-    pub(crate) fn next_live(&self, mut from: u64) -> Option<Physical> {
-        let words = self.geometry.units().div_ceil(64);
-        loop {
-            let word = self.live.next_reserved(from / 64, words)?;
-            let first = from.max(word * 64);
-            match self.live.get(word) >> (first % 64) {
-                0 => from = (word + 1) * 64,
-                bits => return Some(Physical(first + u64::from(bits.trailing_zeros()))),
-            }
-        }
     }
 
     pub(crate) fn live_units(&self, block: Block) -> u64 {
@@ -394,11 +334,6 @@ impl<P: Platform> Blocks<P> {
     pub(crate) fn units(&self, block: Block) -> impl DoubleEndedIterator<Item = Physical> + Clone {
         let first = self.geometry.unit(block, 0).0;
         (first..first + self.geometry.units_per_block()).map(Physical)
-    }
-
-    /// The live ones among those.
-    pub(crate) fn live_in(&self, block: Block) -> impl Iterator<Item = Physical> + '_ {
-        self.units(block).filter(|&unit| self.is_live(unit))
     }
 
     /// The units written to the device since `block` last changed.
