@@ -162,7 +162,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         arrival: Nanos,
     ) -> Result<Nanos> {
         self.arrive(arrival);
-        let result = self.run(Some(command), |drive| drive.execute(command, data));
+        let result = self.run(
+            Some(command),
+            #[inline(always)]
+            |drive| drive.execute(command, data),
+        );
         let now = self.now;
         match result {
             Ok(finish) => self.conclude(Some(command), finish),

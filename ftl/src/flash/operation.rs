@@ -29,7 +29,8 @@ pub(super) struct Operation {
 impl Operation {
     #[inline]
     pub(super) fn length(&self) -> Nanos {
-        self.before + self.bus + self.after
+        // The settings' limits keep it far from overflow, and to saturate is slow.
+        Nanos((self.before.0.wrapping_add(self.bus.0)).wrapping_add(self.after.0))
     }
 
     #[inline]

@@ -68,6 +68,7 @@ impl<P: Platform> Timeline<P> {
         }
     }
 
+    #[inline(never)]
     fn search(&mut self, ready: Nanos, length: Nanos) -> Option<Nanos> {
         let gaps = self.gaps();
         let skipped = gaps.partition_point(|gap| gap.end < ready + length);
@@ -87,11 +88,18 @@ impl<P: Platform> Timeline<P> {
     /// Takes a slot that [`Timeline::earliest`] found. Nothing will be booked before `now` again.
     #[inline(always)]
     pub(crate) fn book(&mut self, start: Nanos, length: Nanos, now: Nanos) {
+        if self.end <= now {
+            self.book_idle(start, length, now);
+        } else if length > Nanos(0) {
+            self.book_while_busy(start, length, now);
+        }
+    }
+
+    /// The same where no booking ends after `now`.
+    #[inline(always)]
+    pub(crate) fn book_idle(&mut self, start: Nanos, length: Nanos, now: Nanos) {
         if length == Nanos(0) {
             return;
-        }
-        if self.end > now {
-            return self.book_while_busy(start, length, now);
         }
         // All the gaps have passed, and there may be one before this.
         let gap = Gap {

@@ -120,8 +120,17 @@ impl<P: Platform> Nand<P> {
     }
 
     /// Begins `operation`. Returns it as long as it will take, or `None` if the power fails in it.
-    #[cold]
+    #[inline(always)]
     pub(super) fn begin(&mut self, operation: Operation) -> Result<Option<Operation>> {
+        Ok(self.draw_spike()?.map(|spikes| match spikes {
+            true => operation.with_spike(self.faults.spike),
+            false => operation,
+        }))
+    }
+
+    /// Whether the next operation has a spike, or `None` if the power fails in it.
+    #[cold]
+    fn draw_spike(&mut self) -> Result<Option<bool>> {
         require(self.is_on(), Error::PowerOff)?;
         if self.faults.cut_after == 1 {
             self.cut_power(0);
@@ -130,11 +139,7 @@ impl<P: Platform> Nand<P> {
         self.faults.cut_after = self.faults.cut_after.saturating_sub(1);
         let spikes = self.faults.spikes.hits();
         self.stats.add(Stat::FaultsSpikes, spikes.into());
-        Ok(Some(if spikes {
-            operation.with_spike(self.faults.spike)
-        } else {
-            operation
-        }))
+        Ok(Some(spikes))
     }
 
     /// Whether a raw device's `block` is bad. Those from the factory are spread by the seed.

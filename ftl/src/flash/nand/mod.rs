@@ -169,7 +169,7 @@ impl<P: Platform> Nand<P> {
         schedule: &mut Schedule<P>,
         state: &mut BlockState<P>,
         plane: u64,
-        operation: Operation,
+        operation: &Operation,
         ready: Nanos,
     ) -> Result<Nanos> {
         // What background work has yet to program is still where it came from, so a read need not wait.
@@ -190,7 +190,7 @@ impl<P: Platform> Nand<P> {
         let plane = self.geometry.plane_of(block);
         self.planes.at_mut(plane)?.register = None;
         let state = self.blocks.entry(block.0)?;
-        Self::run(&mut self.schedule, state, plane, operation, ready)
+        Self::run(&mut self.schedule, state, plane, &operation, ready)
     }
 
     fn count_read(&mut self, operation: Operation) {
@@ -272,7 +272,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let done = match fetched {
             Some((_, there)) => ready.max(there),
             None => {
-                let done = Self::run(&mut self.schedule, state, plane, operation, start)?;
+                let done = Self::run(&mut self.schedule, state, plane, &operation, start)?;
                 self.note_register((plane, unit), &operation, (ready, done))?;
                 self.stats.add(Stat::FlashReads, operation.senses().into());
                 self.stats.add(Stat::PlanesReadNs, read_time.0);
@@ -332,7 +332,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
         let plane = self.geometry.plane_of(page.block);
         self.planes.at_mut(plane)?.register = None;
-        let done = Self::run(&mut self.schedule, state, plane, operation, ready)?;
+        let done = Self::run(&mut self.schedule, state, plane, &operation, ready)?;
         self.count_program(operation);
         if copies > 0 {
             let share = match new {

@@ -114,7 +114,7 @@ impl<P: Platform> Nand<P> {
     ) -> Result<(Operation, Nanos)> {
         let operation = self.begin(operation)?.ok_or(Error::PowerOff)?;
         let plane = index % self.geometry.planes;
-        Ok((operation, self.schedule.book(plane, operation, ready)?))
+        Ok((operation, self.schedule.book(plane, &operation, ready)?))
     }
 
     /// Pays for reading all records, and returns when that is done.

@@ -169,7 +169,7 @@ impl<P: Platform> Nand<P> {
             let operation = self.program_of(page);
             self.count_program(operation);
             self.stats.add(Stat::FlashParityPrograms, 1);
-            self.schedule.book(plane, operation, ready)?;
+            self.schedule.book(plane, &operation, ready)?;
         }
         Ok(())
     }
@@ -184,6 +184,6 @@ impl<P: Platform> Nand<P> {
             ..timing.program(self.geometry.units_per_page)
         };
         self.count_program(operation);
-        self.schedule.book(plane, operation, ready)
+        self.schedule.book(plane, &operation, ready)
     }
 }

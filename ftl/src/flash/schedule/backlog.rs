@@ -12,8 +12,14 @@ use crate::model::{
     flash::operation::{Kind, Operation},
 };
 
-/// A power of two. Past so many, operations are kept as one.
-const ENTRIES: usize = 64;
+/// One for each bit of a word. Past so many, operations are kept as one.
+const ENTRIES: usize = u64::BITS as usize;
+
+/// The bits of the first `count` entries.
+#[inline]
+fn below(count: usize) -> u64 {
+    !u64::MAX.checked_shl(count as u32).unwrap_or(0)
+}
 
 /// When an operation lets a read in.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -91,8 +97,8 @@ pub(super) struct Backlog<P: Platform> {
     entries: P::Array<Entry>,
     head: usize,
     len: usize,
-    /// How many of them never yield.
-    fixed: usize,
+    /// A bit for each of them, from the first up, that is set if it yields.
+    yielding: u64,
     /// Until then the plane is busy with what has left the ring.
     busy_until: Nanos,
     /// All entries are over by then. It is `NEVER` once a read has come between them.
@@ -107,7 +113,7 @@ impl<P: Platform> Backlog<P> {
             entries: memory.array::<P, _>(ENTRIES as u64)?,
             head: 0,
             len: 0,
-            fixed: 0,
+            yielding: 0,
             busy_until: Nanos(0),
             over_by: Nanos(0),
             joined: None,
@@ -116,7 +122,7 @@ impl<P: Platform> Backlog<P> {
 
     #[inline]
     pub(super) fn clear(&mut self) {
-        (self.len, self.fixed, self.busy_until, self.joined) = (0, 0, Nanos(0), None);
+        (self.len, self.yielding, self.busy_until, self.joined) = (0, 0, Nanos(0), None);
     }
 
     #[inline]
@@ -143,49 +149,69 @@ impl<P: Platform> Backlog<P> {
     #[inline]
     fn complete_first(&mut self, (entry, start): (Entry, Nanos)) {
         self.busy_until = self.busy_until.max(start + entry.left);
-        self.fixed -= usize::from(entry.yields == Yields::Never);
+        self.yielding >>= 1;
         (self.head, self.len, self.joined) = ((self.head + 1) % ENTRIES, self.len - 1, None);
     }
 
+    /// A bit for each entry that never yields.
     #[inline]
+    fn fixed(&self) -> u64 {
+        !self.yielding & below(self.len)
+    }
+
+    /// Inlined, since an entry that goes through the stack waits for every store before it.
+    #[inline(always)]
     fn push(&mut self, entry: Entry, now: Nanos) {
-        if self.over_by <= now && !self.is_empty() {
+        if self.over_by > now {
+            self.run_until(now);
+        } else if !self.is_empty() {
             self.clear();
-        }
-        while let Some(first) = self.first().filter(|(first, at)| *at + first.left <= now) {
-            self.complete_first(first);
         }
         if self.is_empty() {
             // A plane that keeps up then uses only the first few, which stay in the CPU's cache.
             (self.head, self.over_by) = (0, self.busy_until);
         }
         self.over_by = self.over_by.max(entry.start) + entry.left;
-        if self.len == ENTRIES && self.make_room(entry, now) {
-            return;
+        if self.len == ENTRIES {
+            if let Some(last) = self.entry(ENTRIES - 1) {
+                if last.yields() && entry.yields() {
+                    return last.take_in(entry);
+                }
+            }
+            self.make_room(now);
         }
-        self.len += 1;
-        self.fixed += usize::from(entry.yields == Yields::Never);
-        if let Some(slot) = self.entry(self.len - 1) {
+        let index = self.len % ENTRIES;
+        (self.len, self.yielding) = (
+            index + 1,
+            self.yielding | u64::from(entry.yields()) << index,
+        );
+        if let Some(slot) = self.entry(index) {
             *slot = entry;
         }
     }
 
-    /// Returns whether the last entry has taken `entry` in. If it cannot, one goes that has ended behind
-    /// a later one; or the last two that yield become one; or the first stops yielding.
+    #[inline]
+    fn run_until(&mut self, now: Nanos) {
+        while let Some(first) = self.first().filter(|(first, at)| *at + first.left <= now) {
+            self.complete_first(first);
+        }
+    }
+
+    /// The first that never yields goes, if it has ended behind a later one; or the last two that yield
+    /// become one; or the first stops yielding. A plane that is behind does this for every operation.
     #[inline(never)]
-    fn make_room(&mut self, entry: Entry, now: Nanos) -> bool {
-        let can_grow = |last: &&mut Entry| last.yields() && entry.yields();
-        if let Some(last) = self.entry(ENTRIES - 1).filter(can_grow) {
-            last.take_in(entry);
-            return true;
+    fn make_room(&mut self, now: Nanos) {
+        let fixed = self.fixed().trailing_zeros() as usize;
+        if self
+            .entry(fixed)
+            .is_some_and(|entry| entry.start + entry.left <= now)
+        {
+            self.remove(fixed);
+            return;
         }
-        let has_ended = |entry: &Entry| !entry.yields() && entry.start + entry.left <= now;
-        if let Some(index) = self.last_before(ENTRIES, has_ended) {
-            self.remove(index);
-            return false;
-        }
-        let later = self.last_before(ENTRIES, Entry::yields).unwrap_or(0);
-        if let Some(earlier) = self.last_before(later, Entry::yields) {
+        let last = |entries: u64| entries.checked_ilog2().map(|index| index as usize);
+        let later = last(self.yielding).unwrap_or(0);
+        if let Some(earlier) = last(self.yielding & below(later)) {
             let later = self.remove(later);
             if let Some(earlier) = self.entry(earlier) {
                 earlier.take_in(later);
@@ -193,22 +219,24 @@ impl<P: Platform> Backlog<P> {
         } else if let Some(first) = self.first() {
             self.complete_first(first);
         }
-        false
     }
 
-    fn last_before(&mut self, end: usize, is_wanted: impl Fn(&Entry) -> bool) -> Option<usize> {
-        (0..end).rfind(|&index| self.entry(index).is_some_and(|entry| is_wanted(entry)))
-    }
-
+    /// Closes the gap from the nearer end.
     fn remove(&mut self, index: usize) -> Entry {
-        let mut removed = Entry::default();
-        for index in (index..self.len).rev() {
+        let (len, mut removed) = (self.len, Entry::default());
+        let shift = |index| {
             if let Some(slot) = self.entry(index) {
                 core::mem::swap(slot, &mut removed);
             }
+        };
+        if index < len / 2 {
+            (0..=index).for_each(shift);
+            self.head = (self.head + 1) % ENTRIES;
+        } else {
+            (index..len).rev().for_each(shift);
         }
         self.len -= 1;
-        self.fixed -= usize::from(!removed.yields());
+        self.yielding = self.yielding & below(index) | self.yielding >> 1 & !below(index);
         removed
     }
 
@@ -228,7 +256,7 @@ impl<P: Platform> Backlog<P> {
     }
 
     /// Notes one that reads may go ahead of.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(
         &mut self,
         operation: &Operation,
@@ -252,7 +280,7 @@ impl<P: Platform> Backlog<P> {
 
     /// The end of the first entry that never yields and is in the way of `start..end`.
     fn obstacle(&mut self, start: Nanos, end: Nanos) -> Option<Nanos> {
-        if self.fixed == 0 {
+        if self.fixed() == 0 {
             return None;
         }
         (0..self.len)
@@ -319,5 +347,51 @@ impl<P: Platform> Backlog<P> {
     /// Notes that a read which has gone ahead has the plane until `end`.
     pub(super) fn occupy(&mut self, end: Nanos) {
         self.busy_until = end;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::heap::{Heap, Nothing};
+    use alloc::vec::Vec;
+
+    #[test]
+    fn a_full_ring_keeps_its_order_and_its_bits() -> Result {
+        let mut removed = 0;
+        for seed in 0..40 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut backlog = Backlog::<Heap<Nothing>>::new(&mut Memory::new(u64::MAX))?;
+            let (share, pace) = (random.u8(1..8), random.u64(1..20));
+            for step in 0..2000 {
+                let entry = Entry {
+                    start: Nanos(step * 10),
+                    left: Nanos(10),
+                    yields: match random.u8(..8) < share {
+                        true => Yields::BeforeItBegins,
+                        false => Yields::Never,
+                    },
+                    ..Entry::default()
+                };
+                backlog.push(entry, Nanos(step * pace / 2));
+                let starts = |backlog: &mut Backlog<_>| {
+                    Vec::from_iter((0..).map_while(|at| backlog.entry(at).map(|of| of.start)))
+                };
+                let mut expected = starts(&mut backlog);
+                assert!(expected.is_sorted(), "seed {seed}");
+                if backlog.len == ENTRIES && random.bool() {
+                    let index = random.usize(..ENTRIES);
+                    assert_eq!(backlog.remove(index).start, expected.remove(index));
+                    assert_eq!(starts(&mut backlog), expected, "seed {seed}");
+                    removed += 1;
+                }
+                for index in 0..ENTRIES {
+                    let yields = backlog.entry(index).is_some_and(|entry| entry.yields());
+                    assert_eq!(backlog.yielding >> index & 1 == 1, yields, "seed {seed}");
+                }
+            }
+        }
+        assert!(removed > 1000);
+        Ok(())
     }
 }

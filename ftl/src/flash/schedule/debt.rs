@@ -87,8 +87,8 @@ impl Debt {
         self.erases.count
     }
 
-    #[inline]
-    pub(super) fn add(&mut self, operation: Operation, ready: Nanos) {
+    #[inline(always)]
+    pub(super) fn add(&mut self, operation: &Operation, ready: Nanos) {
         let (account, earliest) = match operation.kind {
             Kind::Read | Kind::Transfer => (&mut self.reads, &mut self.ready),
             Kind::Program => (&mut self.programs, &mut self.ready),

@@ -40,6 +40,28 @@ struct Lane<P: Platform> {
     backlog: Backlog<P>,
 }
 
+impl<P: Platform> Lane<P> {
+    /// Tells the backlog and the bus that `operation` has been booked, and keeps the lane `busy` then.
+    #[inline(always)]
+    fn note(
+        &mut self,
+        channel: Option<&mut Channel<P>>,
+        (priority, operation): (Priority, &Operation),
+        busy: (Nanos, Nanos),
+        (suspension, now): (&Suspension, Nanos),
+    ) {
+        let yields = priority == Priority::Background || suspension.applies_to(operation.kind);
+        if let Some(channel) = channel {
+            channel.note(busy.1 - operation.after, yields);
+        }
+        if yields {
+            self.backlog.add(operation, busy, (suspension, now));
+        } else {
+            self.backlog.add_fixed(busy, now);
+        }
+    }
+}
+
 /// Where a plane is.
 #[derive(Clone, Copy, Default)]
 struct Seat {
@@ -94,20 +116,20 @@ fn earliest<P: Platform>(
     start
 }
 
-/// Books `operation` then, and returns its end.
+/// Books `operation` then, and returns its start and its end.
 #[inline(always)]
 fn place<P: Platform>(
     plane: &mut Timeline<P>,
     mut bus: Option<&mut Timeline<P>>,
-    operation: Operation,
+    operation: &Operation,
     (ready, now): (Nanos, Nanos),
-) -> Nanos {
-    let start = earliest(plane, bus.as_deref_mut(), &operation, ready);
+) -> (Nanos, Nanos) {
+    let start = earliest(plane, bus.as_deref_mut(), operation, ready);
     if let Some(bus) = bus {
         bus.book(start + operation.before, operation.bus, now);
     }
     plane.book(start, operation.length(), now);
-    start + operation.length()
+    (start, start + operation.length())
 }
 
 impl<P: Platform> Schedule<P> {
@@ -214,7 +236,12 @@ impl<P: Platform> Schedule<P> {
 
     /// Gives `operation` its time on `plane`, and returns its end.
     #[inline(always)]
-    pub(super) fn book(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
+    pub(super) fn book(
+        &mut self,
+        plane: u64,
+        operation: &Operation,
+        ready: Nanos,
+    ) -> Result<Nanos> {
         let done = if self.pacing.is_idle() {
             self.book_now(plane, operation, ready)?
         } else {
@@ -225,7 +252,7 @@ impl<P: Platform> Schedule<P> {
     }
 
     #[inline(always)]
-    fn book_now(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
+    fn book_now(&mut self, plane: u64, operation: &Operation, ready: Nanos) -> Result<Nanos> {
         let priority = match self.pacing.is_collecting() {
             true => Priority::Foreground,
             false => self.priority,
@@ -233,65 +260,113 @@ impl<P: Platform> Schedule<P> {
         self.book_as(priority, plane, operation, (ready, self.now))
     }
 
+    /// The lane and the shared bus of `seat`.
+    #[inline(always)]
+    fn path<'a>(
+        (lanes, buses): (&'a mut [Option<Lane<P>>], &'a mut [Option<Channel<P>>]),
+        seat: Seat,
+    ) -> Result<(&'a mut Lane<P>, Option<&'a mut Channel<P>>)> {
+        let lane = lanes.at_mut(seat.lane.into())?.as_mut();
+        let bus = buses.get_mut(usize::from(seat.channel));
+        Ok((lane.ok_or(NO_LANE)?, bus.and_then(Option::as_mut)))
+    }
+
+    /// Most operations find all that they need idle, and this is kept short for them.
+    #[inline(never)]
     fn book_as(
         &mut self,
         priority: Priority,
         plane: u64,
-        operation: Operation,
+        operation: &Operation,
         (ready, now): (Nanos, Nanos),
     ) -> Result<Nanos> {
         let seat = *self.seats.at(plane)?;
-        let lane = self.lanes.at_mut(seat.lane.into())?.as_mut();
-        let Lane { timeline, backlog } = lane.ok_or(NO_LANE)?;
-        let bus = self.buses.get_mut(usize::from(seat.channel));
-        let mut channel = bus.and_then(Option::as_mut);
+        let (lane, mut channel) = Self::path((&mut self.lanes, &mut self.buses), seat)?;
+        let bus_end = channel.as_ref().map_or(Nanos(0), |bus| bus.timeline.end());
+        if lane.timeline.end().max(bus_end) > now.min(ready) || !self.groups.is_empty() {
+            return self.book_behind(priority, seat, operation, (ready, now));
+        }
+        if let Some(channel) = &mut channel {
+            channel
+                .timeline
+                .book_idle(ready + operation.before, operation.bus, now);
+        }
+        lane.timeline.book_idle(ready, operation.length(), now);
+        let busy = (ready, ready + operation.length());
+        lane.note(
+            channel,
+            (priority, operation),
+            busy,
+            (&self.suspension, now),
+        );
+        Ok(busy.1)
+    }
 
-        let has_background = |channel: &Channel<P>| channel.has_background_after(ready);
-        if priority == Priority::HostRead
-            && operation.is_read()
-            && (!backlog.is_empty() || channel.as_deref().is_some_and(has_background))
-        {
-            let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
-            let free = earliest(timeline, bus, &operation, ready);
-            let turn = (free > ready).then(|| backlog.turn_of(&operation, ready, &self.suspension));
-            if let Some(turn) = turn.filter(|turn| turn.start < free) {
-                let mut moving = turn.start + operation.before;
-                if let Some(channel) = channel {
-                    moving = channel.turn_of(moving, operation.bus);
-                    self.made_up = self.made_up.max(channel.take(moving, operation.bus, now));
-                }
-                let done = moving + operation.bus + operation.after;
-                backlog.occupy(done);
-                let made_up = timeline.take(turn.start, done - turn.start + turn.overhead, now);
-                self.made_up = self.made_up.max(made_up);
-                self.suspends += u64::from(turn.suspends && operation.kind == Kind::Read);
+    #[inline(never)]
+    fn book_behind(
+        &mut self,
+        priority: Priority,
+        seat: Seat,
+        operation: &Operation,
+        (ready, now): (Nanos, Nanos),
+    ) -> Result<Nanos> {
+        if priority == Priority::HostRead && operation.is_read() {
+            if let Some(done) = self.go_ahead(seat, operation, (ready, now))? {
                 return Ok(done);
             }
         }
-
+        let (lane, mut channel) = Self::path((&mut self.lanes, &mut self.buses), seat)?;
         let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
         let groups = self.groups.get_mut(usize::from(seat.lane));
         let busy = match groups.and_then(|groups| groups.get_mut(operation.kind as usize)) {
-            None => {
-                let done = place(timeline, bus, operation, (ready, now));
-                (done - operation.length(), done)
-            }
+            None => place(&mut lane.timeline, bus, operation, (ready, now)),
             Some(group) => {
+                let timelines = (&mut lane.timeline, bus);
                 let (added, has_joined) =
-                    group.book((timeline, bus), seat.member.into(), operation, (ready, now));
+                    group.book(timelines, seat.member.into(), operation, (ready, now));
                 self.joins += u64::from(has_joined);
                 added
             }
         };
-        let yields = priority == Priority::Background || self.suspension.applies_to(operation.kind);
-        if let Some(channel) = channel {
-            channel.note(busy.1 - operation.after, yields);
-        }
-        if yields {
-            backlog.add(&operation, busy, (&self.suspension, now));
-        } else {
-            backlog.add_fixed(busy, now);
-        }
+        lane.note(
+            channel,
+            (priority, operation),
+            busy,
+            (&self.suspension, now),
+        );
         Ok(busy.1)
+    }
+
+    /// Books a host's `read` ahead of background work, if that is any sooner. Returns its end.
+    #[inline(never)]
+    fn go_ahead(
+        &mut self,
+        seat: Seat,
+        read: &Operation,
+        (ready, now): (Nanos, Nanos),
+    ) -> Result<Option<Nanos>> {
+        let (Lane { timeline, backlog }, mut channel) =
+            Self::path((&mut self.lanes, &mut self.buses), seat)?;
+        let has_background = |channel: &Channel<P>| channel.has_background_after(ready);
+        if backlog.is_empty() && !channel.as_deref().is_some_and(has_background) {
+            return Ok(None);
+        }
+        let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
+        let free = earliest(timeline, bus, read, ready);
+        let turn = (free > ready).then(|| backlog.turn_of(read, ready, &self.suspension));
+        let Some(turn) = turn.filter(|turn| turn.start < free) else {
+            return Ok(None);
+        };
+        let mut moving = turn.start + read.before;
+        if let Some(channel) = channel {
+            moving = channel.turn_of(moving, read.bus);
+            self.made_up = self.made_up.max(channel.take(moving, read.bus, now));
+        }
+        let done = moving + read.bus + read.after;
+        backlog.occupy(done);
+        let made_up = timeline.take(turn.start, done - turn.start + turn.overhead, now);
+        self.made_up = self.made_up.max(made_up);
+        self.suspends += u64::from(turn.suspends && read.kind == Kind::Read);
+        Ok(Some(done))
     }
 }

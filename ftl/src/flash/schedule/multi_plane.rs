@@ -26,7 +26,7 @@ impl Group {
         &mut self,
         (die, bus): (&mut Timeline<P>, Option<&mut Timeline<P>>),
         member: u64,
-        operation: Operation,
+        operation: &Operation,
         (ready, now): (Nanos, Nanos),
     ) -> ((Nanos, Nanos), bool) {
         let member = 1 << member;
@@ -35,14 +35,14 @@ impl Group {
             && self.row == operation.row
             && ready <= self.start;
         if !joins {
-            let end = place(die, bus, operation, (ready, now));
+            let (start, end) = place(die, bus, operation, (ready, now));
             *self = Self {
                 planes: member,
                 row: operation.row,
-                start: end - operation.length(),
+                start,
                 end,
             };
-            return ((self.start, end), false);
+            return ((start, end), false);
         }
         // The planes use their cells at once, and the bus in turn.
         let turn = (self.end - operation.after).max(self.start + operation.before);

@@ -94,7 +94,7 @@ impl<P: Platform> Schedule<P> {
     fn pay(&mut self, plane: u64, now: Nanos) -> Result {
         let (operation, ready) = self.pacing.debts.at_mut(plane)?.take();
         let times = (ready.max(now), now);
-        let done = self.book_as(Priority::Background, plane, operation, times)?;
+        let done = self.book_as(Priority::Background, plane, &operation, times)?;
         self.pacing.debts.at_mut(plane)?.ready = done;
         Ok(())
     }
@@ -108,7 +108,7 @@ impl<P: Platform> Schedule<P> {
             after: end - start,
             ..Operation::default()
         };
-        self.book_as(Priority::Background, plane, operation, (start, start))?;
+        self.book_as(Priority::Background, plane, &operation, (start, start))?;
         Ok(true)
     }
 
@@ -149,7 +149,7 @@ impl<P: Platform> Schedule<P> {
     pub(super) fn book_paced(
         &mut self,
         plane: u64,
-        operation: Operation,
+        operation: &Operation,
         ready: Nanos,
     ) -> Result<Nanos> {
         if self.pacing.collecting == Some((plane, true)) && !operation.has_spike {
@@ -162,7 +162,7 @@ impl<P: Platform> Schedule<P> {
     fn book_beside_debt(
         &mut self,
         plane: u64,
-        operation: Operation,
+        operation: &Operation,
         ready: Nanos,
     ) -> Result<Nanos> {
         let (channel, now) = (self.seats.at(plane)?.channel, self.now);
@@ -190,7 +190,7 @@ impl<P: Platform> Schedule<P> {
 
     /// The plane takes an erased block for the new victim, and must not fall below the hard level.
     #[inline(never)]
-    fn begin_debt(&mut self, plane: u64, operation: Operation, ready: Nanos) -> Result<Nanos> {
+    fn begin_debt(&mut self, plane: u64, operation: &Operation, ready: Nanos) -> Result<Nanos> {
         let (lag, mut is_at_hard_level) = (self.pacing.lag, self.pacing.lag == 0);
         let is_too_deep = |debt: &Debt| debt.victims() > lag || lag == 0 && !debt.is_paid();
         while is_too_deep(self.pacing.debts.at(plane)?) {

@@ -34,7 +34,7 @@ fn book_at_random(seed: u64) -> Result<u64> {
             _ => (Priority::HostRead, timing.read()),
         };
         let end = schedule.end_of(0);
-        let done = schedule.book(0, operation, now)?;
+        let done = schedule.book(0, &operation, now)?;
         assert!(done >= now + operation.length(), "seed {seed}");
         (work, ahead) = (work + operation.length(), ahead + u64::from(done < end));
         if schedule.priority != Priority::Background {
