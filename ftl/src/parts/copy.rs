@@ -12,6 +12,9 @@ pub(crate) trait Directory<T> {
         Ok(())
     }
 
+    /// May bring the entries of the `units` that are about to move into the CPU's cache.
+    fn preload(&self, _units: impl Iterator<Item = Logical>) {}
+
     /// Notes that the unit with `oob` is being copied. It may change the copy's OOB.
     fn moved(
         &mut self,
@@ -101,6 +104,8 @@ impl<P: Platform> Copier<P> {
         now: Nanos,
     ) -> Result<(u64, Nanos)> {
         blocks.withdraw(block)?;
+        let oobs = blocks.live_in(block).filter_map(|unit| flash.inspect(unit));
+        directory.preload(oobs.map(|oob| oob.logical));
         flash.label(target.0.block, Label::Unfinished)?;
         let (live, done) = self.copy(flash, (blocks, directory), block, target, now)?;
         // The erase is the very next operation, so a cut never leaves both blocks counting.

@@ -9,6 +9,9 @@ use super::{
 use crate::model::prelude::*;
 use core::ops::Range;
 
+/// About so many, which are 4 MiB, stay in a CPU's cache.
+const CACHED_ENTRIES: u64 = 1 << 19;
+
 pub(crate) struct PageMap<P: Platform> {
     entries: Table<P, Link>,
     in_use: u64,
@@ -106,6 +109,15 @@ impl<P: Platform> PageMap<P> {
 }
 
 impl<P: Platform> Directory<P::Payload> for PageMap<P> {
+    /// In a loop this short the cache misses overlap, and in a large map they are half of a copy's cost.
+    fn preload(&self, units: impl Iterator<Item = Logical>) {
+        if self.in_use > CACHED_ENTRIES {
+            for unit in units {
+                core::hint::black_box(self.entries.get(unit.0));
+            }
+        }
+    }
+
     #[inline]
     fn moved(
         &mut self,
