@@ -271,7 +271,7 @@ impl<P: Platform> Schedule<P> {
         Ok((lane.ok_or(NO_LANE)?, bus.and_then(Option::as_mut)))
     }
 
-    /// Most operations find all that they need idle, and this is kept short for them.
+    /// Most operations wait for their plane at most, and in their turn. This is kept short for them.
     #[inline(never)]
     fn book_as(
         &mut self,
@@ -282,17 +282,18 @@ impl<P: Platform> Schedule<P> {
     ) -> Result<Nanos> {
         let seat = *self.seats.at(plane)?;
         let (lane, mut channel) = Self::path((&mut self.lanes, &mut self.buses), seat)?;
-        let bus_end = channel.as_ref().map_or(Nanos(0), |bus| bus.timeline.end());
-        if lane.timeline.end().max(bus_end) > now.min(ready) || !self.groups.is_empty() {
-            return self.book_behind(priority, seat, operation, (ready, now));
+        let is_busy = |timeline: &Timeline<P>| timeline.end() > now.min(ready);
+        let is_contended = match &channel {
+            Some(channel) => is_busy(&lane.timeline) || is_busy(&channel.timeline),
+            None => is_busy(&lane.timeline) && priority == Priority::HostRead,
+        };
+        if is_contended || !self.groups.is_empty() {
+            return self.book_contended(priority, seat, operation, (ready, now));
         }
-        if let Some(channel) = &mut channel {
-            channel
-                .timeline
-                .book_idle(ready + operation.before, operation.bus, now);
+        if let Some(Channel { timeline, .. }) = &mut channel {
+            timeline.book_idle(ready + operation.before, operation.bus, now);
         }
-        lane.timeline.book_idle(ready, operation.length(), now);
-        let busy = (ready, ready + operation.length());
+        let busy = place(&mut lane.timeline, None, operation, (ready, now));
         lane.note(
             channel,
             (priority, operation),
@@ -303,7 +304,7 @@ impl<P: Platform> Schedule<P> {
     }
 
     #[inline(never)]
-    fn book_behind(
+    fn book_contended(
         &mut self,
         priority: Priority,
         seat: Seat,
