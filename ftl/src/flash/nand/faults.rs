@@ -120,6 +120,8 @@ impl<P: Platform> Nand<P> {
     }
 
     /// Begins `operation`. Returns it as long as it will take, or `None` if the power fails in it.
+    ///
+    /// Inlined, so that a read's operation stays in registers.
     #[inline(always)]
     pub(super) fn begin(&mut self, operation: Operation) -> Result<Option<Operation>> {
         Ok(self.draw_spike()?.map(|spikes| match spikes {

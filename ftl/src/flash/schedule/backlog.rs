@@ -181,10 +181,8 @@ impl<P: Platform> Backlog<P> {
             self.make_room(now);
         }
         let index = self.len % ENTRIES;
-        (self.len, self.yielding) = (
-            index + 1,
-            self.yielding | u64::from(entry.yields()) << index,
-        );
+        self.len = index + 1;
+        self.yielding |= u64::from(entry.yields()) << index;
         if let Some(slot) = self.entry(index) {
             *slot = entry;
         }
@@ -202,10 +200,8 @@ impl<P: Platform> Backlog<P> {
     #[inline(never)]
     fn make_room(&mut self, now: Nanos) {
         let fixed = self.fixed().trailing_zeros() as usize;
-        if self
-            .entry(fixed)
-            .is_some_and(|entry| entry.start + entry.left <= now)
-        {
+        let has_ended = |entry: &mut Entry| entry.start + entry.left <= now;
+        if self.entry(fixed).is_some_and(has_ended) {
             self.remove(fixed);
             return;
         }
@@ -236,7 +232,7 @@ impl<P: Platform> Backlog<P> {
             (index..len).rev().for_each(shift);
         }
         self.len -= 1;
-        self.yielding = self.yielding & below(index) | self.yielding >> 1 & !below(index);
+        self.yielding = (self.yielding & below(index)) | ((self.yielding >> 1) & !below(index));
         removed
     }
 
@@ -387,7 +383,7 @@ mod tests {
                 }
                 for index in 0..ENTRIES {
                     let yields = backlog.entry(index).is_some_and(|entry| entry.yields());
-                    assert_eq!(backlog.yielding >> index & 1 == 1, yields, "seed {seed}");
+                    assert_eq!((backlog.yielding >> index) & 1 == 1, yields, "seed {seed}");
                 }
             }
         }

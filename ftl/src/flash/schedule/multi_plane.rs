@@ -2,7 +2,7 @@
 
 //! Multi-plane operations: one joins another of its kind on the same die, if that has not begun.
 
-use super::place;
+use super::booking::place;
 use crate::model::{
     base::prelude::*,
     flash::{operation::Operation, Timeline},

@@ -131,7 +131,7 @@ mod tests {
         for start in 0..200 {
             for end in start..200 {
                 let units = words_of(start..end).flat_map(|(word, mask)| {
-                    let bits = (0..64).filter(move |bit| mask >> bit & 1 == 1);
+                    let bits = (0..64).filter(move |bit| (mask >> bit) & 1 == 1);
                     bits.map(move |bit| word * 64 + bit)
                 });
                 assert!(units.eq(start..end), "{start}..{end}");
