@@ -152,27 +152,15 @@ impl Disks {
     }
 }
 
-/// `command` in whole sectors, unless it is past a limit.
+/// Whether `extent` is whole sectors, and clear of every limit.
 #[inline(always)]
-fn aligned(command: Command) -> Result<Command, Unfit> {
-    match command.extent() {
-        Some(extent)
-            if (extent.offset | extent.len) % SECTOR_BYTES != 0
-                || extent.len > MAX_REQUEST
-                || extent.offset > u64::MAX / 2 =>
-        {
-            widened(command, extent)
-        }
-        _ => Ok(command),
-    }
+fn is_plain(Extent { offset, len }: Extent) -> bool {
+    (offset | len) % SECTOR_BYTES == 0 && len <= MAX_REQUEST && offset <= u64::MAX / 2
 }
 
-fn widened(command: Command, Extent { offset, len }: Extent) -> Result<Command, Unfit> {
-    let most = if matches!(command, Command::Discard(_) | Command::WriteZeroes(_)) {
-        MAX_TRIM
-    } else {
-        MAX_REQUEST
-    };
+/// An extent in whole sectors, unless it is past a limit.
+fn widened(Extent { offset, len }: Extent, is_trim: bool) -> Result<Extent, Unfit> {
+    let most = if is_trim { MAX_TRIM } else { MAX_REQUEST };
     if len > most {
         return Err(Unfit::broken(format!(
             "size {len} is over the limit of {}",
@@ -184,10 +172,10 @@ fn widened(command: Command, Extent { offset, len }: Extent) -> Result<Command, 
         .and_then(|end| end.checked_next_multiple_of(SECTOR_BYTES));
     let end = end.ok_or_else(|| Unfit::broken(format!("offset {offset} is too large")))?;
     let offset = offset - offset % SECTOR_BYTES;
-    Ok(command.over(Extent {
+    Ok(Extent {
         offset,
         len: if len == 0 { 0 } else { end - offset },
-    }))
+    })
 }
 
 /// All of a reader that does not borrow the line.
@@ -256,10 +244,14 @@ impl ReaderState<'_> {
     #[inline(always)]
     fn admit(&mut self, entry: Entry<'_>) -> Result<Option<Request>> {
         self.meet_row()?;
-        let command = match aligned(entry.command) {
-            Ok(command) => command,
-            Err(unfit) => return self.refuse(unfit).map(|()| None),
-        };
+        let (mut command, mut is_unaligned) = (entry.command, false);
+        if let Some(extent) = command.extent().filter(|&extent| !is_plain(extent)) {
+            let is_trim = matches!(command, Command::Discard(_) | Command::WriteZeroes(_));
+            match widened(extent, is_trim) {
+                Ok(whole) => (command, is_unaligned) = (command.over(whole), whole != extent),
+                Err(unfit) => return self.refuse(unfit).map(|()| None),
+            }
+        }
         let disk = match self.disks.number(entry.disk) {
             Ok(disk) => disk,
             Err(unfit) => return self.refuse(unfit).map(|()| None),
@@ -280,7 +272,7 @@ impl ReaderState<'_> {
         if let Some(time) = entry.time {
             self.clock.follow(time);
         }
-        self.tally.unaligned += u64::from(command != entry.command);
+        self.tally.unaligned += u64::from(is_unaligned);
         self.tally.count(command);
         let request = Request {
             time: self.clock.now(),
