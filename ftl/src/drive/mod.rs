@@ -167,16 +167,28 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             #[inline(always)]
             |drive| drive.execute(command, data),
         );
-        let now = self.now;
+        // Each arm makes its result anew: to copy one that has just been stored stalls the CPU.
         match result {
-            Ok(finish) => self.conclude(Some(command), finish),
-            Err(error) => self.count_error(error),
+            Ok(finish) => {
+                self.conclude(Some(command), finish);
+                self.record_request(command, || Ok(finish));
+                Ok(finish)
+            }
+            Err(error) => {
+                self.count_error(error);
+                self.record_request(command, || Err(error));
+                Err(error)
+            }
         }
+    }
+
+    #[inline(always)]
+    fn record_request(&mut self, command: Command, outcome: impl FnOnce() -> Result<Nanos>) {
+        let now = self.now;
         self.record(|recorder| {
             recorder.request(command, now);
-            recorder.outcome(result);
+            recorder.outcome(outcome());
         });
-        result
     }
 
     /// Gives the writes that [`Drive::submit`] takes from here on this `temperature`.

@@ -60,6 +60,7 @@ impl<P: Platform> Lane<P> {
     }
 
     /// Takes a unit, and returns when its write is finished. If it fails, the unit is not taken.
+    #[inline(always)]
     fn write(
         &mut self,
         ftl: &mut impl Ftl<P>,

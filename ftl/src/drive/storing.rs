@@ -12,14 +12,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let buffered = self.write_buffer.find(unit);
         let (payload, sequence, done) = match buffered.or_else(|| self.page_buffer.find(unit)) {
             Some(cell) => (cell.payload.clone(), cell.oob.sequence, self.now + self.ram),
-            None => {
-                let Some((cell, done)) = self.ftl.read(&mut self.flash, unit, self.now)? else {
-                    return Ok(None);
-                };
-                let is_wanted = !cell.is_padding() && cell.oob.logical == unit;
-                ensure(is_wanted, "the map led to another unit")?;
-                (cell.payload, cell.oob.sequence, done)
-            }
+            None => match self.ftl.read_data(&mut self.flash, unit, self.now)? {
+                Some(data) => data,
+                None => return Ok(None),
+            },
         };
         let payload = self.with_read_faults(payload, Place::Logical(unit), sequence)?;
         Ok(Some((payload, done)))

@@ -31,6 +31,9 @@ pub(crate) struct ZoneFill {
     pub(crate) rotation: u16,
 }
 
+/// A unit's payload, the sequence number of its write, and when it is in the controller's RAM.
+pub(crate) type Data<T> = (Option<T>, u64, Nanos);
+
 /// A map from the host's units to the flash's, with the garbage collection that keeps it going.
 ///
 /// An FTL of logical blocks needs `locate`, `write`, `discard`, `recover`, `map_bytes` and `check`.
@@ -50,6 +53,23 @@ pub(crate) trait Ftl<P: Platform> {
             Some(at) => flash.read(at, now).map(Some),
             None => Ok(None),
         }
+    }
+
+    /// What a host gets of that copy. Behind [`AnyFtl`](crate::model::registry::AnyFtl), it saves
+    /// passing the whole OOB.
+    #[inline(always)]
+    fn read_data(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        unit: Logical,
+        now: Nanos,
+    ) -> Result<Option<Data<P::Payload>>> {
+        let Some((cell, done)) = self.read(flash, unit, now)? else {
+            return Ok(None);
+        };
+        let is_wanted = !cell.is_padding() && cell.oob.logical == unit;
+        ensure(is_wanted, "the map led to another unit")?;
+        Ok(Some((cell.payload, cell.oob.sequence, done)))
     }
 
     /// Before a read of so many bytes.

@@ -21,7 +21,7 @@ use crate::model::{
     parts::{
         chunk::{self, Body, Chunk},
         command::{Call, Spec},
-        ftl::{Ftl, Waiting, ZoneFill},
+        ftl::{Data, Ftl, Waiting, ZoneFill},
         store::ObjectStore,
     },
     prelude::*,
@@ -134,6 +134,7 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
 
     forward! {
         #[inline(always)]
+        fn read_data(&mut; flash: &mut impl Flash<P::Payload>, unit: Logical, now: Nanos) -> Result<Option<Data<P::Payload>>>;
         fn read(&mut; flash: &mut impl Flash<P::Payload>, unit: Logical, now: Nanos) -> Result<Option<(Cell<P::Payload>, Nanos)>>;
         #[inline] fn begin_read(&mut; bytes: u64) -> ();
         fn locate(&; flash: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical>;

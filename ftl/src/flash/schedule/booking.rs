@@ -59,10 +59,10 @@ impl Seat {
         self,
         lanes: &'a mut [Option<Lane<P>>],
         buses: &'a mut [Option<Channel<P>>],
-    ) -> Result<(&'a mut Lane<P>, Option<&'a mut Channel<P>>)> {
-        let lane = lanes.at_mut(self.lane.into())?.as_mut();
+    ) -> Option<(&'a mut Lane<P>, Option<&'a mut Channel<P>>)> {
+        let lane = lanes.get_mut(usize::from(self.lane))?.as_mut()?;
         let bus = buses.get_mut(usize::from(self.channel));
-        Ok((lane.ok_or(NO_LANE)?, bus.and_then(Option::as_mut)))
+        Some((lane, bus.and_then(Option::as_mut)))
     }
 }
 
@@ -121,8 +121,7 @@ impl<P: Platform> Schedule<P> {
         self.book_as(priority, plane, operation, (ready, self.now))
     }
 
-    /// Most operations wait for their plane at most, and in their turn. This is kept short for them.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn book_as(
         &mut self,
         priority: Priority,
@@ -130,7 +129,22 @@ impl<P: Platform> Schedule<P> {
         operation: &Operation,
         (ready, now): (Nanos, Nanos),
     ) -> Result<Nanos> {
-        let seat = *self.seats.at(plane)?;
+        // Unlike a result, an option comes back in registers.
+        self.book_in_turn(priority, plane, operation, ready, now)
+            .ok_or(NO_LANE)
+    }
+
+    /// Most operations wait for their plane at most, and in their turn. This is kept short for them.
+    #[inline(never)]
+    fn book_in_turn(
+        &mut self,
+        priority: Priority,
+        plane: u64,
+        operation: &Operation,
+        ready: Nanos,
+        now: Nanos,
+    ) -> Option<Nanos> {
+        let seat = *self.seats.get(plane as usize)?;
         let (lane, mut channel) = seat.path(&mut self.lanes, &mut self.buses)?;
         let is_busy = |timeline: &Timeline<P>| timeline.end() > now.min(ready);
         let is_contended = match &channel {
@@ -145,7 +159,7 @@ impl<P: Platform> Schedule<P> {
         }
         let busy = place(&mut lane.timeline, None, operation, (ready, now));
         lane.note(channel, (priority, operation), busy, &self.suspension, now);
-        Ok(busy.1)
+        Some(busy.1)
     }
 
     #[inline(never)]
@@ -155,10 +169,10 @@ impl<P: Platform> Schedule<P> {
         seat: Seat,
         operation: &Operation,
         (ready, now): (Nanos, Nanos),
-    ) -> Result<Nanos> {
+    ) -> Option<Nanos> {
         if priority == Priority::HostRead && operation.is_read() {
-            if let Some(done) = self.go_ahead(seat, operation, (ready, now))? {
-                return Ok(done);
+            if let Some(done) = self.go_ahead(seat, operation, (ready, now)) {
+                return Some(done);
             }
         }
         let (lane, mut channel) = seat.path(&mut self.lanes, &mut self.buses)?;
@@ -175,7 +189,7 @@ impl<P: Platform> Schedule<P> {
             }
         };
         lane.note(channel, (priority, operation), busy, &self.suspension, now);
-        Ok(busy.1)
+        Some(busy.1)
     }
 
     /// Books a host's `read` ahead of background work, if that is any sooner. Returns its end.
@@ -185,19 +199,17 @@ impl<P: Platform> Schedule<P> {
         seat: Seat,
         read: &Operation,
         (ready, now): (Nanos, Nanos),
-    ) -> Result<Option<Nanos>> {
+    ) -> Option<Nanos> {
         let (Lane { timeline, backlog }, mut channel) =
             seat.path(&mut self.lanes, &mut self.buses)?;
         let has_background = |channel: &Channel<P>| channel.has_background_after(ready);
         if backlog.is_empty() && !channel.as_deref().is_some_and(has_background) {
-            return Ok(None);
+            return None;
         }
         let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
         let free = earliest(timeline, bus, read, ready);
         let turn = (free > ready).then(|| backlog.turn_of(read, ready, &self.suspension));
-        let Some(turn) = turn.filter(|turn| turn.start < free) else {
-            return Ok(None);
-        };
+        let turn = turn.filter(|turn| turn.start < free)?;
         let mut moving = turn.start + read.before;
         if let Some(channel) = channel {
             moving = channel.turn_of(moving, read.bus);
@@ -208,6 +220,6 @@ impl<P: Platform> Schedule<P> {
         let made_up = timeline.take(turn.start, done - turn.start + turn.overhead, now);
         self.made_up = self.made_up.max(made_up);
         self.suspends += u64::from(turn.suspends && read.kind == Kind::Read);
-        Ok(Some(done))
+        Some(done)
     }
 }
