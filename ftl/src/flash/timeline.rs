@@ -28,8 +28,9 @@ pub(crate) struct Timeline<P: Platform> {
     end: Nanos,
     /// No booking is shorter, so shorter gaps are not kept.
     shortest: Nanos,
-    /// No gap is longer.
+    /// No gap is longer, and none is shorter.
     longest: Nanos,
+    floor: Nanos,
 }
 
 impl<P: Platform> Timeline<P> {
@@ -41,6 +42,7 @@ impl<P: Platform> Timeline<P> {
             end: Nanos(0),
             shortest: shortest.max(Nanos(1)),
             longest: Nanos(0),
+            floor: Nanos(0),
         })
     }
 
@@ -71,6 +73,7 @@ impl<P: Platform> Timeline<P> {
     #[inline(never)]
     fn search(&mut self, ready: Nanos, length: Nanos) -> Option<Nanos> {
         let gaps = self.gaps();
+        gaps.last().filter(|gap| gap.end >= ready + length)?;
         let skipped = gaps.partition_point(|gap| gap.end < ready + length);
         let mut longest = Nanos(0);
         for gap in gaps.iter().skip(skipped) {
@@ -90,6 +93,8 @@ impl<P: Platform> Timeline<P> {
     pub(crate) fn book(&mut self, start: Nanos, length: Nanos, now: Nanos) {
         if self.end <= now {
             self.book_idle(start, length, now);
+        } else if start == self.end && self.gaps().first().is_none_or(|gap| gap.end > now) {
+            self.end = start + length;
         } else if length > Nanos(0) {
             self.book_while_busy(start, length, now);
         }
@@ -110,7 +115,7 @@ impl<P: Platform> Timeline<P> {
         if let (true, Some(first)) = (gap.len() >= self.shortest, self.gaps.first_mut()) {
             (*first, self.last) = (gap, 1);
         }
-        (self.longest, self.end) = (gap.len(), start + length);
+        (self.longest, self.floor, self.end) = (gap.len(), Nanos(0), start + length);
     }
 
     /// Takes the first slot from `ready` on, and returns its end.
@@ -132,8 +137,8 @@ impl<P: Platform> Timeline<P> {
             };
             match self.gaps.get_mut(self.last) {
                 Some(slot) if gap.len() >= self.shortest => {
-                    (*slot, self.last, self.longest) =
-                        (gap, self.last + 1, self.longest.max(gap.len()));
+                    (*slot, self.last) = (gap, self.last + 1);
+                    self.note_length(gap);
                 }
                 _ => self.keep(gap),
             }
@@ -156,9 +161,10 @@ impl<P: Platform> Timeline<P> {
         };
         gap.start = end;
         if gap.len() >= shortest {
+            self.floor = self.floor.min(gap.len());
             self.keep(before);
         } else if before.len() >= shortest {
-            *gap = before;
+            (*gap, self.floor) = (before, self.floor.min(before.len()));
         } else {
             self.remove(index);
         }
@@ -173,10 +179,9 @@ impl<P: Platform> Timeline<P> {
 
     fn insert(&mut self, gap: Gap) {
         if self.last - self.first == self.gaps.len() {
-            let gaps = self.gaps.iter().enumerate();
-            match gaps.min_by_key(|(_, gap)| gap.len()) {
-                Some((index, shortest)) if shortest.len() < gap.len() => self.remove(index),
-                _ => return,
+            match self.shortest_under(gap.len()) {
+                Some(index) => self.remove(index),
+                None => return,
             }
         }
         if self.last == self.gaps.len() {
@@ -190,7 +195,30 @@ impl<P: Platform> Timeline<P> {
         if let Some(slot) = self.gaps.get_mut(index) {
             *slot = gap;
         }
-        self.longest = self.longest.max(gap.len());
+        self.note_length(gap);
+    }
+
+    #[inline]
+    fn note_length(&mut self, gap: Gap) {
+        (self.longest, self.floor) = (self.longest.max(gap.len()), self.floor.min(gap.len()));
+    }
+
+    /// The first of the shortest gaps in a full array, if that is shorter than `length`.
+    fn shortest_under(&mut self, length: Nanos) -> Option<usize> {
+        if length <= self.floor {
+            return None;
+        }
+        let mut least = (Nanos::NEVER, 0);
+        for (index, gap) in self.gaps.iter().enumerate() {
+            if gap.len() < least.0 {
+                least = (gap.len(), index);
+                if least.0 == self.floor {
+                    break;
+                }
+            }
+        }
+        self.floor = least.0;
+        (least.0 < length).then_some(least.1)
     }
 
     fn remove(&mut self, index: usize) {
@@ -236,6 +264,30 @@ mod tests {
     #[test]
     fn a_booking_gets_the_first_free_slot() {
         assert_eq!(late_bookings(128), Ok(0));
+    }
+
+    #[test]
+    fn the_gap_that_is_given_up_is_the_first_of_the_shortest() -> Result {
+        let mut timeline = Timeline::<Heap<Nothing>>::new(8, Nanos(2), &mut Memory::new(u64::MAX))?;
+        let (mut random, mut full) = (fastrand::Rng::with_seed(1), 0);
+        for now in 0..5_000 {
+            let ready = timeline.end.0.saturating_sub(40) + random.u64(..60);
+            timeline.take(Nanos(ready.max(now)), Nanos(random.u64(2..6)), Nanos(now));
+            if timeline.gaps().len() == 8 {
+                let (lengths, under) = (
+                    timeline.gaps().iter().map(Gap::len),
+                    Nanos(random.u64(..20)),
+                );
+                let first = lengths.enumerate().min_by_key(|&(_, len)| len);
+                let expected = first
+                    .filter(|&(_, len)| len < under)
+                    .map(|(index, _)| index);
+                assert_eq!(timeline.shortest_under(under), expected);
+                full += 1;
+            }
+        }
+        assert!(full > 1000);
+        Ok(())
     }
 
     #[test]
