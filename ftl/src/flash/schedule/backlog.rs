@@ -103,6 +103,8 @@ pub(super) struct Backlog<P: Platform> {
     busy_until: Nanos,
     /// All entries are over by then. It is `NEVER` once a read has come between them.
     over_by: Nanos,
+    /// The first entry ends no earlier.
+    first_ends: Nanos,
     /// If the first entry has been interrupted: the reads that have joined the one that did so.
     joined: Option<u64>,
 }
@@ -116,6 +118,7 @@ impl<P: Platform> Backlog<P> {
             yielding: 0,
             busy_until: Nanos(0),
             over_by: Nanos(0),
+            first_ends: Nanos(0),
             joined: None,
         })
     }
@@ -162,14 +165,17 @@ impl<P: Platform> Backlog<P> {
     /// Inlined, since an entry that goes through the stack waits for every store before it.
     #[inline(always)]
     fn push(&mut self, entry: Entry, now: Nanos) {
-        if self.over_by > now {
+        if self.over_by <= now {
+            if !self.is_empty() {
+                self.clear();
+            }
+        } else if self.first_ends <= now {
             self.run_until(now);
-        } else if !self.is_empty() {
-            self.clear();
         }
         if self.is_empty() {
             // A plane that keeps up then uses only the first few, which stay in the CPU's cache.
             (self.head, self.over_by) = (0, self.busy_until);
+            self.first_ends = entry.start + entry.left;
         }
         self.over_by = self.over_by.max(entry.start) + entry.left;
         if self.len == ENTRIES {
@@ -188,10 +194,14 @@ impl<P: Platform> Backlog<P> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn run_until(&mut self, now: Nanos) {
-        while let Some(first) = self.first().filter(|(first, at)| *at + first.left <= now) {
-            self.complete_first(first);
+        while let Some((first, start)) = self.first() {
+            self.first_ends = start + first.left;
+            if self.first_ends > now {
+                return;
+            }
+            self.complete_first((first, start));
         }
     }
 
@@ -214,6 +224,7 @@ impl<P: Platform> Backlog<P> {
             }
         } else if let Some(first) = self.first() {
             self.complete_first(first);
+            self.first_ends = Nanos(0);
         }
     }
 
@@ -294,7 +305,7 @@ impl<P: Platform> Backlog<P> {
         mut ready: Nanos,
         suspension: &Suspension,
     ) -> Turn {
-        self.over_by = Nanos::NEVER;
+        (self.over_by, self.first_ends) = (Nanos::NEVER, Nanos(0));
         let mut overhead = Nanos(0);
         while let Some((entry, start)) = self.first() {
             // A transfer belongs to the read that sensed its page.

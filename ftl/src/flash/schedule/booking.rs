@@ -11,7 +11,7 @@ use crate::model::{
     },
 };
 
-const NO_LANE: Error = Error::Corrupt("a plane has no timeline");
+pub(super) const NO_LANE: Error = Error::Corrupt("a plane has no timeline");
 
 /// The first time from `ready` on that suits both `plane` and `bus`.
 #[inline(always)]

@@ -35,7 +35,7 @@ impl Account {
     }
 
     /// The last one takes what the divisions have left.
-    #[inline]
+    #[inline(always)]
     fn take(&mut self) -> Operation {
         self.count = self.count.saturating_sub(1);
         let taken = if self.count == 0 { self.sum } else { self.mean };
@@ -148,7 +148,7 @@ impl Debt {
 
     /// The next operation, and when it is ready: a page's reads, its program, and after each
     /// victim's share of the pages an erase.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self) -> (Operation, Nanos) {
         let (reads, programs, erases) = (&mut self.reads, &mut self.programs, &mut self.erases);
         let is_emptied = erases.count > 0

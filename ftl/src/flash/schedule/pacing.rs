@@ -2,7 +2,11 @@
 
 //! Paced garbage collection: when each plane's [`Debt`] is booked.
 
-use super::{debt::Debt, Priority, Schedule};
+use super::{
+    booking::{place, NO_LANE},
+    debt::Debt,
+    Priority, Schedule,
+};
 use crate::model::{
     base::prelude::*,
     flash::operation::{Kind, Operation},
@@ -99,6 +103,33 @@ impl<P: Platform> Schedule<P> {
         Ok(())
     }
 
+    /// The same for as long as `is_due` says. Returns whether it has booked any.
+    #[inline(always)]
+    fn pay_while(&mut self, plane: u64, is_due: impl Fn(&Debt) -> bool) -> Result<bool> {
+        let has_any = is_due(self.pacing.debts.at(plane)?);
+        if has_any && self.buses.is_empty() && self.groups.is_empty() {
+            return self.pay_alone(plane, is_due).map(|()| true);
+        }
+        while is_due(self.pacing.debts.at(plane)?) {
+            self.pay(plane, self.now)?;
+        }
+        Ok(has_any)
+    }
+
+    /// That, more quickly, for a plane that shares nothing.
+    #[inline(never)]
+    fn pay_alone(&mut self, plane: u64, is_due: impl Fn(&Debt) -> bool) -> Result {
+        let (debt, now) = (self.pacing.debts.at_mut(plane)?, self.now);
+        let lane = self.lanes.at_mut(plane)?.as_mut().ok_or(NO_LANE)?;
+        while is_due(debt) {
+            let (operation, ready) = debt.take();
+            let busy = place(&mut lane.timeline, None, &operation, (ready.max(now), now));
+            lane.backlog.add(&operation, busy, (&self.suspension, now));
+            debt.ready = busy.1;
+        }
+        Ok(())
+    }
+
     /// For an idle plane that shares nothing: books as one all that it does from `start` and ends by `until`.
     fn pay_past(&mut self, plane: u64, start: Nanos, until: Nanos) -> Result<bool> {
         let Some(end) = self.pacing.debts.at_mut(plane)?.pay_between(start, until) else {
@@ -182,21 +213,16 @@ impl<P: Platform> Schedule<P> {
         let erased = self.pacing.debts.at(plane)?.erased;
         let done = self.book_now(plane, operation, ready.max(erased))?;
         self.pacing.debts.at_mut(plane)?.note_host_page();
-        while self.pacing.debts.at(plane)?.is_behind() {
-            self.pay(plane, now)?;
-        }
+        self.pay_while(plane, Debt::is_behind)?;
         Ok(done)
     }
 
     /// The plane takes an erased block for the new victim, and must not fall below the hard level.
     #[inline(never)]
     fn begin_debt(&mut self, plane: u64, operation: &Operation, ready: Nanos) -> Result<Nanos> {
-        let (lag, mut is_at_hard_level) = (self.pacing.lag, self.pacing.lag == 0);
+        let lag = self.pacing.lag;
         let is_too_deep = |debt: &Debt| debt.victims() > lag || lag == 0 && !debt.is_paid();
-        while is_too_deep(self.pacing.debts.at(plane)?) {
-            self.pay(plane, self.now)?;
-            is_at_hard_level = true;
-        }
+        let is_at_hard_level = self.pay_while(plane, is_too_deep)? || lag == 0;
         let debt = self.pacing.debts.at_mut(plane)?;
         if is_at_hard_level {
             debt.erased = debt.ready;
