@@ -20,6 +20,8 @@ pub(super) struct OpenBlock<P: Platform> {
     /// A cell for each unit of the block. Its payloads are charged like those on flash.
     buffer: P::Array<Cell<P::Payload>>,
     cursor: u64,
+    /// Whether the buffer is known to be empty, which saves a look at every cell.
+    is_drained: bool,
     /// When the live units of a block that is cleaned in place are all in the buffer.
     loaded: Nanos,
 }
@@ -32,6 +34,7 @@ impl<P: Platform> OpenBlock<P> {
             frontier: None,
             buffer,
             cursor: 0,
+            is_drained: true,
             loaded: Nanos(0),
         })
     }
@@ -50,7 +53,7 @@ impl<P: Platform> OpenBlock<P> {
     /// Opens a block whose pages from `frontier` on are all holes.
     pub(super) fn open(&mut self, frontier: Frontier) {
         self.cursor = frontier.0.index * self.geometry.units_per_page;
-        self.frontier = Some(frontier);
+        (self.frontier, self.is_drained) = (Some(frontier), false);
     }
 
     /// Reads the live units of a held block into the buffer, erases it, and opens it.
@@ -173,7 +176,7 @@ impl<P: Platform> OpenBlock<P> {
         let (hole, Frontier(start)) = found.ok_or(Error::Corrupt("an open block has no hole"))?;
         flash.memory().charge(cell.footprint());
         *self.buffer.at_mut(hole)? = cell;
-        self.cursor = hole + 1;
+        (self.cursor, self.is_drained) = (hole + 1, false);
 
         let page = hole / per_page;
         let is_complete = self.next_hole().is_none_or(|next| next / per_page > page);
@@ -194,9 +197,14 @@ impl<P: Platform> OpenBlock<P> {
         flash: &mut impl Flash<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
+        if self.is_drained {
+            return Ok(now);
+        }
         let last = self.buffer.iter().rposition(|cell| !cell.is_padding());
         let end = last.map_or(0, |last| self.geometry.page_at(last as u64) + 1);
-        self.program_until(flash, end, now)
+        let done = self.program_until(flash, end, now)?;
+        self.is_drained = true;
+        Ok(done)
     }
 
     /// If no hole is left, programs the rest of the block and returns it.

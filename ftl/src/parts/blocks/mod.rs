@@ -327,6 +327,7 @@ impl<P: Platform> Blocks<P> {
     pub(crate) fn emptiest(&self, pool: Pool) -> impl Iterator<Item = Block> + '_ {
         let ranks = self.ranks.iter().skip(self.rank(pool, 0) as usize);
         let ranks = ranks.take(self.geometry.pages_per_block as usize + 1);
+        let ranks = ranks.filter(|list| list.head().is_some());
         ranks.flat_map(|list| list.iter(&self.records, Kind::Rank))
     }
 
