@@ -73,8 +73,13 @@ impl<P: Platform> Timeline<P> {
     #[inline(never)]
     fn search(&mut self, ready: Nanos, length: Nanos) -> Option<Nanos> {
         let gaps = self.gaps();
-        gaps.last().filter(|gap| gap.end >= ready + length)?;
-        let skipped = gaps.partition_point(|gap| gap.end < ready + length);
+        let is_early = |gap: &Gap| gap.end < ready + length;
+        // Mostly all are or none is, and a binary search is slow to find that out.
+        let skipped = match (is_early(gaps.first()?), is_early(gaps.last()?)) {
+            (false, _) => 0,
+            (true, false) => gaps.partition_point(is_early),
+            (true, true) => return None,
+        };
         let mut longest = Nanos(0);
         for gap in gaps.iter().skip(skipped) {
             if gap.len() >= length {

@@ -230,17 +230,20 @@ impl<P: Platform> Backlog<P> {
 
     /// Closes the gap from the nearer end.
     fn remove(&mut self, index: usize) -> Entry {
-        let (len, mut removed) = (self.len, Entry::default());
-        let shift = |index| {
-            if let Some(slot) = self.entry(index) {
-                core::mem::swap(slot, &mut removed);
-            }
+        let removed = self.entry(index).copied().unwrap_or_default();
+        let (head, len) = (self.head, self.len);
+        let Some(ring) = self.entries.first_chunk_mut::<ENTRIES>() else {
+            return removed;
+        };
+        let mut shift = |from: usize, to: usize| {
+            let from = (head + from) % ENTRIES;
+            ring.copy_within(from..from + 1, (head + to) % ENTRIES);
         };
         if index < len / 2 {
-            (0..=index).for_each(shift);
-            self.head = (self.head + 1) % ENTRIES;
+            (0..index).rev().for_each(|at| shift(at, at + 1));
+            self.head = (head + 1) % ENTRIES;
         } else {
-            (index..len).rev().for_each(shift);
+            (index + 1..len).for_each(|at| shift(at, at - 1));
         }
         self.len -= 1;
         self.yielding = (self.yielding & below(index)) | ((self.yielding >> 1) & !below(index));
