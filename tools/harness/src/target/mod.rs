@@ -74,6 +74,11 @@ pub trait Target {
         None
     }
 
+    /// When the latest request will finish, if that is known as soon as it is started.
+    fn simulated_finish(&self) -> Option<Nanos> {
+        None
+    }
+
     /// Leaves what has happened so far out of [`Self::counted`].
     fn start_counting(&mut self) -> Result<()>;
 

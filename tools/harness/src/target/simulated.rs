@@ -29,6 +29,8 @@ pub(super) struct Simulation<T: Payload> {
     depth: Option<usize>,
     stream: u8,
     now: Nanos,
+    /// When the latest request finishes, and when the last of all does.
+    finish: Nanos,
     last_finish: Nanos,
     /// Empty unless there is a depth.
     in_flight: BinaryHeap<Reverse<Nanos>>,
@@ -45,6 +47,7 @@ impl<T: Payload> Simulation<T> {
             .then(|| SimulatedClient::new(&mut drive, plan.commit))
             .transpose()?;
         Ok(Self {
+            finish: Nanos(0),
             last_finish: Nanos(drive.stats().get(Stat::ElapsedNs)),
             drive,
             store,
@@ -107,7 +110,7 @@ where
                 })
             })?
         };
-        self.last_finish = self.last_finish.max(finish);
+        (self.finish, self.last_finish) = (finish, self.last_finish.max(finish));
         if self.depth.is_some() {
             self.in_flight.push(Reverse(finish));
         }
@@ -139,6 +142,10 @@ where
 
     fn simulated_time(&self) -> Option<Nanos> {
         Some(self.now)
+    }
+
+    fn simulated_finish(&self) -> Option<Nanos> {
+        Some(self.finish)
     }
 
     fn save(&mut self, path: &Path) -> Result<()> {
