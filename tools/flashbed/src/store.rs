@@ -42,6 +42,7 @@ impl Drive {
         let Some(path) = image::path_in(&self.name) else {
             return checked(&mut Device::find(&self.name)?.channel(how != Use::Read)?);
         };
+        files::Uses::default().reads("the image", [path]).check()?;
         // So that no change of another program's is lost. The image itself is replaced, and cannot hold a lock.
         let folder = path
             .parent()

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Input of a bounded size, and files that are written whole or not at all.
+//! Input of a bounded size, files that are written whole or not at all, and outputs that spare the inputs.
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 use std::{
     fmt::Display,
-    fs::{File, Permissions},
+    fs::{File, Metadata, Permissions},
     io::{self, BufWriter, ErrorKind, Read, Write},
-    os::unix::fs::PermissionsExt,
-    path::Path,
+    os::{
+        fd::AsFd,
+        unix::fs::{FileTypeExt, MetadataExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
 };
 use tempfile::NamedTempFile;
 
@@ -47,14 +50,125 @@ pub fn check_writable(path: &Path) -> Result<()> {
     checked.with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// What a path leads to, whatever it is called. A pipe, a terminal or `/dev/null` has none, since it keeps nothing.
+#[derive(PartialEq, Eq)]
+enum Identity {
+    /// A file system and an inode.
+    File(u64, u64),
+    BlockDevice(u64),
+    /// Where a file would be made.
+    Missing(PathBuf),
+}
+
+impl Identity {
+    /// As many as Linux follows.
+    const MAX_LINKS: usize = 40;
+
+    fn existing(found: Metadata) -> Option<Self> {
+        match found.file_type().is_block_device() {
+            true => Some(Self::BlockDevice(found.rdev())),
+            false => found
+                .is_file()
+                .then(|| Self::File(found.dev(), found.ino())),
+        }
+    }
+
+    fn of_stream(stream: impl AsFd) -> Option<Self> {
+        let file = File::from(stream.as_fd().try_clone_to_owned().ok()?);
+        Self::existing(file.metadata().ok()?)
+    }
+
+    fn of(path: &Path) -> Option<Self> {
+        if let Ok(found) = path.metadata() {
+            return Self::existing(found);
+        }
+        let follow = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+        let links = std::iter::successors(std::path::absolute(path).ok(), follow);
+        let path = links.take(Self::MAX_LINKS).last()?;
+        let folder = path.parent()?.canonicalize().ok()?;
+        Some(Self::Missing(folder.join(path.file_name()?)))
+    }
+}
+
 /// Whether writing to one of two paths would change the file at the other. They need not exist.
 pub fn is_same(a: &Path, b: &Path) -> bool {
-    let place = |path: &Path| {
-        let path = std::path::absolute(path).ok()?;
-        let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-        path.canonicalize().ok().or_else(in_folder)
-    };
-    place(a).is_some_and(|a| Some(a) == place(b))
+    Identity::of(a).is_some_and(|a| Some(a) == Identity::of(b))
+}
+
+/// The files that a command reads and writes, each under the name that messages give it.
+///
+/// ```
+/// # use flashbed_harness::files::Uses;
+/// let html = Some("./Cargo.toml");
+/// let uses = Uses::default().reads("the trace", ["Cargo.toml"]).writes("--html", html);
+/// let refusal = uses.check().unwrap_err().to_string();
+/// assert!(refusal.starts_with("--html would write over the trace Cargo.toml"));
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Uses {
+    inputs: Vec<(String, PathBuf)>,
+    outputs: Vec<(String, PathBuf)>,
+    updates: Vec<(String, String)>,
+}
+
+fn named(name: &str, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<(String, PathBuf)> {
+    let entries = paths.into_iter();
+    Vec::from_iter(entries.map(|path| (name.into(), path.as_ref().into())))
+}
+
+impl Uses {
+    /// Adds inputs. `-` is standard input, and one that does not exist, such as a built-in profile, is passed over.
+    pub fn reads(mut self, name: &str, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
+        self.inputs.extend(named(name, paths));
+        self
+    }
+
+    /// Adds outputs.
+    pub fn writes(mut self, name: &str, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
+        self.outputs.extend(named(name, paths));
+        self
+    }
+
+    /// Lets the output of one name replace the input of another, as `--save` does `--image`.
+    pub fn updates(mut self, output: &str, input: &str) -> Self {
+        self.updates.push((output.into(), input.into()));
+        self
+    }
+
+    /// Fails if an output is an input or another output, or if standard output is redirected to an input.
+    pub fn check(&self) -> Result<()> {
+        let mut taken = Vec::new();
+        for (name, path) in &self.inputs {
+            let identity = match path == Path::new("-") {
+                true => Identity::of_stream(io::stdin()),
+                false => path.metadata().ok().and_then(Identity::existing),
+            };
+            taken.extend(identity.map(|identity| (identity, name, path)));
+        }
+        let spare = |taken: &[(Identity, &String, &PathBuf)], own: &Identity, output: &str| {
+            for (identity, name, path) in taken {
+                let is_update = self.updates.contains(&(output.into(), name.to_string()));
+                if identity == own && !is_update {
+                    let place = match path.to_str() {
+                        Some("-") => "on standard input".into(),
+                        _ => path.display().to_string(),
+                    };
+                    bail!("{output} would write over {name} {place}; choose another file");
+                }
+            }
+            Ok(())
+        };
+        if let Some(identity) = Identity::of_stream(io::stdout()) {
+            spare(&taken, &identity, "standard output")?;
+        }
+        for (name, path) in &self.outputs {
+            if let Some(identity) = Identity::of(path) {
+                spare(&taken, &identity, name)?;
+                taken.push((identity, name, path));
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Replaces the file at `path` with what `fill` writes. If that fails, the earlier file stays.

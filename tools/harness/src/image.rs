@@ -18,7 +18,6 @@ use flashbed_ftl::{
 use std::{
     fs::File,
     io::{BufReader, Read},
-    os::unix::fs::MetadataExt,
     path::Path,
 };
 
@@ -119,17 +118,14 @@ pub fn save(device: &Device, path: &Path) -> Result<()> {
         "{0} has no power; run `flashbed power-on {0}` first",
         device.name
     );
+    files::Uses::default()
+        .reads("the device", device.nodes()?)
+        .writes("the image", [path])
+        .check()?;
     // The fsync takes in what waits in the page cache.
     let node = device.open(false, 0)?;
     node.sync_all()
         .with_context(|| format!("cannot flush {}", device.name))?;
-    let onto_itself = path
-        .metadata()
-        .is_ok_and(|file| Some(file.rdev()) == node.metadata().ok().map(|node| node.rdev()));
-    ensure!(
-        !onto_itself,
-        "the image would be written over the device itself"
-    );
 
     signals::catch()?;
     let (mut channel, mut start) = (device.channel(false)?, true);

@@ -2,7 +2,7 @@
 
 //! The `nwfs` command.
 
-use anyhow::{bail, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 use clap::{Parser, Subcommand};
 use nwfs::{
     Access, Claim, Error, Files, Findings, Granularity, MountOptions, ObjectVolume, Online,
@@ -12,6 +12,7 @@ use serde_json::{json, Value};
 use std::{
     fs::File,
     io::{self, Read, Write},
+    os::unix::fs::{FileTypeExt, MetadataExt},
     path::{Path, PathBuf},
     process::{self, ExitCode, Stdio},
     time::Duration,
@@ -280,6 +281,20 @@ fn mount(
     options: &str,
     log: Option<&Path>,
 ) -> Result<u8> {
+    // A block device is the same under any node, and a file under any link.
+    let identity = |path: &Path| {
+        let found = path.metadata().ok()?;
+        Some(match found.file_type().is_block_device() {
+            true => (found.rdev(), None),
+            false => (found.dev(), Some(found.ino())),
+        })
+    };
+    ensure!(
+        log.and_then(identity)
+            .is_none_or(|log| Some(log) != identity(device)),
+        "--log would write over the volume {}; choose another file",
+        device.display()
+    );
     let append = |path: &Path| {
         File::options()
             .create(true)

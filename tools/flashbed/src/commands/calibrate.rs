@@ -3,7 +3,7 @@
 //! `flashbed calibrate`.
 
 use crate::output::{self, Format};
-use anyhow::{bail, ensure, Result};
+use anyhow::{ensure, Result};
 use flashbed_harness::{
     calibrate::{Fitted, Fitting, Origin, Quality},
     files,
@@ -52,15 +52,13 @@ impl Args {
             ("--output", Some(&self.output)),
             ("--save-table", self.save_table.as_ref()),
         ];
-        let profile = self.drive.profile.iter().filter(|path| path.exists());
-        let mut taken = Vec::from_iter(self.from.iter().chain(profile));
+        let mut uses = files::Uses::default()
+            .reads("--from", &self.from)
+            .reads("--profile", &self.drive.profile);
         for (flag, path) in outputs
             .into_iter()
             .filter_map(|(flag, path)| Some((flag, path?)))
         {
-            if let Some(other) = taken.iter().find(|other| files::is_same(path, other)) {
-                bail!("{flag} would write over {}", other.display());
-            }
             let is_disk = path
                 .metadata()
                 .is_ok_and(|found| found.file_type().is_block_device());
@@ -70,9 +68,9 @@ impl Args {
                 path.display()
             );
             files::check_writable(path)?;
-            taken.push(path);
+            uses = uses.writes(flag, [path]);
         }
-        Ok(())
+        uses.check()
     }
 }
 

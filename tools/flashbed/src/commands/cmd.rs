@@ -8,7 +8,11 @@ use flashbed_client::{
     abi::*, unit_to_json, Channel, Command, Completion, Descriptor, Metadata, Name,
 };
 use flashbed_ftl::drive::commands::{Effect, Flow, Scope, Spec};
-use flashbed_harness::{files::all_bytes, text::number, Device};
+use flashbed_harness::{
+    files::{all_bytes, Uses},
+    text::number,
+    Device,
+};
 use serde_json::json;
 use std::{
     fs::{self, File},
@@ -108,12 +112,10 @@ fn metadata(text: &str) -> Result<Metadata, &'static str> {
     Ok(metadata)
 }
 
-fn read_input(path: Option<&Path>) -> Result<Vec<u8>> {
-    let source: Box<dyn Read> = match path {
-        Some(path) if path != Path::new("-") => {
-            Box::new(File::open(path).with_context(|| path.display().to_string())?)
-        }
-        _ => Box::new(io::stdin()),
+fn read_input(path: &Path) -> Result<Vec<u8>> {
+    let source: Box<dyn Read> = match path == Path::new("-") {
+        true => Box::new(io::stdin()),
+        false => Box::new(File::open(path).with_context(|| path.display().to_string())?),
     };
     all_bytes(
         source,
@@ -131,11 +133,16 @@ impl Args {
             || FORWARDED
                 .iter()
                 .any(|&(_, number, has_data)| number == self.subtype && has_data);
-        let data = if needs_data || self.input.is_some() {
-            read_input(self.input.as_deref())?
-        } else {
-            Vec::new()
-        };
+        let input = self
+            .input
+            .as_deref()
+            .or(needs_data.then_some(Path::new("-")));
+        Uses::default()
+            .reads("the device", [Path::new("/dev").join(&self.name)])
+            .reads("the data", input)
+            .writes("--output", &self.output)
+            .check()?;
+        let data = input.map(read_input).transpose()?.unwrap_or_default();
         let per_unit = if self.subtype == FLASHBED_COMPARE_AND_WRITE {
             2 * unit_bytes
         } else {

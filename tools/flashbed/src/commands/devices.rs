@@ -110,6 +110,11 @@ fn create_image(path: &Path, source: Option<&Path>, config: &Config) -> Result<V
 }
 
 pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
+    // A new image never replaces a file.
+    files::Uses::default()
+        .reads("--image", &args.image)
+        .reads("--profile", &args.settings.profile)
+        .check()?;
     let given = args.settings.given()?;
     let config = match &args.image {
         Some(path) => settings::resolve(&image::settings(path, &given)?)?,

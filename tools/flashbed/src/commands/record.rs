@@ -4,7 +4,7 @@
 
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_client::KernelChannel;
-use flashbed_harness::{progress::say, signals, text::seconds, Device};
+use flashbed_harness::{files::Uses, progress::say, signals, text::seconds, Device};
 use std::{
     ffi::OsString,
     fs::File,
@@ -56,6 +56,14 @@ impl Recorder {
 
 pub(crate) fn record(args: &Args) -> Result<()> {
     let device = Device::find(&args.name)?;
+    let file = Some(&args.file).filter(|&file| file != Path::new("-"));
+    // Any word of the command may name a file that it reads, such as a job of fio's.
+    let words = args.command.iter().filter(|&word| word != "-");
+    Uses::default()
+        .reads("the device", device.nodes()?)
+        .reads("the command's", words)
+        .writes("the recording", file)
+        .check()?;
     let mut recorder = Recorder {
         channel: device.channel(false)?,
         name: device.name,
@@ -67,9 +75,9 @@ pub(crate) fn record(args: &Args) -> Result<()> {
         say("the device has been used, so a replay cannot give the same finish times");
     }
     let cannot_write = || format!("cannot write {}", args.file.display());
-    let mut out: Box<dyn Write> = match args.file == Path::new("-") {
-        true => Box::new(io::stdout()),
-        false => Box::new(File::create(&args.file).with_context(cannot_write)?),
+    let mut out: Box<dyn Write> = match file {
+        None => Box::new(io::stdout()),
+        Some(file) => Box::new(File::create(file).with_context(cannot_write)?),
     };
     out.write_all(first).with_context(cannot_write)?;
 

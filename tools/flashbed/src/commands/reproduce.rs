@@ -5,7 +5,7 @@
 use crate::output::{self, Format};
 use anyhow::Result;
 use flashbed_experiments::{Measurement, Published, Reproduce};
-use flashbed_harness::text::rounded;
+use flashbed_harness::{files::Uses, text::rounded};
 use serde_json::{json, Value};
 
 #[derive(clap::Args)]
@@ -41,6 +41,7 @@ fn to_text(row: Measurement) -> Vec<String> {
 }
 
 pub(crate) fn reproduce(Args { list, options }: &Args, format: Format) -> Result<()> {
+    Uses::default().reads("--trace", &options.trace).check()?;
     match (list, format) {
         (true, Format::Json) => output::json(&options.experiments()?.into()),
         (true, Format::Table) => options.experiments()?.iter().try_for_each(output::line),

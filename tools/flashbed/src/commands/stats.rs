@@ -6,6 +6,7 @@ use crate::output::{self, Format, Page};
 use anyhow::{ensure, Result};
 use flashbed_ftl::stats::Stat;
 use flashbed_harness::{
+    files::Uses,
     image,
     progress::say,
     report::Power,
@@ -111,6 +112,12 @@ pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
         .iter()
         .map(|name| Device::find(name))
         .collect::<Result<Vec<_>>>()?;
+    let nodes = devices.iter().flat_map(Device::nodes).flatten();
+    Uses::default()
+        .reads("the image", images)
+        .reads("the device", nodes)
+        .writes("--html", &args.page.html)
+        .check()?;
     if args.watch {
         return watch(args, &devices, format);
     }

@@ -7,7 +7,7 @@ use anyhow::{anyhow, bail, ensure, Context, Result};
 use flashbed_client::{abi::*, Channel};
 use flashbed_ftl::settings::parse_size;
 use flashbed_harness::{
-    files::all_bytes,
+    files::{all_bytes, Uses},
     image, signals,
     text::{decode, number},
     Device,
@@ -146,7 +146,13 @@ pub(crate) fn run(args: &Args, format: Format) -> Result<()> {
     let source = args.source()?;
     // Here too, since only an errno comes back from a load.
     let (module, mut reports) = (Module::new(&source)?, Vec::new());
-    for (drive, inputs) in args.splits()? {
+    let splits = args.splits()?;
+    let images = splits.iter().filter_map(|(drive, _)| image::path_in(drive));
+    Uses::default()
+        .reads("the module", [&args.module])
+        .reads("the image", images)
+        .check()?;
+    for (drive, inputs) in splits {
         let outcome = args
             .run_on(
                 &drive,

@@ -3,7 +3,7 @@
 //! `flashbed validate`.
 
 use crate::output::{self, Format, Page};
-use anyhow::{bail, ensure, Result};
+use anyhow::{bail, Result};
 use flashbed_harness::{
     calibrate::{self, Validated, Validation},
     files,
@@ -32,13 +32,11 @@ fn print(drives: &[Validated]) -> Result<()> {
 
 pub(crate) fn validate(Args { options, page }: &Args, format: Format) -> Result<()> {
     page.check()?;
-    for input in options.from.iter().chain(&options.profile) {
-        let is_input = page
-            .html
-            .iter()
-            .any(|html| input.exists() && files::is_same(html, input));
-        ensure!(!is_input, "--html would write over {}", input.display());
-    }
+    files::Uses::default()
+        .reads("--from", &options.from)
+        .reads("--profile", &options.profile)
+        .writes("--html", &page.html)
+        .check()?;
     let drives = options.run()?;
     match format {
         Format::Json => output::json(&drives.iter().map(Validated::to_json).collect())?,

@@ -37,6 +37,14 @@ fn image(bytes: u64) -> tempfile::NamedTempFile {
 }
 
 #[test]
+fn the_log_of_a_mount_is_not_its_volume() {
+    let image = image(4 << 20);
+    let path = image.path();
+    let arguments = format!("mount {0} --log {0}", path.display());
+    expect(&arguments, "none".as_ref(), 1, "--log would write over");
+}
+
+#[test]
 fn fsck_exits_as_fsck_does() {
     let image = image(4 << 20);
     let path = image.path();
