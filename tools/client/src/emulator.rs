@@ -4,8 +4,8 @@
 
 use crate::{
     abi::{FLASHBED_MAX_COMMANDS, FLASHBED_MAX_DATA},
-    local::{self, machine_ram, to_io, Counters, Cursors, Home, Local},
-    Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
+    local::{self, to_io, Counters, Cursors, Home, Local},
+    resolve, Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::image::{Image, Saver, Source, MAX_CHUNK},
@@ -69,7 +69,7 @@ impl Emulator {
             Error::new(ErrorKind::InvalidData, error.to_string())
         }
         let image = Image::<Home, _>::open(source).map_err(invalid)?;
-        let emulator = Self::new(&image.settings().resolve(machine_ram()).map_err(invalid)?)?;
+        let emulator = Self::new(&resolve(image.settings()).map_err(invalid)?)?;
         image
             .load(&mut emulator.lock().local.drive)
             .map_err(invalid)?;
@@ -97,11 +97,7 @@ impl Emulator {
                 .set_by_name(name, text)
                 .map_err(|error| invalid(error.to_string()))?;
         }
-        Self::new(
-            &settings
-                .resolve(machine_ram())
-                .map_err(|error| invalid(error.to_string()))?,
-        )
+        Self::new(&resolve(&settings).map_err(|error| invalid(error.to_string()))?)
     }
 
     fn lock(&self) -> MutexGuard<'_, Device> {

@@ -20,6 +20,7 @@
 
 #[path = "../../../rust/abi.rs"]
 pub mod abi;
+mod cgroup;
 mod channel;
 mod command;
 mod emulator;
@@ -30,6 +31,7 @@ mod kv;
 mod local;
 mod objects;
 mod plain;
+mod ram;
 mod split;
 mod sysfs;
 mod upcall;
@@ -45,9 +47,10 @@ pub use flashbed_ftl::{
 pub use info::Info;
 pub use kernel::KernelChannel;
 pub use kv::{KeyValue, Version};
-pub use local::{machine_ram, Counters};
+pub use local::Counters;
 pub use objects::{Object, Objects, Pattern};
 pub use plain::PlainChannel;
+pub use ram::{has_memory_rlimit, machine_ram, memory_limit, resolve, share_ram, MemoryLimit};
 pub use split::Split;
 pub use sysfs::{device_settings, parse_settings};
 pub use upcall::{unit_to_json, Upcall};

@@ -22,13 +22,6 @@ use flashbed_ftl::{
 };
 use std::{io, time::Duration};
 
-/// The RAM of this machine, in bytes, for resolving settings.
-pub fn machine_ram() -> u64 {
-    // SAFETY: `sysconf` takes any number.
-    unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) * libc::sysconf(libc::_SC_PAGESIZE) }
-        .unsigned_abs()
-}
-
 /// A unit of these takes no RAM.
 static ZEROS: [u8; 4096] = [0; 4096];
 

@@ -2,18 +2,19 @@
 
 //! The `flashbed` command. It parses, calls the libraries and prints.
 
+mod allocator;
 mod commands;
 mod output;
 mod store;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 use commands::Command;
+use flashbed_harness::memory;
 use output::Format;
 use std::process::ExitCode;
 
-/// A simulation walks large tables at random, and this gives them huge pages.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 /// Creates, measures and simulates emulated SSDs.
 #[derive(Parser)]
@@ -31,6 +32,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    allocator::note_limit();
     flashbed_manual::write_if_asked::<Cli>();
     // End quietly when the reader of the output goes, as in `flashbed stats --watch | head`.
     // SAFETY: No other thread runs yet, and the default action needs no handler.
@@ -46,7 +48,7 @@ fn main() -> ExitCode {
     match cli.command.run(format) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("flashbed: {error:#}");
+            eprintln!("flashbed: {}", memory::explain(&error));
             ExitCode::FAILURE
         }
     }

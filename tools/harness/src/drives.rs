@@ -3,7 +3,7 @@
 //! Chooses the drive that a workload or a trace runs on, or the drives to compare.
 
 use crate::{
-    files, image,
+    files, image, memory,
     report::WornOut,
     settings::{self, Life},
     target::Plan,
@@ -14,7 +14,6 @@ use flashbed_ftl::{
     ftls::Interface,
     settings::{Config, Key, Settings},
 };
-use rayon::prelude::*;
 use std::path::PathBuf;
 
 /// A kernel device, or a simulated drive for each FTL of the settings.
@@ -64,6 +63,17 @@ pub(crate) struct Selection<'a> {
 }
 
 impl Drives {
+    /// The files and the device of these options, for a command to add its own to.
+    pub fn files(&self) -> files::Uses {
+        let device = self.device.iter().flat_map(|name| Device::named(name));
+        files::Uses::default()
+            .reads("--device", device.flat_map(|it| it.nodes()).flatten())
+            .reads("--profile", &self.settings.profile)
+            .reads("--image", &self.image)
+            .writes("--save", &self.save)
+            .updates("--save", "--image")
+    }
+
     /// Whether any option says what the drive is.
     pub(crate) fn is_given(&self) -> bool {
         self.device.is_some()
@@ -163,6 +173,6 @@ impl Selection<'_> {
         let named = |config: &Config| {
             work(config).with_context(|| format!("ftl={}", config.settings().value(Key::Ftl)))
         };
-        WornOut::gather(configs.par_iter().with_max_len(1).map(named).collect())
+        WornOut::gather(memory::map_side_by_side(configs, named)?)
     }
 }

@@ -28,6 +28,7 @@ pub mod image;
 mod ineffective;
 mod lateness;
 pub mod measured;
+pub mod memory;
 pub mod probe;
 pub mod progress;
 mod replay;

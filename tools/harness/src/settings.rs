@@ -130,7 +130,7 @@ pub fn set_pair(settings: &mut Settings, pair: &str) -> Result<Key> {
 
 /// The device that `settings` give on this machine.
 pub fn resolve(settings: &Settings) -> Result<Config> {
-    Ok(settings.resolve(flashbed_client::machine_ram())?)
+    Ok(flashbed_client::resolve(settings)?)
 }
 
 /// The same for a drive that is made empty, which must be able to hold its capacity.

@@ -2,7 +2,7 @@
 
 //! The configuration of the host's FTL, from the settings of its raw device.
 
-use crate::{abi::FLASHBED_RAW_PROGRAM, machine_ram, Info};
+use crate::{abi::FLASHBED_RAW_PROGRAM, resolve, Info};
 use flashbed_ftl::{
     flash::Geometry,
     settings::{Config, Key, Kind, SettingError, Settings, Topic},
@@ -26,7 +26,7 @@ fn has_geometry(device: &Info, geometry: &Geometry) -> bool {
 pub(super) fn of_host(device: &Info, settings: &Settings) -> io::Result<(Config, Geometry)> {
     let mut settings = settings.clone();
     settings.set(Key::Ftl, "raw").map_err(invalid)?;
-    let raw = settings.resolve(machine_ram()).map_err(invalid)?;
+    let raw = resolve(&settings).map_err(invalid)?;
     let geometry = *raw.geometry();
     if !device.supports(FLASHBED_RAW_PROGRAM) || !has_geometry(device, &geometry) {
         return Err(invalid(
@@ -68,7 +68,7 @@ pub(super) fn of_host(device: &Info, settings: &Settings) -> io::Result<(Config,
         settings
             .set(Key::SparePercent, &percent.to_string())
             .map_err(invalid)?;
-        match settings.resolve(machine_ram()) {
+        match resolve(&settings) {
             Err(SettingError::TooSmall {
                 key: Key::SparePercent,
                 least,
