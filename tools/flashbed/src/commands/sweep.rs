@@ -54,14 +54,11 @@ pub(crate) fn sweep(args: &Args, format: Format) -> Result<()> {
         true => 0,
         false => sweep.run(args.part, args.jobs)?,
     };
-    let (place, results) = sweep.results(args.part)?;
-    for warning in Sweep::ineffective(&results) {
+    let (place, tally) = sweep.results(args.part)?;
+    for warning in tally.ineffective() {
         say(format_args!("warning: {warning}"));
     }
-    let (points, finished) = (results.len(), results.iter().flatten());
-    let missing = points - finished.clone().count();
-    let errors = Vec::from_iter(finished.filter_map(|result| result["error"].as_str()));
-    let failed = errors.len();
+    let (points, missing, failed) = (tally.points, tally.missing, tally.failed);
     match format {
         Format::Json => output::json(
             &json!({"output": place.to_string_lossy(), "points": points, "ran": ran, "failed": failed, "missing": missing}),
@@ -76,7 +73,7 @@ pub(crate) fn sweep(args: &Args, format: Format) -> Result<()> {
         missing == 0,
         "{missing} of {points} points have not finished; without --merge, the command runs them"
     );
-    errors.first().map_or(Ok(()), |first| {
+    tally.first_error.map_or(Ok(()), |first| {
         Err(anyhow!("{first}")).context(format!(
             "{failed} of {points} points failed, and are tried again by the next sweep; the first"
         ))

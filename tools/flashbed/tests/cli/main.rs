@@ -11,6 +11,7 @@ mod images;
 mod ineffective;
 mod manual;
 mod modern;
+mod overwriting;
 mod probe;
 mod profiles;
 mod rate;

@@ -16,18 +16,26 @@ use std::{
     ffi::OsString,
     fmt,
     os::unix::{ffi::OsStrExt, fs::MetadataExt},
-    path::Path,
-    sync::Arc,
+    path::{Path, PathBuf},
 };
 use toml::de::DeValue;
 
 const MAX_BYTES: u64 = 1 << 20;
 const MAX_POINTS: usize = 100_000;
+/// The length of a point's id.
+pub(super) const ID_DIGITS: usize = 24;
 /// The newest version of the format, and the one that a file without `format` has.
 const FORMAT: &str = "1";
 /// The options of `replay` that a grid has no use for.
 const FOREIGN_OPTIONS: &[&str] = &[
-    "device", "save", "set", "ftl", "capacity", "profile", "help",
+    "device",
+    "save",
+    "latency-log",
+    "set",
+    "ftl",
+    "capacity",
+    "profile",
+    "help",
 ];
 
 /// One value of one axis.
@@ -39,6 +47,8 @@ pub(super) struct Choice {
     argument: Option<OsString>,
     /// Tells it from any other, and from itself once its file has changed.
     identity: Vec<u8>,
+    /// The file that it names.
+    file: Option<PathBuf>,
 }
 
 impl Choice {
@@ -49,6 +59,7 @@ impl Choice {
             value: value.into(),
             argument: argument.map(Into::into),
             identity,
+            file: None,
         }
     }
 
@@ -66,7 +77,7 @@ impl Choice {
             path.display()
         );
         let mut argument = OsString::from(lead);
-        argument.push(path);
+        argument.push(&path);
         let identity = [
             argument.as_bytes(),
             format!(
@@ -83,6 +94,7 @@ impl Choice {
             value: value.into(),
             argument: Some(argument),
             identity,
+            file: Some(path),
         })
     }
 
@@ -149,10 +161,9 @@ fn parse(arguments: impl Iterator<Item = OsString>) -> Result<Replay> {
 }
 
 /// A choice on each axis.
-#[derive(Clone, Default)]
-pub(super) struct Point(pub(super) Vec<Arc<Choice>>);
+pub(super) struct Point<'a>(pub(super) Vec<&'a Choice>);
 
-impl Point {
+impl Point<'_> {
     /// The same for the same work, wherever it stands in whichever grid.
     pub(super) fn id(&self) -> String {
         let mut identities = Vec::from_iter(
@@ -166,7 +177,7 @@ impl Point {
             .chain_update(env!("CARGO_PKG_VERSION"))
             .chain_update(identities.join(&0))
             .finalize();
-        format!("{digest:x}")[..24].into()
+        format!("{digest:x}")[..ID_DIGITS].into()
     }
 
     pub(super) fn replay(&self) -> Result<Value> {
@@ -180,7 +191,7 @@ impl Point {
     }
 }
 
-impl fmt::Display for Point {
+impl fmt::Display for Point<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(
             &Vec::from_iter(
@@ -195,7 +206,7 @@ impl fmt::Display for Point {
 
 /// Adds the axis for a value or a list of them.
 fn add_axis(
-    axes: &mut Vec<Vec<Arc<Choice>>>,
+    axes: &mut Vec<Vec<Choice>>,
     name: &str,
     value: &DeValue<'_>,
     choose: impl Fn(&str) -> Result<Choice>,
@@ -214,7 +225,7 @@ fn add_axis(
     );
     let axis = values
         .iter()
-        .map(|value| choose(value).map(Arc::new))
+        .map(|value| choose(value))
         .collect::<Result<Vec<_>>>()?;
     ensure!(
         axes.iter().all(|other| other[0].axis != axis[0].axis),
@@ -231,8 +242,31 @@ fn add_axis(
     Ok(())
 }
 
-/// The points of a grid. The last axis changes fastest, and the traces slowest.
-pub(super) fn read(path: &Path) -> Result<Vec<Point>> {
+/// The axes of a grid. Its points are made one at a time.
+pub(super) struct Grid(Vec<Vec<Choice>>);
+
+impl Grid {
+    pub(super) fn len(&self) -> usize {
+        self.0.iter().map(Vec::len).product()
+    }
+
+    /// The last axis changes fastest, and the traces slowest.
+    pub(super) fn point(&self, index: usize) -> Point<'_> {
+        let mut stride = self.len();
+        Point(Vec::from_iter(self.0.iter().map(|axis| {
+            stride /= axis.len();
+            &axis[index / stride % axis.len()]
+        })))
+    }
+
+    /// Its traces, profiles and images, each with its axis.
+    pub(super) fn files(&self) -> impl Iterator<Item = (&str, &Path)> {
+        let choices = self.0.iter().flatten();
+        choices.filter_map(|choice| Some((&choice.axis[..], choice.file.as_deref()?)))
+    }
+}
+
+pub(super) fn read(path: &Path) -> Result<Grid> {
     let (file, folder) = (
         TomlFile::read(path, "grid", MAX_BYTES)?,
         path.parent().unwrap_or(path),
@@ -266,14 +300,5 @@ pub(super) fn read(path: &Path) -> Result<Vec<Point>> {
             })
         })?;
     }
-
-    let mut points = vec![Point::default()];
-    for axis in axes {
-        let extended = |point: Point| {
-            axis.iter()
-                .map(move |choice| Point([&point.0[..], std::slice::from_ref(choice)].concat()))
-        };
-        points = points.into_iter().flat_map(extended).collect();
-    }
-    Ok(points)
+    Ok(Grid(axes))
 }

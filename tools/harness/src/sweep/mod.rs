@@ -6,17 +6,19 @@ mod grid;
 mod parts;
 mod slurm;
 mod table;
+mod tally;
+
+pub use tally::Tally;
 
 use crate::{
-    files,
-    ineffective::setting_in,
+    files::{self, Uses},
+    memory::{self, side_by_side},
     progress::{say, Progress},
     report::{Report, WornOut},
 };
-use anyhow::{anyhow, Result};
-use grid::Point;
+use anyhow::{anyhow, ensure, Result};
+use grid::Grid;
 use parts::Parts;
-use rayon::prelude::*;
 use serde_json::{json, Value};
 use std::{
     path::{Path, PathBuf},
@@ -32,8 +34,8 @@ pub type Part = Option<(usize, usize)>;
 
 /// A grid, and the file that its results go to.
 pub struct Sweep {
-    grid: PathBuf,
-    points: Vec<Point>,
+    grid_file: PathBuf,
+    grid: Grid,
     parts: Parts,
     output: PathBuf,
     is_json: bool,
@@ -46,71 +48,92 @@ impl Sweep {
         let usual = grid.with_extension(if prefers_json { "jsonl" } else { "csv" });
         let output = output.map_or(usual, PathBuf::from);
         let ending = output.extension().unwrap_or_default().to_ascii_lowercase();
-        Ok(Self {
-            grid: grid.into(),
-            points: grid::read(grid)?,
-            parts: Parts::open(&output)?,
+        let sweep = Self {
+            grid_file: grid.into(),
+            grid: grid::read(grid)?,
+            parts: Parts::beside(&output)?,
             output,
             is_json: ending == "jsonl" || ending == "json" || prefers_json && ending != "csv",
-        })
-    }
-
-    fn points(&self, part: Part) -> impl Iterator<Item = &Point> {
-        let (index, count) = part.unwrap_or((1, 1));
-        self.points.iter().skip(index - 1).step_by(count)
-    }
-
-    /// Where the results of `part` are, and each point's report or `error`, if it has finished. For
-    /// the whole grid, this writes the output.
-    pub fn results(&self, part: Part) -> Result<(&Path, Vec<Option<Value>>)> {
-        let results = Vec::from_iter(self.points(part).map(|point| self.parts.load(point)));
-        if part.is_some() {
-            return Ok((self.parts.folder(), results));
-        }
-        let row = |(point, result): (_, &Option<_>)| Some(table::row(point, result.as_ref()?));
-        let rows = Vec::from_iter(self.points.iter().zip(&results).filter_map(row));
-        files::write_file(&self.output, |file| table::write(file, &rows, self.is_json))?;
-        Ok((&self.output, results))
-    }
-
-    /// The warnings of `results` for the settings that have no effect at any point.
-    pub fn ineffective(results: &[Option<Value>]) -> Vec<&str> {
-        fn warnings(report: &Value) -> impl Iterator<Item = &str> {
-            let all = report["warnings"].as_array().into_iter().flatten();
-            all.filter_map(Value::as_str)
-        }
-        let reports = Vec::from_iter(
-            results
-                .iter()
-                .flatten()
-                .filter(|result| result["warnings"].is_array()),
-        );
-        let is_everywhere = |warning: &&str| {
-            let name = setting_in(warning);
-            let has = |report: &&Value| warnings(report).any(|other| setting_in(other) == name);
-            name.is_some() && reports.iter().all(has)
         };
-        let first = reports.first().copied().into_iter().flat_map(warnings);
-        first.filter(is_everywhere).collect()
+        sweep.files().check()?;
+        for (axis, path) in sweep.inputs() {
+            sweep.spare_parts(&format!("the {axis}"), path)?;
+        }
+        sweep.parts.make().map(|()| sweep)
+    }
+
+    fn inputs(&self) -> impl Iterator<Item = (&str, &Path)> {
+        [("grid", &*self.grid_file)]
+            .into_iter()
+            .chain(self.grid.files())
+    }
+
+    fn files(&self) -> Uses {
+        let read = |uses: Uses, (axis, path)| uses.reads(&format!("the {axis}"), [path]);
+        let uses = self.inputs().fold(Uses::default(), read);
+        uses.writes("--output", [&self.output])
+    }
+
+    /// Fails if the file that messages call `name` is one of those that the points write.
+    fn spare_parts(&self, name: &str, path: &Path) -> Result<()> {
+        ensure!(
+            !self.parts.owns(path),
+            "the sweep would write over {name} {}; keep it outside {}",
+            path.display(),
+            self.parts.folder().display()
+        );
+        Ok(())
+    }
+
+    fn indices(&self, part: Part) -> impl Iterator<Item = usize> {
+        let (index, count) = part.unwrap_or((1, 1));
+        (index - 1..self.grid.len()).step_by(count)
+    }
+
+    /// Where the results of `part` are, and how its points stand. For the whole grid, this writes
+    /// the output. It has one point's report in memory at a time.
+    pub fn results(&self, part: Part) -> Result<(&Path, Tally)> {
+        let mut tally = Tally::default();
+        let rows = self.indices(part).filter_map(|index| {
+            let point = self.grid.point(index);
+            let result = self.parts.load(&point);
+            tally.count(result.as_ref());
+            Some(table::row(&point, &result?))
+        });
+        if part.is_some() {
+            rows.for_each(drop);
+            return Ok((self.parts.folder(), tally));
+        }
+        files::write_file(&self.output, |file| match self.is_json {
+            true => table::write_json(file, rows),
+            false => table::write_csv(file, rows, self.parts.folder()),
+        })?;
+        Ok((&self.output, tally))
     }
 
     /// Runs the points that are new or have failed, `jobs` at a time, and returns how many they were.
     pub fn run(&self, part: Part, jobs: Option<u16>) -> Result<usize> {
         let has_failed = |result: Value| result.get("error").is_some();
-        let is_left = |point: &&Point| self.parts.load(point).is_none_or(has_failed);
-        let points = Vec::from_iter(self.points(part).filter(is_left));
-        let progress = Progress::new("sweeping", points.len() as u64);
+        let is_left = |&index: &usize| {
+            let result = self.parts.load(&self.grid.point(index));
+            result.is_none_or(has_failed)
+        };
+        let left = Vec::from_iter(self.indices(part).filter(is_left));
+        let progress = Progress::new("sweeping", left.len() as u64);
         let state = Mutex::new((progress, Instant::now()));
-        let run = |point: &&Point| {
-            let result = point.replay().unwrap_or_else(|error| {
-                say(format_args!("{point}: {error:#}"));
+        let replay = |&index: &usize| self.grid.point(index).replay();
+        side_by_side(&left, jobs.map(usize::from), replay, |at, outcome| {
+            let point = self.grid.point(left[at]);
+            let result = outcome.unwrap_or_else(|error| {
+                let message = memory::explain(&error);
+                say(format_args!("{point}: {message}"));
                 let worn_out = error.downcast_ref::<WornOut>();
                 let report = worn_out.and_then(|worn_out| worn_out.reports.first());
                 let mut result = report.map_or(json!({}), Report::to_json);
-                result["error"] = format!("{error:#}").into();
+                result["error"] = message.into();
                 result
             });
-            self.parts.store(point, &result)?;
+            self.parts.store(&point, &result)?;
             let (progress, next_merge) = &mut *state
                 .lock()
                 .map_err(|_| anyhow!("another point has crashed"))?;
@@ -120,11 +143,7 @@ impl Sweep {
                 *next_merge = Instant::now() + MERGE_PAUSE.max(start.elapsed() * 20);
             }
             progress.step()
-        };
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(jobs.map_or(0, usize::from))
-            .build()?;
-        pool.install(|| points.iter().par_bridge().try_for_each(run))?;
-        Ok(points.len())
+        })?;
+        Ok(left.len())
     }
 }

@@ -4,7 +4,7 @@
 
 use super::Sweep;
 use crate::files;
-use anyhow::{ensure, Context, Result};
+use anyhow::{Context, Result};
 use std::path::{absolute, Path};
 
 /// Slurm's default `MaxArraySize` allows indices up to this.
@@ -23,15 +23,10 @@ impl Sweep {
     /// Writes a script for sbatch that has this program run the parts of the grid, as `flashbed
     /// sweep` does. Returns the commands that start it and merge the results.
     pub fn write_slurm(&self, script: &Path) -> Result<String> {
-        let (grid, results) = (&self.grid, &self.output);
-        for other in [grid, results] {
-            ensure!(
-                absolute(script)? != absolute(other)?,
-                "--slurm would write over {}",
-                other.display()
-            );
-        }
-        let tasks = self.points.len().min(MAX_TASKS);
+        let (grid, results) = (&self.grid_file, &self.output);
+        self.files().writes("--slurm", [script]).check()?;
+        self.spare_parts("--slurm", script)?;
+        let tasks = self.grid.len().min(MAX_TASKS);
         let sweep = format!(
             "{} sweep {} --output {}",
             word(&std::env::current_exe()?)?,

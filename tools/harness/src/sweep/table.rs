@@ -5,10 +5,13 @@
 use super::grid::Point;
 use anyhow::Result;
 use serde_json::{json, Map, Value};
-use std::io::Write;
+use std::{
+    io::{BufReader, BufWriter, Seek, Write},
+    path::Path,
+};
 
 /// The point's choices, then its report or its error.
-pub(super) fn row(point: &Point, result: &Value) -> Value {
+pub(super) fn row(point: &Point<'_>, result: &Value) -> Value {
     let typed = |text: &str| {
         serde_json::from_str(text)
             .ok()
@@ -55,24 +58,37 @@ fn flatten(name: &str, value: &Value, cells: &mut Map<String, Value>) {
     cells.insert(name.into(), text.into());
 }
 
-pub(super) fn write(file: &mut dyn Write, rows: &[Value], is_json: bool) -> Result<()> {
-    if is_json {
-        return Ok(rows.iter().try_for_each(|row| writeln!(file, "{row}"))?);
-    }
+pub(super) fn write_json(
+    file: &mut dyn Write,
+    mut rows: impl Iterator<Item = Value>,
+) -> Result<()> {
+    Ok(rows.try_for_each(|row| writeln!(file, "{row}"))?)
+}
+
+/// Any row may bring new columns, so the rows wait in a file in `folder` until the header is known.
+pub(super) fn write_csv(
+    file: &mut dyn Write,
+    rows: impl Iterator<Item = Value>,
+    folder: &Path,
+) -> Result<()> {
+    let mut spool = BufWriter::new(tempfile::tempfile_in(folder)?);
     let mut columns = Map::new();
-    rows.iter().for_each(|row| flatten("", row, &mut columns));
+    for row in rows {
+        columns.values_mut().for_each(|cell| *cell = "".into());
+        flatten("", &row, &mut columns);
+        serde_json::to_writer(&mut spool, &Vec::from_iter(columns.values()))?;
+    }
+    let mut spool = spool.into_inner().map_err(|error| error.into_error())?;
+    spool.rewind()?;
+
     let mut out = csv::Writer::from_writer(file);
-    if !rows.is_empty() {
+    if !columns.is_empty() {
         out.write_record(columns.keys())?;
     }
-    for row in rows {
-        let mut cells = Map::new();
-        flatten("", row, &mut cells);
-        out.write_record(
-            columns
-                .keys()
-                .map(|name| cells.get(name).and_then(Value::as_str).unwrap_or_default()),
-        )?;
+    for cells in serde_json::Deserializer::from_reader(BufReader::new(spool)).into_iter() {
+        let mut cells: Vec<String> = cells?;
+        cells.resize(columns.len(), String::new());
+        out.write_record(cells)?;
     }
     Ok(out.flush()?)
 }
