@@ -168,6 +168,11 @@ impl Memory {
         core::mem::replace(&mut self.limit, raised)
     }
 
+    /// Refuses to go past `bytes` either. A store still cleans as it would under the limit alone.
+    pub fn cap(&mut self, bytes: u64) {
+        self.limit = self.limit.min(bytes);
+    }
+
     pub(crate) fn set_limit(&mut self, limit: u64) {
         self.limit = limit;
     }

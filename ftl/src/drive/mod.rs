@@ -7,6 +7,7 @@ pub mod commands;
 mod control;
 mod controller;
 pub mod image;
+mod inspect;
 mod meter;
 mod page_buffer;
 mod power;
@@ -24,6 +25,7 @@ pub use crate::model::request::{
     Command, Extent, HostData, NoData, Span, ZoneAction, MAX_DISCARD, MAX_TRANSFER,
 };
 pub use control::{Control, Spot};
+pub use inspect::BlockSummary;
 pub(crate) use read_faults::Place;
 pub use read_faults::MAX_SPOTS;
 pub use recorder::{RECORDING_FORMAT, RECORDING_MAGIC};

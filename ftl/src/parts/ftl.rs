@@ -139,6 +139,12 @@ pub(crate) trait Ftl<P: Platform> {
         oob.is_some_and(|oob| self.locate(flash, oob.logical) == Some(unit))
     }
 
+    /// For a dump, after [`Ftl::drain`]: calls `visit` at least for each live unit that no address
+    /// leads to, such as a translation page. It may read the flash.
+    fn visit_live(&mut self, _flash: &mut Nand<P>, _visit: &mut dyn FnMut(Physical)) -> Result {
+        Ok(())
+    }
+
     /// Checks every invariant. Takes time in proportion to the flash in use.
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result;
 

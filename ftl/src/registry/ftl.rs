@@ -147,6 +147,7 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         fn has_unflushed(&;) -> bool;
         fn map_bytes(&;) -> u64;
         fn report(&; stats: &mut Stats) -> ();
+        fn visit_live(&mut; flash: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result;
         fn check(&; flash: &impl Flash<P::Payload>) -> Result;
         #[inline(always)] fn admit_request(&; flash: &impl Flash<P::Payload>, request: Command, now: Nanos) -> Result;
         #[inline] fn admit_call(&; flash: &impl Flash<P::Payload>, spec: &Spec, call: &Call<'_, P::Payload>, now: Nanos) -> Result;

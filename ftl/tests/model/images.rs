@@ -17,6 +17,7 @@ use flashbed_ftl::{
     stats::Stat,
     types::Nanos,
 };
+use std::collections::BTreeSet;
 
 #[test]
 fn a_loaded_drive_has_the_same_data_wear_and_image() {
@@ -42,6 +43,23 @@ fn a_loaded_drive_has_the_same_data_wear_and_image() {
         }
         assert!(loaded.save().unwrap() == aged.image(), "{pairs}");
         loaded.verify_after_cut();
+    }
+}
+
+#[test]
+fn a_loaded_drive_has_the_same_map_blocks_and_live_units() {
+    let seen = |rig: &mut Rig| {
+        let map = Vec::from_iter(rig.drive.mapped_units());
+        let mut live = BTreeSet::from_iter(map.iter().map(|(_, at)| at.0));
+        let visited = rig.drive.visit_live(|at| _ = live.insert(at.0));
+        visited.unwrap();
+        (map, live, Vec::from_iter(rig.drive.used_blocks()))
+    };
+    for pairs in variants() {
+        let mut aged = Rig::aged(&pairs, 2);
+        let (saved, loaded) = (seen(&mut aged), seen(&mut aged.fork()));
+        assert!(!saved.1.is_empty(), "{pairs}");
+        assert_eq!(saved, loaded, "{pairs}");
     }
 }
 

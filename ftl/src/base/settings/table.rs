@@ -24,7 +24,7 @@ plug_in! {
                 24 queue_depth QueueDepth, Count { min: 1, max: 4096 }, 256,
                     "The requests that a kernel device takes at a time from each CPU.";
                 25 ram_limit RamLimit, Size { min: MIB, max: PIB, power_of_two: false }, 0,
-                    "The most RAM for data and tables. With auto, three quarters of the machine's.";
+                    "The most RAM for data and tables. With auto, three quarters of the machine's, or of a simulation's memory limit.";
                 29 forward_timeout_ms ForwardTimeoutMs, Count { min: 1, max: 600_000 }, 5000,
                     "How long a forwarded command waits for its handler.";
             }

@@ -121,8 +121,13 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
 
     /// Puts the medium into `drive`, and powers it on. The drive is new, and has these settings as
     /// [`Settings::overridden_by`] allows. After a failure it can only be dropped.
+    pub fn load(self, drive: &mut Drive<P>) -> Result {
+        self.load_showing(drive, &mut |_| ())
+    }
+
+    /// The same, and shows the flash to `look` before power-on, which may erase blocks that have nothing live.
     #[inline(never)]
-    pub fn load(mut self, drive: &mut Drive<P>) -> Result {
+    pub fn load_showing(mut self, drive: &mut Drive<P>, look: &mut dyn FnMut(&Drive<P>)) -> Result {
         let own = drive.ftl.chunk_kinds();
         let mut restorer = Restorer::new(drive);
         let mut last = Kind::Settings;
@@ -144,6 +149,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
             };
             body.ensure(is_in_order, "the chunk is out of its place")?;
             if matches!(kind, Kind::Tail | Kind::End) && last != Kind::Tail {
+                look(restorer.drive);
                 restorer.power_on()?;
             }
             restorer.take(kind, kind != last, &mut body)?;

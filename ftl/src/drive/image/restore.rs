@@ -19,7 +19,7 @@ use crate::model::{
 const MAX_COUNT: u64 = 1 << 60;
 
 pub(super) struct Restorer<'a, P: Platform> {
-    drive: &'a mut Drive<P>,
+    pub(super) drive: &'a mut Drive<P>,
     keeps_data: bool,
     /// The latest block, and the range of offsets that its units may still have.
     block: Option<(Block, core::ops::Range<u64>)>,

@@ -145,7 +145,7 @@ impl<P: Platform> Nand<P> {
     }
 
     /// Whether a raw device's `block` is bad. Those from the factory are spread by the seed.
-    fn is_bad(&self, block: Block) -> bool {
+    pub(crate) fn is_bad(&self, block: Block) -> bool {
         /// Any block number times this fits 64 bits, and few counts of blocks are its multiple.
         const PRIME: u64 = 2_097_143;
         let rank = (block.0 * PRIME).wrapping_add(self.faults.seed.wrapping_mul(PRIME) >> 8)

@@ -272,6 +272,11 @@ impl<P: Platform> Ftl<P> for DemandFtl<P> {
         self.map.bytes()
     }
 
+    fn visit_live(&mut self, _: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        self.logs.stripes.blocks.all_live().for_each(visit);
+        Ok(())
+    }
+
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let is_found = |unit| self.map.owns(flash, unit) || self.maps_back(flash, unit);
         let live = self.logs.check(flash, self.map.held(), is_found)?;

@@ -236,6 +236,11 @@ impl<P: Platform> Ftl<P> for FsdvFtl<P> {
         self.exceptions.map.len() * ENTRY_BYTES
     }
 
+    fn visit_live(&mut self, _: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        self.logs.stripes.blocks.all_live().for_each(visit);
+        Ok(())
+    }
+
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let is_found = |unit| {
             let address = self.exceptions.address_of(flash, unit);

@@ -370,6 +370,11 @@ impl<P: Platform> Ftl<P> for HybridFtl<P> {
         (self.data_blocks + self.runs + self.log.written()) * ENTRY_BYTES + paged
     }
 
+    fn visit_live(&mut self, _: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        self.blocks.all_live().for_each(visit);
+        Ok(())
+    }
+
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         self.check_all(flash)
     }

@@ -70,6 +70,38 @@ impl<P: Platform> MuninnFtl<P> {
         Ok(is_seen && (!record.deletes || self.find(io, &record.key, before)?.is_some()))
     }
 
+    /// Calls `visit` for each unit with a live record, a filter or the newest version table.
+    pub(super) fn visit_needed(
+        &self,
+        io: &mut Io<'_, P::Payload>,
+        visit: &mut dyn FnMut(Physical),
+    ) -> Result {
+        let (units, unit) = (self.segments.units, |address| self.segments.unit(address));
+        for (segment, _) in self.segments.iter().filter(|(_, user)| user.is_some()) {
+            let (first, filter) = (segment * units, segment * units + self.record_units);
+            for address in first..filter {
+                for record in records(&self.read_sealed(io, address)?) {
+                    if self.is_live(io, &record, address)? {
+                        visit(unit(address));
+                        break;
+                    }
+                }
+            }
+            let filter = (filter..first + units).map(unit);
+            filter
+                .filter(|&at| io.flash.inspect(at).is_some())
+                .for_each(&mut *visit);
+        }
+        if let Some((segment, end)) = self.versions.home {
+            let mut tables = (segment * units..end).map(unit);
+            tables
+                .rfind(|&at| io.flash.inspect(at).is_some())
+                .into_iter()
+                .for_each(visit);
+        }
+        Ok(())
+    }
+
     /// The live and the dead bytes in `count` units of `segment` that have records, from one at `first` on.
     fn sample(
         &self,

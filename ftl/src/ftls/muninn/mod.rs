@@ -307,6 +307,10 @@ impl<P: Platform> Ftl<P> for MuninnFtl<P> {
         self.map_bytes
     }
 
+    fn visit_live(&mut self, flash: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        Io::run(flash, Nanos(0), |io| self.visit_needed(io, visit))
+    }
+
     fn check(&self, _: &impl Flash<P::Payload>) -> Result {
         let mut listed = 0;
         for (row, _) in self.newest.iter() {

@@ -420,6 +420,11 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
         self.segments.map.bytes()
     }
 
+    fn visit_live(&mut self, _: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        self.stripes.blocks.all_live().for_each(visit);
+        Ok(())
+    }
+
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let open_blocks = self.open_blocks.iter().flatten();
         let held = open_blocks.filter(|block| block.is_open()).count();

@@ -220,6 +220,17 @@ impl<P: Platform> Ftl<P> for ObjectFtl<P> {
         self.tree.nodes.len() * self.page_bytes
     }
 
+    fn visit_live(&mut self, flash: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result {
+        require(!self.tree.is_dirty(), Error::Changed)?;
+        Io::run(flash, Nanos(0), |io| {
+            self.walk(io, &mut |log, place| {
+                let addresses = place.address..place.address + place.parts();
+                addresses.for_each(|address| visit(log.segments.unit(address)));
+                Ok(())
+            })
+        })
+    }
+
     /// Power-on checks the tree, which takes reading it.
     fn check(&self, _: &impl Flash<P::Payload>) -> Result {
         self.check_consistent()?;

@@ -4,7 +4,7 @@
 
 use super::{
     format::{Key, Kind, Place, Stream, Tag},
-    log::Segment,
+    log::{Log, Segment},
     ObjectFtl,
 };
 use crate::model::{
@@ -52,16 +52,20 @@ impl<P: Platform> ObjectFtl<P> {
 
         let none = &mut ();
         let io = &mut Io::new(flash, none, read);
-        self.count_live(io)?;
+        self.walk(io, &mut Log::refer)?;
         self.reopen(io, newest.map(|(_, end)| end))
     }
 
-    /// Walks through the tree.
-    fn count_live(&mut self, io: &mut Io<'_, P::Payload>) -> Result {
+    /// Calls `visit` for each node of the tree, and for each place that it refers to.
+    pub(super) fn walk(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        visit: &mut dyn FnMut(&mut Log<P>, Place) -> Result,
+    ) -> Result {
         let Some(root) = self.tree.root else {
             return Ok(());
         };
-        self.tree.log.refer(root)?;
+        visit(&mut self.tree.log, root)?;
         let first = self.tree.ceiling(io, Key::default())?;
         let mut next = first.map(|entry| entry.key);
         while let Some(key) = next {
@@ -70,7 +74,7 @@ impl<P: Platform> ObjectFtl<P> {
                 let is_one_page = place.len == 1 && !place.is_piece();
                 ensure(is_one_page, "a node is not one page")?;
                 if least == key && place != root {
-                    log.refer(place)
+                    visit(log, place)
                 } else {
                     Ok(())
                 }
@@ -79,7 +83,7 @@ impl<P: Platform> ObjectFtl<P> {
             let end = Key::new(key.id, key.part + entry.place.parts());
             let is_apart = entry.key == key && above.is_none_or(|above| above >= end);
             ensure(is_apart, "the parts of an object overlap")?;
-            self.tree.log.refer(entry.place)?;
+            visit(&mut self.tree.log, entry.place)?;
             next = above;
         }
         Ok(())

@@ -104,6 +104,10 @@ impl<P: Platform> Blocks<P> {
         }
     }
 
+    pub(crate) fn all_live(&self) -> impl Iterator<Item = Physical> + '_ {
+        core::iter::successors(self.next_live(0), |unit| self.next_live(unit.0 + 1))
+    }
+
     /// The live units of `block`, in order.
     #[inline]
     pub(crate) fn live_in(&self, block: Block) -> impl Iterator<Item = Physical> + '_ {
