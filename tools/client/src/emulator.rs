@@ -5,7 +5,7 @@
 use crate::{
     abi::{FLASHBED_MAX_COMMANDS, FLASHBED_MAX_DATA},
     local::{self, to_io, Counters, Cursors, Home, Local},
-    resolve, Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
+    new_flash, resolve, Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::image::{Image, Saver, Source, MAX_CHUNK},
@@ -49,7 +49,7 @@ pub struct Emulator(Arc<Mutex<Device>>);
 impl Emulator {
     /// Makes a new, erased device.
     pub fn new(config: &Config) -> io::Result<Self> {
-        let local = Local::new(config, Nand::new(config).map_err(to_io)?)?;
+        let local = Local::new(config, new_flash(config).map_err(to_io)?)?;
         Ok(Self(Arc::new(Mutex::new(Device {
             local,
             now: Duration::ZERO,

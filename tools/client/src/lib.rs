@@ -50,7 +50,9 @@ pub use kv::{KeyValue, Version};
 pub use local::Counters;
 pub use objects::{Object, Objects, Pattern};
 pub use plain::PlainChannel;
-pub use ram::{has_memory_rlimit, machine_ram, memory_limit, resolve, share_ram, MemoryLimit};
+pub use ram::{
+    has_memory_rlimit, machine_ram, memory_limit, new_flash, resolve, share_ram, MemoryLimit,
+};
 pub use split::Split;
 pub use sysfs::{device_settings, parse_settings};
 pub use upcall::{unit_to_json, Upcall};

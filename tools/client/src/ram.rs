@@ -3,7 +3,12 @@
 //! How much RAM the drives in this process may take.
 
 use crate::cgroup;
-use flashbed_ftl::settings::{Config, ExactSize, SettingError, Settings};
+use flashbed_ftl::{
+    error::Result,
+    flash::{Flash, Nand},
+    memory::Platform,
+    settings::{Config, ExactSize, SettingError, Settings},
+};
 use std::{cell::Cell, fmt, fs, path::Path, sync::LazyLock};
 
 const MIB: u64 = 1 << 20;
@@ -117,4 +122,13 @@ pub fn share_ram<R>(threads: usize, work: impl FnOnce() -> R) -> R {
 /// The drive that `settings` give in this process. Its `ram_limit` is the same within [`share_ram`].
 pub fn resolve(settings: &Settings) -> Result<Config, SettingError<'static>> {
     settings.resolve(process_ram())
+}
+
+/// Erased flash for a drive. Within [`share_ram`], the drive may take only its share.
+pub fn new_flash<P: Platform>(config: &Config) -> Result<Nand<P>> {
+    let mut flash = Nand::new(config)?;
+    if SHARES.get() > 1 {
+        flash.memory().cap(machine_ram() / 4 * 3);
+    }
+    Ok(flash)
 }

@@ -3,7 +3,8 @@
 //! Simulations that share the process's memory, and the errors of those that run out of it.
 
 use anyhow::{Context, Error, Result};
-use flashbed_client::{machine_ram, memory_limit, share_ram};
+use flashbed_client::{machine_ram, memory_limit, new_flash, share_ram};
+use flashbed_ftl::{drive::Drive, memory::Platform, settings::Config};
 use std::{
     num::NonZero,
     panic::resume_unwind,
@@ -31,6 +32,12 @@ pub fn explain(error: &Error) -> String {
         }
         _ => message,
     }
+}
+
+/// An erased drive, which keeps to this thread's share of the RAM.
+pub(crate) fn new_drive<P: Platform>(config: &Config) -> Result<Drive<P>> {
+    let drive = new_flash(config).and_then(|flash| Drive::with_flash(config, flash));
+    drive.context("cannot make the drive")
 }
 
 /// Does `work` for each of `items`, `jobs` at a time or on all cores, and gives `finish` each

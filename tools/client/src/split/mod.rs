@@ -24,7 +24,7 @@ use buffer::Buffer;
 use flash::RawFlash;
 use flashbed_ftl::{
     drive::commands::{Effect, Spec},
-    flash::{Flash, Nand},
+    flash::Flash,
     settings::{Key, Settings},
     stats::Stat,
     types::{Block, Nanos},
@@ -90,7 +90,7 @@ impl<C: Channel> Split<C> {
         let (config, device) = config::of_host(raw.info(), settings)?;
         let geometry = *config.geometry();
         let queue = Queue::new(raw, device, geometry.blocks());
-        let mut flash = RawFlash::new(queue, geometry, Nand::new(&config).map_err(to_io)?);
+        let mut flash = RawFlash::new(queue, geometry, crate::new_flash(&config).map_err(to_io)?);
         let meter = Meter::new(flash.memory()).map_err(to_io)?;
         let local = Local::new(&config, flash)?;
         Ok(Self {

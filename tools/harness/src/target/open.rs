@@ -11,8 +11,8 @@ use super::{
     split_meter::{RawDevice, SplitMeter},
     Plan, Target,
 };
-use crate::{image, settings, signals};
-use anyhow::{ensure, Context, Result};
+use crate::{image, memory, settings, signals};
+use anyhow::{ensure, Result};
 use flashbed_client::{Channel, Emulator, Split};
 use flashbed_ftl::{
     drive::Drive,
@@ -33,7 +33,7 @@ impl Plan<'_> {
     }
 
     pub(super) fn new_drive<T: Payload>(&self) -> Result<Drive<Heap<T>>> {
-        Drive::new(self.config).context("cannot make the drive")
+        memory::new_drive(self.config)
     }
 
     fn open(&self) -> Result<Box<dyn Target>> {
