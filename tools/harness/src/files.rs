@@ -175,7 +175,8 @@ impl Uses {
 pub fn write_file(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
     let write = || {
         if is_special(path) {
-            return fill(&mut File::options().append(true).open(path)?);
+            let mut file = BufWriter::new(File::options().append(true).open(path)?);
+            return fill(&mut file).and_then(|()| Ok(file.flush()?));
         }
         // Through a link, to what it points at.
         let path = path.canonicalize().unwrap_or(path.into());

@@ -2,9 +2,9 @@
 
 //! Image files, which hold a drive's data, wear and settings.
 
-use crate::{files, signals, Device};
+use crate::{files, memory, signals, Device};
 use anyhow::{anyhow, ensure, Context, Result};
-use flashbed_client::Emulator;
+use flashbed_client::{Emulator, KernelChannel};
 use flashbed_ftl::{
     drive::{
         image::{self, ImageError, Saver, Source, MAX_CHUNK},
@@ -17,11 +17,12 @@ use flashbed_ftl::{
 };
 use std::{
     fs::File,
-    io::{BufReader, Read},
+    io::{self, BufReader, Read},
     path::Path,
 };
 
-struct Reader(BufReader<File>);
+/// Reads a file, or a device that is being saved.
+pub(crate) struct Reader(BufReader<Box<dyn Read>>);
 
 impl Source for Reader {
     fn read(&mut self, out: &mut [u8]) -> Result<usize, i32> {
@@ -31,12 +32,12 @@ impl Source for Reader {
     }
 }
 
-fn explain(path: &Path, error: ImageError) -> anyhow::Error {
+pub(crate) fn explain(path: &Path, error: ImageError) -> anyhow::Error {
     match error {
         ImageError::Io(errno) => anyhow!(
             "cannot read {}: {}",
             path.display(),
-            std::io::Error::from_raw_os_error(errno)
+            io::Error::from_raw_os_error(errno)
         ),
         _ => anyhow!("{}: {error}", path.display()),
     }
@@ -47,16 +48,15 @@ pub fn path_in(name: &str) -> Option<&Path> {
     (name.contains('/') && !name.starts_with("/dev/")).then_some(Path::new(name))
 }
 
-fn reader(path: &Path) -> Result<Reader> {
+pub(crate) fn reader(path: &Path) -> Result<Reader> {
     let cannot_read = || format!("cannot read {}", path.display());
     ensure!(
         path.metadata().with_context(cannot_read)?.is_file(),
         "{} is not a regular file",
         path.display()
     );
-    Ok(Reader(BufReader::new(
-        File::open(path).with_context(cannot_read)?,
-    )))
+    let file = File::open(path).with_context(cannot_read)?;
+    Ok(Reader(BufReader::new(Box::new(file))))
 }
 
 fn open(path: &Path) -> Result<image::Image<Heap<Unit>, Reader>> {
@@ -78,10 +78,7 @@ pub fn settings(path: &Path, given: &Settings) -> Result<Settings> {
 
 /// A simulated drive with the contents of an image. `config` is from [`settings`].
 pub fn load(path: &Path, config: &Config) -> Result<Drive<Heap<Unit>>> {
-    let (image, mut drive) = (
-        open(path)?,
-        Drive::new(config).context("cannot make the drive")?,
-    );
+    let (image, mut drive) = (open(path)?, memory::new_drive(config)?);
     ensure!(
         image.settings().overridden_by(config.settings()).is_ok(),
         "{} has changed while it was read",
@@ -111,33 +108,65 @@ pub fn store(path: &Path, drive: &mut Drive<Heap<Unit>>, now: Nanos) -> Result<(
     write(path, |piece| Ok(saver.next(drive, piece)?))
 }
 
+/// The image of a kernel device. Each read needs room for [`MAX_CHUNK`].
+struct Export {
+    channel: KernelChannel,
+    is_at_start: bool,
+}
+
+impl Export {
+    fn of(device: &Device) -> Result<Self> {
+        ensure!(
+            device.stats()?.get(Stat::PowerOn) != 0,
+            "{0} has no power; run `flashbed power-on {0}` first",
+            device.name
+        );
+        // The fsync takes in what waits in the page cache.
+        let node = device.open(false, 0)?;
+        node.sync_all()
+            .with_context(|| format!("cannot flush {}", device.name))?;
+        Ok(Self {
+            channel: device.channel(false)?,
+            is_at_start: true,
+        })
+    }
+}
+
+impl Read for Export {
+    fn read(&mut self, piece: &mut [u8]) -> io::Result<usize> {
+        self.channel
+            .save(piece, std::mem::take(&mut self.is_at_start))
+    }
+}
+
+pub(crate) fn explain_export(device: &Device, error: io::Error) -> anyhow::Error {
+    match error.raw_os_error() {
+        Some(libc::EAGAIN | libc::EBADF) => anyhow!(
+            "{} was written to while it was being saved; unmount or freeze it first",
+            device.name
+        ),
+        _ => anyhow!("reading {} failed: {error}", device.name),
+    }
+}
+
+/// Reads the image that [`save`] would write.
+pub(crate) fn reader_of_device(device: &Device) -> Result<Reader> {
+    // A `BufReader` never asks for less than its capacity.
+    let export = Box::new(Export::of(device)?);
+    Ok(Reader(BufReader::with_capacity(MAX_CHUNK, export)))
+}
+
 /// Writes a kernel device, which nothing may write to meanwhile.
 pub fn save(device: &Device, path: &Path) -> Result<()> {
-    ensure!(
-        device.stats()?.get(Stat::PowerOn) != 0,
-        "{0} has no power; run `flashbed power-on {0}` first",
-        device.name
-    );
     files::Uses::default()
         .reads("the device", device.nodes()?)
         .writes("the image", [path])
         .check()?;
-    // The fsync takes in what waits in the page cache.
-    let node = device.open(false, 0)?;
-    node.sync_all()
-        .with_context(|| format!("cannot flush {}", device.name))?;
-
+    let mut export = Export::of(device)?;
     signals::catch()?;
-    let (mut channel, mut start) = (device.channel(false)?, true);
     write(path, |piece| {
-        channel
-            .save(piece, std::mem::take(&mut start))
-            .map_err(|error| match error.raw_os_error() {
-                Some(libc::EAGAIN | libc::EBADF) => anyhow!(
-                    "{} was written to while it was being saved; unmount or freeze it first",
-                    device.name
-                ),
-                _ => anyhow!("reading {} failed: {error}", device.name),
-            })
+        export
+            .read(piece)
+            .map_err(|error| explain_export(device, error))
     })
 }

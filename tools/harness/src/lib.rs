@@ -23,6 +23,7 @@
 pub mod calibrate;
 mod device;
 mod drives;
+pub mod dump;
 pub mod files;
 pub mod image;
 mod ineffective;

@@ -6,6 +6,7 @@ mod algorithms;
 mod calibrate;
 mod cmd;
 mod devices;
+mod dump;
 mod fault;
 mod info;
 mod kv;
@@ -29,7 +30,10 @@ use flashbed_harness::{Job, Replay};
 /// Each heading of `--help`, and the subcommands under it.
 const GROUPS: [(&str, &str); 6] = [
     ("Devices", "create list save remove"),
-    ("Measuring", "run replay sweep stats record probe reproduce"),
+    (
+        "Measuring",
+        "run replay sweep stats dump record probe reproduce",
+    ),
     ("Real drives", "validate calibrate"),
     ("Faults and power", "fault power-cut power-on"),
     (
@@ -51,6 +55,8 @@ pub(crate) enum Command {
     },
     /// Show the counters of devices, side by side
     Stats(stats::Args),
+    /// Write the map, and each block's live pages and erases, of a device or an image
+    Dump(dump::Args),
     /// Remove a device, with its data
     Remove(devices::Remove),
     /// Run a workload, in simulated time or on a device
@@ -104,6 +110,7 @@ impl Command {
             Self::List { algorithms: true } => algorithms::list(format),
             Self::List { algorithms: false } => devices::list(format),
             Self::Stats(args) => stats::show(&args, format),
+            Self::Dump(args) => dump::dump(&args, format),
             Self::Remove(args) => devices::remove(&args),
             Self::Run(args) => run::run(*args, format),
             Self::Replay(args) => run::replay(*args, format),
