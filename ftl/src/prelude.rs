@@ -4,5 +4,5 @@
 
 pub(crate) use crate::model::{
     base::prelude::*,
-    flash::{Cell, Flash, Geometry, Label, Nand, Oob},
+    flash::{collecting, Cell, Flash, Geometry, Label, Nand, Oob},
 };

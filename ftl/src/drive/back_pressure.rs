@@ -6,7 +6,11 @@
 //! Once all those pages are in use, commands that change the drive wait for the first to come free.
 
 use super::{Drive, Medium};
-use crate::model::{base::pool::ResourcePool, flash::Priority, prelude::*};
+use crate::model::{
+    base::pool::ResourcePool,
+    flash::{Ending, Priority},
+    prelude::*,
+};
 
 pub(super) struct BackPressure<P: Platform> {
     pages: ResourcePool<P>,
@@ -33,8 +37,9 @@ impl<P: Platform> BackPressure<P> {
 
     /// Uses the free page `until` then, and takes the next.
     #[inline(never)]
-    fn hold(&mut self, until: Nanos, now: Nanos) {
-        self.pages.advance(now);
+    fn hold(&mut self, until: Nanos, flash: &mut Nand<P>) {
+        flash.follow(until, Ending::Buffer, until);
+        self.pages.advance(flash.now());
         self.pages.give_back(until);
         self.free_at = self.free_at.max(self.pages.take());
     }
@@ -57,7 +62,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     fn hold_what_outlasts(&mut self, time: Nanos) -> bool {
         let horizon = self.flash.borrow_mut().take_horizon();
         if horizon > time {
-            self.back_pressure.hold(horizon, self.flash.borrow().now());
+            self.back_pressure.hold(horizon, self.flash.borrow_mut());
         }
         horizon > time
     }

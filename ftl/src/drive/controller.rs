@@ -6,7 +6,7 @@
 use super::{read_ahead::ReadAhead, Command, Drive, Medium};
 use crate::model::{
     base::{pool::ResourcePool, variation::Variation},
-    flash::{Priority, Timeline},
+    flash::{Ending, Priority, Timeline},
     parts::ftl::Ftl,
     prelude::*,
 };
@@ -149,7 +149,7 @@ impl<P: Platform> Controller<P> {
     }
 
     /// Takes a command in, and returns when its work can begin. [`Controller::complete`] follows.
-    fn admit(&mut self, request: Option<Command>, arrival: Nanos) -> Nanos {
+    fn admit(&mut self, flash: &mut Nand<P>, request: Option<Command>, arrival: Nanos) -> Nanos {
         (self.arrival, self.link_owed) = (arrival, self.link_command);
         self.commands.advance(arrival);
         self.read_buffer.advance(arrival);
@@ -160,30 +160,41 @@ impl<P: Platform> Controller<P> {
         let time = time + Nanos(per_unit.0 * bytes.min(super::MAX_TRANSFER).div_ceil(4096));
         if time > Nanos(0) {
             let (random, percent) = &mut self.variation;
+            let taken_in = start;
             start = start.max(self.cores.take()) + random.draw().vary(time, *percent);
+            flash.follow(taken_in, Ending::Step, start);
             self.cores.give_back(start);
         }
         (0..self.pieces(request)).fold(start, |start, _| start.max(self.read_buffer.take()))
     }
 
     /// The work of `request` is `done` then. Returns when the host learns of it.
-    fn complete(&mut self, request: Option<Command>, done: Nanos) -> Nanos {
+    fn complete(&mut self, flash: &mut Nand<P>, request: Option<Command>, done: Nanos) -> Nanos {
         (0..self.pieces(request)).for_each(|_| self.read_buffer.give_back(done));
         let finish = done + self.latency.of_transfer(request).unwrap_or_default().0;
+        flash.follow(done, Ending::Step, finish);
         self.commands.give_back(finish);
         finish
     }
 
     #[inline(never)]
-    fn carry(&mut self, direction: Direction, bytes: u64, ready: Nanos) -> Nanos {
+    fn carry(
+        &mut self,
+        flash: &mut Nand<P>,
+        direction: Direction,
+        bytes: u64,
+        ready: Nanos,
+    ) -> Nanos {
         let Some(length) = (bytes * 1000).checked_div(self.mb_per_s) else {
             return ready;
         };
         let length = Nanos(length) + core::mem::take(&mut self.link_owed);
-        match direction {
+        let end = match direction {
             Direction::ToDrive => self.to_drive.take(ready, length, self.arrival),
             Direction::ToHost => self.to_host.take(ready, length, self.arrival),
-        }
+        };
+        flash.follow(ready, Ending::Step, end);
+        end
     }
 
     /// Idle work waits until the drive has been idle from `time` on. With `has_changed` there may be more.
@@ -215,7 +226,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     pub(super) fn carry(&mut self, direction: Direction, bytes: u64, ready: Nanos) -> Nanos {
         match &mut self.controller {
             None => ready,
-            Some(controller) => controller.carry(direction, bytes, ready),
+            Some(controller) => controller.carry(self.flash.borrow_mut(), direction, bytes, ready),
         }
     }
 
@@ -254,7 +265,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let start = self
             .controller
             .as_mut()
-            .map(|own| own.admit(request, arrival));
+            .map(|own| own.admit(self.flash.borrow_mut(), request, arrival));
         self.now = start.unwrap_or(arrival);
         let mut outcome = work(self);
         if self.writes_through && written.is_some() {
@@ -267,7 +278,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let Some(controller) = &mut self.controller else {
             return outcome;
         };
-        let finish = controller.complete(request, done);
+        let finish = controller.complete(self.flash.borrow_mut(), request, done);
         controller.idle_from(finish, has_changed);
         if let (Ok(_), Some(bytes)) = (outcome, written) {
             let flash = self.flash.borrow_mut();

@@ -18,6 +18,7 @@ pub(crate) struct Meter<P: Platform> {
     programmed: u64,
     /// While it is set, requests are parts of a larger one, and are not counted.
     pub(super) is_muted: bool,
+    pub(super) latest_call: Option<Command>,
     first_arrival: Option<Nanos>,
     last_finish: Nanos,
 }
@@ -31,6 +32,7 @@ impl<P: Platform> Meter<P> {
             history: History(memory.array::<P, _>(history::WORDS as u64)?),
             programmed: 0,
             is_muted: false,
+            latest_call: None,
             first_arrival: None,
             last_finish: Nanos(0),
         })

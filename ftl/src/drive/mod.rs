@@ -256,6 +256,17 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
     }
 
+    /// From here on, follows what each command waits for, for [`Drive::gc_wait`]. It changes no result.
+    pub fn measure_gc_waits(&mut self) -> Result {
+        self.flash.borrow_mut().measure_gc_waits(&self.config)
+    }
+
+    /// For a command of the latest arrival that ends at `finish`: the part of its latency that it
+    /// waited for garbage collection. `None` without [`Drive::measure_gc_waits`].
+    pub fn gc_wait(&self, finish: Nanos) -> Option<Nanos> {
+        self.flash.borrow().gc_wait(finish)
+    }
+
     /// Does what has fallen due by `now`. If nothing has, the drive stays exactly as it is.
     pub fn advance(&mut self, now: Nanos) {
         if self.is_due(now) {

@@ -21,7 +21,7 @@ pub use record::{Note, RecordUpdate, UnitStates};
 pub(crate) use record::{Record, MAX_NOTES, RECORD_WORDS};
 // Their released names.
 pub use record::{RecordUpdate as News, UnitStates as Census};
-pub(crate) use schedule::Priority;
+pub(crate) use schedule::{Ending, Priority};
 pub(crate) use timeline::Timeline;
 
 use crate::model::base::prelude::*;
@@ -111,6 +111,12 @@ impl<T> Cell<T> {
     #[inline]
     pub fn is_padding(&self) -> bool {
         self.oob.sequence == 0
+    }
+
+    /// Whether it has been read from the flash.
+    #[inline]
+    pub(crate) fn is_copy(&self) -> bool {
+        self.read_time > Nanos(0)
     }
 }
 
@@ -215,6 +221,12 @@ pub trait Flash<T> {
     /// They have made `room` for so many of the host's pages, and their time is spread over those.
     fn end_collection(&mut self, _room: u64) {}
 
+    /// Says whether the operations from here on are garbage collection that is not paced, and returns
+    /// whether they were. It changes no time; see [`collecting`].
+    fn set_collecting(&mut self, _is_collecting: bool) -> bool {
+        false
+    }
+
     /// Takes the time of a program at `row` of a block of `plane`, for padding that is never read.
     fn pad(&mut self, _plane: u64, _row: u64, ready: Nanos) -> Result<Nanos> {
         Ok(ready)
@@ -255,4 +267,12 @@ pub trait Flash<T> {
 
     /// The account that the FTL's tables are charged to.
     fn memory(&mut self) -> &mut Memory;
+}
+
+/// Runs `work`, which is garbage collection that is not paced, so that the waits for it are known as such.
+#[inline(always)]
+pub fn collecting<T, F: Flash<T>, R>(flash: &mut F, work: impl FnOnce(&mut F) -> R) -> R {
+    let (was_collecting, outcome) = (flash.set_collecting(true), work(flash));
+    flash.set_collecting(was_collecting);
+    outcome
 }

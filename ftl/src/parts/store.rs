@@ -129,6 +129,13 @@ impl<'a, T> Io<'a, T> {
         result
     }
 
+    /// [`collecting`], for a store.
+    pub(crate) fn collecting<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        let (was_collecting, result) = (self.flash.set_collecting(true), work(self));
+        self.flash.set_collecting(was_collecting);
+        result
+    }
+
     pub(crate) fn count(&mut self, stat: Stat, amount: u64) {
         self.flash.count(Work::Other(stat, amount));
     }

@@ -10,6 +10,7 @@ mod crash;
 mod demand;
 mod faults;
 mod forge;
+mod gc_wait;
 mod host;
 mod hybrid;
 mod images;

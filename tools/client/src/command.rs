@@ -163,6 +163,8 @@ pub struct Completion {
     pub result: u64,
     /// The modelled time.
     pub latency: Duration,
+    /// The part of that in which it waited for garbage collection. Only a [`Split`](crate::Split) says.
+    pub gc_wait: Option<Duration>,
 }
 
 impl Completion {

@@ -230,6 +230,7 @@ impl EmulatedChannel {
             done,
             result: reply.result,
             latency: self.now() - start,
+            gc_wait: None,
         }
     }
 

@@ -124,6 +124,7 @@ impl Submission {
             done: raw.done,
             result: raw.result,
             latency: Duration::from_nanos(raw.latency_ns),
+            gc_wait: None,
         }
     }
 }

@@ -9,8 +9,9 @@ pub(crate) mod object;
 
 pub use crate::model::parts::command::{Call, Effect, Flow, Scope, Spec, MAX_UNITS};
 
-use super::{controller::Direction, Drive, Medium};
+use super::{controller::Direction, Command, Drive, Medium};
 use crate::model::{
+    flash::Ending,
     parts::{command::Special, ftl::Ftl},
     prelude::*,
     registry::run_command,
@@ -49,8 +50,14 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         }
 
         self.meter.count(Stat::HostCommands);
+        self.meter.latest_call = request;
         self.conclude(request, finish);
         Ok(finish)
+    }
+
+    /// The block request that the latest successful [`Drive::call`] was counted as. Its offset is 0.
+    pub fn call_counted_as(&self) -> Option<Command> {
+        self.meter.latest_call
     }
 
     /// Its `bytes` cross the host link before its work, or after.
@@ -72,7 +79,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             Flow::Out if spec.counts_bytes() => self.carry(Direction::ToHost, call.result, finish),
             Flow::Out => self.carry(Direction::ToHost, bytes, finish),
             Flow::In | Flow::Both => {
-                finish + (self.carry(Direction::ToDrive, bytes, self.now) - self.now)
+                let end = finish + (self.carry(Direction::ToDrive, bytes, self.now) - self.now);
+                self.flash.borrow_mut().follow(finish, Ending::Step, end);
+                end
             }
         })
     }

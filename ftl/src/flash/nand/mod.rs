@@ -177,7 +177,7 @@ impl<P: Platform> Nand<P> {
             Priority::HostRead if operation.is_read() => state.written_until,
             _ => state.busy_until,
         };
-        let done = schedule.book(plane, operation, ready.max(before))?;
+        let done = schedule.book_after(plane, operation, ready, before)?;
         state.busy_until = state.busy_until.max(done);
         if !operation.is_read() && schedule.is_foreground() {
             state.written_until = done;
@@ -305,7 +305,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let stored = state.cells.as_mut().ok_or(NOT_RESERVED)?;
         let (mut new, mut copies) = (0, 0);
         for (offset, cell) in (page.index * per_page..).zip(cells) {
-            if cell.read_time > Nanos(0) {
+            if cell.is_copy() {
                 copies += 1;
                 self.stats.add(Stat::PlanesCopyReadNs, cell.read_time.0);
             } else {
@@ -409,6 +409,11 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
 
     fn end_collection(&mut self, room: u64) {
         self.schedule.end_collection(room);
+    }
+
+    #[inline]
+    fn set_collecting(&mut self, is_collecting: bool) -> bool {
+        core::mem::replace(&mut self.schedule.is_collection, is_collecting)
     }
 
     fn pad(&mut self, plane: u64, row: u64, ready: Nanos) -> Result<Nanos> {

@@ -5,7 +5,7 @@
 use super::Nand;
 use crate::model::{
     base::prelude::*,
-    flash::{operation::Operation, schedule::Priority, Flash, Label, Timing},
+    flash::{operation::Operation, Ending, Flash, Label, Priority, Timing},
 };
 
 /// The page in a plane's register.
@@ -54,6 +54,20 @@ impl<P: Platform> Nand<P> {
     #[inline]
     pub(crate) fn take_horizon(&mut self) -> Nanos {
         core::mem::take(&mut self.schedule.horizon)
+    }
+
+    pub(crate) fn measure_gc_waits(&mut self, config: &Config) -> Result {
+        self.schedule.measure_gc_waits(config)
+    }
+
+    pub(crate) fn gc_wait(&self, finish: Nanos) -> Option<Nanos> {
+        self.schedule.gc_wait(finish)
+    }
+
+    /// For those two: something outside the flash has an `ending` at `end`, because of what was `ready` then.
+    #[inline(always)]
+    pub(crate) fn follow(&mut self, ready: Nanos, ending: Ending, end: Nanos) {
+        self.schedule.follow(ready, ending, end);
     }
 
     /// The latest arrival.

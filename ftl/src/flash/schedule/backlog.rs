@@ -7,6 +7,10 @@
 //! throughput exact. The backlog follows what the plane really does meanwhile, so that the next read
 //! finds the right operation under way.
 
+use super::{
+    spans::{share, Spans},
+    Priority,
+};
 use crate::model::{
     base::prelude::*,
     flash::operation::{Kind, Operation},
@@ -40,6 +44,8 @@ struct Entry {
     first: Nanos,
     step: Nanos,
     yields: Yields,
+    /// The nanoseconds of `left` that [`Backlog::mark`] has called garbage collection.
+    collection: u32,
 }
 
 impl Entry {
@@ -51,6 +57,16 @@ impl Entry {
         // The mean, so that one erase does not make all of it as slow to yield.
         self.step = Nanos((self.step + other.step).0 / 2);
         self.left = self.left + other.left;
+        self.collection = self.collection.saturating_add(other.collection);
+    }
+
+    /// Its garbage collection in so much `time`.
+    fn collection_in(&self, time: Nanos) -> Nanos {
+        share(Nanos(self.collection.into()), time, self.left)
+    }
+
+    fn set_collection(&mut self, time: Nanos) {
+        self.collection = time.0.try_into().unwrap_or(u32::MAX);
     }
 }
 
@@ -78,8 +94,14 @@ impl Suspension {
     }
 
     #[inline]
-    pub(super) fn applies_to(&self, kind: Kind) -> bool {
+    fn applies_to(&self, kind: Kind) -> bool {
         kind == Kind::Program && self.programs || kind == Kind::Erase && self.erases
+    }
+
+    /// Whether reads may go ahead of such an operation.
+    #[inline]
+    pub(super) fn yields(&self, priority: Priority, kind: Kind) -> bool {
+        priority == Priority::Background || self.applies_to(kind)
     }
 }
 
@@ -284,8 +306,16 @@ impl<P: Platform> Backlog<P> {
             first,
             step,
             yields,
+            collection: 0,
         };
         self.push(entry, now);
+    }
+
+    /// Says that so much `time` of what has just been added is garbage collection.
+    pub(super) fn mark(&mut self, time: Nanos) {
+        if let Some(last) = self.entry(self.len.wrapping_sub(1)) {
+            last.set_collection(last.left.min(Nanos(last.collection.into()) + time));
+        }
     }
 
     /// The end of the first entry that never yields and is in the way of `start..end`.
@@ -302,11 +332,13 @@ impl<P: Platform> Backlog<P> {
     }
 
     /// Runs the plane until it can take `read`. If the read then goes there, [`Backlog::occupy`] follows.
+    /// The garbage collection that runs meanwhile is added to `collected`.
     pub(super) fn turn_of(
         &mut self,
         read: &Operation,
-        mut ready: Nanos,
+        (mut ready, now): (Nanos, Nanos),
         suspension: &Suspension,
+        mut collected: Option<&mut Spans<P>>,
     ) -> Turn {
         (self.over_by, self.first_ends) = (Nanos::NEVER, Nanos(0));
         let mut overhead = Nanos(0);
@@ -332,6 +364,10 @@ impl<P: Platform> Backlog<P> {
             let cost = Nanos(suspension.suspend.0 * u64::from(suspends));
             let stop = start + run + cost;
             if entry.yields == Yields::Never || run + cost >= entry.left {
+                if let Some(collected) = &mut collected {
+                    let busy = entry.collection_in(entry.left);
+                    collected.add((start, start + entry.left), busy, now);
+                }
                 self.complete_first((entry, start));
                 continue;
             }
@@ -342,6 +378,10 @@ impl<P: Platform> Backlog<P> {
             let resume = Nanos(suspension.resume.0 * u64::from(suspends));
             if let Some(first) = self.entry(0) {
                 (first.left, first.first) = (entry.left - run + resume, resume + entry.step);
+                if let Some(collected) = collected {
+                    collected.add((start, stop), entry.collection_in(stop - start), now);
+                    first.set_collection(entry.collection_in(first.left));
+                }
             }
             (self.busy_until, self.joined, overhead) = (stop, Some(0), cost + resume);
             break;

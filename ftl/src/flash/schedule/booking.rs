@@ -77,7 +77,7 @@ impl<P: Platform> Lane<P> {
         suspension: &Suspension,
         now: Nanos,
     ) {
-        let yields = priority == Priority::Background || suspension.applies_to(operation.kind);
+        let yields = suspension.yields(priority, operation.kind);
         if let Some(channel) = channel {
             channel.note(busy.1 - operation.after, yields);
         }
@@ -98,6 +98,20 @@ impl<P: Platform> Schedule<P> {
         operation: &Operation,
         ready: Nanos,
     ) -> Result<Nanos> {
+        self.book_after(plane, operation, ready, Nanos(0))
+    }
+
+    /// The same for one whose block is busy until `before`.
+    #[inline(always)]
+    pub(in crate::model::flash) fn book_after(
+        &mut self,
+        plane: u64,
+        operation: &Operation,
+        ready: Nanos,
+        before: Nanos,
+    ) -> Result<Nanos> {
+        self.asked = ready;
+        let ready = ready.max(before);
         let done = if self.pacing.is_idle() {
             self.book_now(plane, operation, ready)?
         } else {
@@ -118,25 +132,39 @@ impl<P: Platform> Schedule<P> {
             true => Priority::Foreground,
             false => self.priority,
         };
-        self.book_as(priority, plane, operation, (ready, self.now))
+        self.book_as((priority, false), plane, operation, (ready, self.now))
+    }
+
+    /// Books an operation of paced garbage collection.
+    #[inline(always)]
+    pub(super) fn book_owed(
+        &mut self,
+        plane: u64,
+        operation: &Operation,
+        times: (Nanos, Nanos),
+    ) -> Result<Nanos> {
+        self.book_as((Priority::Background, true), plane, operation, times)
     }
 
     #[inline(always)]
-    pub(super) fn book_as(
+    fn book_as(
         &mut self,
-        priority: Priority,
+        (priority, is_owed): (Priority, bool),
         plane: u64,
         operation: &Operation,
         (ready, now): (Nanos, Nanos),
     ) -> Result<Nanos> {
         // Unlike a result, an option comes back in registers.
-        self.book_in_turn(priority, plane, operation, ready, now)
-            .ok_or(NO_LANE)
+        match self.waits {
+            None => self.book_in_turn(priority, plane, operation, ready, now),
+            Some(_) => self.book_measured((priority, is_owed), plane, operation, (ready, now)),
+        }
+        .ok_or(NO_LANE)
     }
 
     /// Most operations wait for their plane at most, and in their turn. This is kept short for them.
     #[inline(never)]
-    fn book_in_turn(
+    pub(super) fn book_in_turn(
         &mut self,
         priority: Priority,
         plane: u64,
@@ -208,7 +236,13 @@ impl<P: Platform> Schedule<P> {
         }
         let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
         let free = earliest(timeline, bus, read, ready);
-        let turn = (free > ready).then(|| backlog.turn_of(read, ready, &self.suspension));
+        let turn = (free > ready).then(|| {
+            let run = self.waits.as_mut().and_then(|all| all.run_on(seat.lane));
+            backlog.turn_of(read, (ready, now), &self.suspension, run)
+        });
+        if let Some(waits) = &mut self.waits {
+            waits.turn = turn.as_ref().map(|turn| turn.start.min(free));
+        }
         let turn = turn.filter(|turn| turn.start < free)?;
         let mut moving = turn.start + read.before;
         if let Some(channel) = channel {

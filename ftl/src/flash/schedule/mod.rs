@@ -6,15 +6,21 @@ mod backlog;
 mod booking;
 mod channel;
 mod debt;
+mod gc_wait;
 mod multi_plane;
 mod pacing;
+mod spans;
 #[cfg(test)]
 mod tests;
+mod trails;
+
+pub(crate) use trails::Ending;
 
 use super::{operation::Operation, Timeline};
 use crate::model::base::prelude::*;
 use backlog::{Backlog, Suspension};
 use channel::Channel;
+use gc_wait::GcWaits;
 use multi_plane::Group;
 use pacing::Pacing;
 
@@ -65,6 +71,12 @@ pub(super) struct Schedule<P: Platform> {
     pub(super) made_up: Nanos,
     pub(super) suspends: u64,
     pub(super) joins: u64,
+    /// `None` unless the waits for garbage collection are measured, which the next two are for.
+    waits: Option<P::Boxed<GcWaits<P>>>,
+    /// Whether the present operations are garbage collection that is not paced.
+    pub(super) is_collection: bool,
+    /// When the present one would be ready, but for the earlier ones on its block.
+    asked: Nanos,
 }
 
 impl<P: Platform> Schedule<P> {
@@ -124,6 +136,9 @@ impl<P: Platform> Schedule<P> {
             made_up: Nanos(0),
             suspends: 0,
             joins: 0,
+            waits: None,
+            is_collection: false,
+            asked: Nanos(0),
         })
     }
 
@@ -166,6 +181,7 @@ impl<P: Platform> Schedule<P> {
         self.buses.iter_mut().flatten().for_each(Channel::clear);
         self.groups.fill(Default::default());
         self.pacing.clear();
+        self.waits = None;
         (self.horizon, self.made_up) = (Nanos(0), Nanos(0));
     }
 }

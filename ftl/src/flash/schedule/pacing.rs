@@ -5,7 +5,7 @@
 use super::{
     booking::{place, NO_LANE},
     debt::Debt,
-    Priority, Schedule,
+    Schedule,
 };
 use crate::model::{
     base::prelude::*,
@@ -98,7 +98,7 @@ impl<P: Platform> Schedule<P> {
     fn pay(&mut self, plane: u64, now: Nanos) -> Result {
         let (operation, ready) = self.pacing.debts.at_mut(plane)?.take();
         let times = (ready.max(now), now);
-        let done = self.book_as(Priority::Background, plane, &operation, times)?;
+        let done = self.book_owed(plane, &operation, times)?;
         self.pacing.debts.at_mut(plane)?.ready = done;
         Ok(())
     }
@@ -107,7 +107,7 @@ impl<P: Platform> Schedule<P> {
     #[inline(always)]
     fn pay_while(&mut self, plane: u64, is_due: impl Fn(&Debt) -> bool) -> Result<bool> {
         let has_any = is_due(self.pacing.debts.at(plane)?);
-        if has_any && self.buses.is_empty() && self.groups.is_empty() {
+        if has_any && self.buses.is_empty() && self.groups.is_empty() && self.waits.is_none() {
             return self.pay_alone(plane, is_due).map(|()| true);
         }
         while is_due(self.pacing.debts.at(plane)?) {
@@ -116,7 +116,7 @@ impl<P: Platform> Schedule<P> {
         Ok(has_any)
     }
 
-    /// That, more quickly, for a plane that shares nothing.
+    /// That, more quickly, for a plane that shares nothing and is not watched.
     #[inline(never)]
     fn pay_alone(&mut self, plane: u64, is_due: impl Fn(&Debt) -> bool) -> Result {
         let (debt, now) = (self.pacing.debts.at_mut(plane)?, self.now);
@@ -139,7 +139,7 @@ impl<P: Platform> Schedule<P> {
             after: end - start,
             ..Operation::default()
         };
-        self.book_as(Priority::Background, plane, &operation, (start, start))?;
+        self.book_owed(plane, &operation, (start, start))?;
         Ok(true)
     }
 

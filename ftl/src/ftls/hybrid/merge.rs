@@ -113,7 +113,9 @@ impl<P: Platform> HybridFtl<P> {
         target: Frontier,
         now: Nanos,
     ) -> Result<Nanos> {
-        let (moved, done) = self.gather(flash, logical_block, target, now)?;
+        let (moved, done) = collecting(flash, |flash| {
+            self.gather(flash, logical_block, target, now)
+        })?;
         flash.count(match target.0.index {
             0 => Work::FullMerge(moved),
             _ if target.is_full(&self.geometry) => Work::SwitchMerge,

@@ -152,11 +152,14 @@ impl<P: Platform> HybridFtl<P> {
             }
         }
         if self.scheme == Scheme::Waftl {
-            done = done.max(self.move_to_pages(flash, victim, now)?);
+            done = done.max(collecting(flash, |flash| {
+                self.move_to_pages(flash, victim, now)
+            })?);
         }
         let mut kept = None;
         if self.blocks.live_units(victim) > 0 {
-            let (frontier, copied) = self.give_second_chance(flash, victim, now)?;
+            let (frontier, copied) =
+                collecting(flash, |flash| self.give_second_chance(flash, victim, now))?;
             (kept, done) = (Some(frontier), done.max(copied));
         } else {
             self.blocks.withdraw(victim)?;

@@ -89,7 +89,7 @@ impl<P: Platform> HybridFtl<P> {
         block: Block,
         now: Nanos,
     ) -> Result {
-        self.blocks.erase(flash, block, now)?;
+        collecting(flash, |flash| self.blocks.erase(flash, block, now))?;
         self.free_or_level(flash, block, now)
     }
 
@@ -154,10 +154,12 @@ impl<P: Platform> HybridFtl<P> {
         now: Nanos,
     ) -> Result {
         let logical_block = self.blocks.owner(cold);
-        let (moved, _) = self.gather(flash, logical_block, Frontier::new(target), now)?;
+        let (moved, _) = collecting(flash, |flash| {
+            self.gather(flash, logical_block, Frontier::new(target), now)
+        })?;
         flash.count(Work::WearSwap(moved));
         self.set_data_block(logical_block, Some(target))?;
-        self.blocks.erase(flash, cold, now)?;
+        collecting(flash, |flash| self.blocks.erase(flash, cold, now))?;
         self.blocks.give_back(flash, cold)
     }
 

@@ -167,8 +167,10 @@ impl<P: Platform> MuninnFtl<P> {
 
     pub(super) fn merge(&mut self, io: &mut Io<'_, P::Payload>, victim: u64) -> Result {
         io.overdrawn(|io| {
-            self.move_out(io, victim)
-                .and_then(|bytes| self.free(io, victim, bytes))
+            io.collecting(|io| {
+                self.move_out(io, victim)
+                    .and_then(|bytes| self.free(io, victim, bytes))
+            })
         })
     }
 

@@ -150,7 +150,7 @@ impl<P: Platform> NamelessFtl<P> {
             };
             paced(flash, plane, clean, |&room| room)?;
         } else {
-            self.clean_in_place(flash, plane, now)?;
+            collecting(flash, |flash| self.clean_in_place(flash, plane, now))?;
         }
         Ok(plane)
     }

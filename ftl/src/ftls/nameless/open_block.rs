@@ -150,7 +150,10 @@ impl<P: Platform> OpenBlock<P> {
             let holes = cells.iter().filter(|cell| cell.is_padding()).count();
             if holes < per_page {
                 let footprint = cells.iter().map(Cell::footprint).sum();
-                done = flash.program(page, cells, now)?;
+                done = match cells.iter().all(|cell| cell.is_copy() || cell.is_padding()) {
+                    true => collecting(flash, |flash| flash.program(page, cells, now)),
+                    false => flash.program(page, cells, now),
+                }?;
                 flash.memory().refund(footprint);
                 cells.fill_with(Cell::default);
             }

@@ -60,14 +60,14 @@ impl<P: Platform> ObjectFtl<P> {
         if io.flash.memory().is_nearly_full() {
             let half = self.tree.log.segments.bytes() / 2;
             if let Some(victim) = self.victim(half) {
-                self.clean(io, victim, floor)?;
+                io.collecting(|io| self.clean(io, victim, floor))?;
             }
         }
         while self.tree.log.segments.available() < wanted {
             let nearly_all = self.tree.log.segments.bytes() / 32 * 31;
             let victim = self.victim(nearly_all).ok_or(Error::Full)?;
             require(fruitless < MAX_FRUITLESS, Error::Full)?;
-            self.clean(io, victim, floor)?;
+            io.collecting(|io| self.clean(io, victim, floor))?;
             let available = self.tree.log.segments.available();
             (most, fruitless) = if available > most {
                 (available, 0)

@@ -259,7 +259,7 @@ impl<P: Platform> MapPages<P> {
         if lane.frontier.is_none() {
             lane.open(flash, blocks)?;
             if lane.erased_count == 0 {
-                self.clean(flash, blocks, plane, ready)?;
+                collecting(flash, |flash| self.clean(flash, blocks, plane, ready))?;
             }
         }
         self.append(flash, blocks, page, edit, ready)

@@ -11,6 +11,7 @@ mod blocks;
 mod buffer;
 mod config;
 mod flash;
+mod gc_wait;
 mod meter;
 mod queue;
 mod scheduler;
@@ -29,6 +30,7 @@ use flashbed_ftl::{
     stats::Stat,
     types::{Block, Nanos},
 };
+use gc_wait::GcWaits;
 use meter::{nanos, Meter};
 use queue::{Queue, Sent};
 use std::{
@@ -37,6 +39,9 @@ use std::{
     mem::take,
     time::Duration,
 };
+
+/// How often the garbage collection that no command can have waited for is forgotten.
+const COMMANDS_PER_PRUNING: u64 = 1024;
 
 /// A command that the FTL has carried out, and its caller has not been given back.
 struct Started {
@@ -47,6 +52,8 @@ struct Started {
     payloads: Vec<Option<Buffer>>,
     arrival: Duration,
     finish: Duration,
+    /// That of its operation that ended then.
+    plane: usize,
     /// How many of its operations have not finished.
     waits_for: usize,
     is_unwritten: bool,
@@ -81,6 +88,7 @@ pub struct Split<C> {
     /// The errno with which the whole device has failed. The FTL cannot go on after it.
     failure: Option<i32>,
     meter: Meter,
+    gc_waits: GcWaits,
     cursors: Cursors,
 }
 
@@ -106,6 +114,7 @@ impl<C: Channel> Split<C> {
             last_write: Duration::ZERO,
             failure: None,
             meter,
+            gc_waits: GcWaits::new(geometry.planes),
             cursors: Cursors::default(),
         })
     }
@@ -223,10 +232,15 @@ impl<C: Channel> Split<C> {
             payloads,
             arrival,
             finish: arrival,
+            plane: 0,
             waits_for: operations.len(),
             is_unwritten: false,
         };
         self.commands.insert(number, started);
+        if number % COMMANDS_PER_PRUNING == 0 {
+            let arrivals = self.commands.values().map(|started| started.arrival);
+            self.gc_waits.forget(arrivals.fold(arrival, Duration::min));
+        }
         self.writes += usize::from(effect == Some(Effect::Writes));
         if operations.is_empty() {
             self.end(number);
@@ -284,6 +298,8 @@ impl<C: Channel> Split<C> {
         }
         let completion = &mut started.completion;
         completion.latency = started.finish - started.arrival;
+        let time = started.arrival..started.finish;
+        completion.gc_wait = Some(self.gc_waits.within(started.plane, &time));
         let Some(effect) = started.effect.filter(|_| completion.errno == 0) else {
             return;
         };
@@ -297,7 +313,6 @@ impl<C: Channel> Split<C> {
         }
         if completion.errno == 0 {
             let bytes = completion.command.data.len() as u64;
-            let time = started.arrival..started.finish;
             self.meter.record((effect, bytes), time, programmed);
         } else {
             self.meter.errors += 1;
@@ -311,6 +326,7 @@ impl<C: Channel> Split<C> {
         }
         let outcome = work(self.queue_mut());
         while let Some(finished) = self.queue_mut().finished.pop_front() {
+            self.gc_waits.note(&finished);
             if !finished.is_unwritten {
                 self.local.drive.flash_mut().drop_buffers(finished.id);
             }
@@ -318,7 +334,8 @@ impl<C: Channel> Split<C> {
                 let Some(started) = self.commands.get_mut(&number) else {
                     continue;
                 };
-                started.finish = started.finish.max(finished.at);
+                (started.finish, started.plane) =
+                    (started.finish, started.plane).max((finished.at, finished.plane));
                 started.is_unwritten |= finished.is_unwritten;
                 started.waits_for -= 1;
                 if started.waits_for == 0 {

@@ -48,10 +48,25 @@ enum Operation {
     Erase(Block),
 }
 
+impl Operation {
+    fn is_collection(&self) -> bool {
+        match self {
+            Self::Read(read) => read.is_copy,
+            Self::Program(_, units, _) => units.iter().any(|(_, buffer)| buffer.is_fetched),
+            Self::Erase(_) => true,
+        }
+    }
+}
+
 /// An operation that has finished.
 pub(super) struct Finished {
     pub(super) id: u64,
+    pub(super) plane: usize,
+    /// When its last command was sent, and when that ended.
+    pub(super) sent: Duration,
     pub(super) at: Duration,
+    /// Whether it is a copy's read or program, or a victim's erase.
+    pub(super) is_collection: bool,
     /// Whether it is a program that no block was left for.
     pub(super) is_unwritten: bool,
 }
@@ -198,15 +213,21 @@ impl<C: Channel> Queue<C> {
         Some(command)
     }
 
-    fn finish(&mut self, id: u64, at: Duration) {
+    fn finish(&mut self, id: u64, sent: Duration, at: Duration) {
+        let operation = self.operations.remove(&id);
+        let is_collection = operation.as_ref().is_some_and(Operation::is_collection);
+        let plane = self.scheduler.plane_of(id).unwrap_or_default();
         let is_unwritten = matches!(
-            self.operations.remove(&id),
+            operation,
             Some(Operation::Program(.., location)) if location.get().is_none()
         );
         self.scheduler.finish(id);
         self.finished.push_back(Finished {
             id,
+            plane,
+            sent,
             at,
+            is_collection,
             is_unwritten,
         });
     }
@@ -221,7 +242,7 @@ impl<C: Channel> Queue<C> {
                     self.channel.submit(command.with_tag(id))?;
                     self.in_flight.insert(id, now);
                 }
-                None => self.finish(id, now),
+                None => self.finish(id, now, now),
             }
         }
         Ok(())
@@ -275,7 +296,7 @@ impl<C: Channel> Queue<C> {
         };
         if self.complete(&completion)? {
             // The caller may have come late to look.
-            self.finish(id, now.min(sent + completion.latency));
+            self.finish(id, sent, now.min(sent + completion.latency));
         } else {
             self.scheduler.retry(id);
         }

@@ -82,9 +82,18 @@ impl Scheduler {
         }
     }
 
-    fn wake(&mut self, access: Access) -> &mut Plane {
+    fn plane_for(&self, access: Access) -> usize {
         let (Access::Read(Page { block, .. }) | Access::Change(block)) = access;
-        let plane = self.geometry.plane_of(block) as usize;
+        self.geometry.plane_of(block) as usize
+    }
+
+    /// The plane of the operation `id`, unless that has finished.
+    pub(super) fn plane_of(&self, id: u64) -> Option<usize> {
+        Some(self.plane_for(self.entries.get(&id)?.access))
+    }
+
+    fn wake(&mut self, access: Access) -> &mut Plane {
+        let plane = self.plane_for(access);
         self.woken.insert(plane);
         &mut self.planes[plane]
     }
