@@ -84,6 +84,8 @@ plug_in! {
 /// What a sealed segment costs the modelled firmware beside its filter.
 const SEGMENT_BYTES: u64 = 24;
 const LATEST: u64 = u64::MAX;
+/// The shim notes that it has written to a region of so many units.
+const REGION_UNITS: u64 = 256;
 
 struct Sealed<P: Platform> {
     row: u64,
@@ -117,6 +119,8 @@ pub(crate) struct MuninnFtl<P: Platform> {
     samples: u64,
     /// Whether there may be more to free than when merging last gave up.
     may_reclaim: bool,
+    /// For each region, whether a discard can find a key there. After a power-on that is not known.
+    written: Option<Table<P, bool>>,
 }
 
 impl<P: Platform> MuninnFtl<P> {
@@ -139,6 +143,7 @@ impl<P: Platform> MuninnFtl<P> {
             map_bytes: 0,
             samples: 0,
             may_reclaim: true,
+            written: Some(Table::new(config.units().div_ceil(REGION_UNITS), memory)?),
         })
     }
 
@@ -222,8 +227,25 @@ impl<P: Platform> MuninnFtl<P> {
         self.add(io, old.record, old.cell.payload.as_ref())
     }
 
-    fn delete_units(&mut self, io: &mut Io<'_, P::Payload>, units: Range<u64>) -> Result<Nanos> {
-        for unit in units {
+    /// Takes the first of `units` that the shim may have written.
+    fn next_written(&self, units: &mut Range<u64>) -> Option<u64> {
+        if let Some(written) = &self.written {
+            let end = units.end.div_ceil(REGION_UNITS);
+            let mut region = written.next_reserved(units.start / REGION_UNITS, end)?;
+            while !written.get(region) {
+                region = written.next_reserved(region + 1, end)?;
+            }
+            units.start = units.start.max(region * REGION_UNITS);
+        }
+        units.next()
+    }
+
+    fn delete_units(
+        &mut self,
+        io: &mut Io<'_, P::Payload>,
+        mut units: Range<u64>,
+    ) -> Result<Nanos> {
+        while let Some(unit) = self.next_written(&mut units) {
             P::relax();
             io.branch();
             match self.delete(io, Key::of_unit(Logical(unit))) {
@@ -277,6 +299,11 @@ impl<P: Platform> Ftl<P> for MuninnFtl<P> {
         Io::run(flash, now, |io| {
             for cell in cells {
                 self.stamp = self.stamp.max(cell.oob.sequence.saturating_sub(1));
+                if let Some(written) = &mut self.written {
+                    let region = cell.oob.logical.0 / REGION_UNITS;
+                    written.reserve(region, io.flash.memory())?;
+                    *written.entry(region)? = true;
+                }
                 let key = Key::of_unit(cell.oob.logical);
                 self.put(io, key, cell.payload.as_ref(), self.unit_bytes)?;
             }
@@ -297,6 +324,7 @@ impl<P: Platform> Ftl<P> for MuninnFtl<P> {
     }
 
     fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
+        self.written = None;
         if const { P::Payload::HAS_CONTENTS } {
             self.rebuild_from(flash, now)?;
         }
