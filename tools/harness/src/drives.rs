@@ -6,7 +6,7 @@ use crate::{
     files, image, memory,
     report::WornOut,
     settings::{self, Life},
-    target::Plan,
+    target::{LatencyLog, Plan},
     Device, DriveSettings, Report,
 };
 use anyhow::{ensure, Context, Result};
@@ -41,6 +41,10 @@ pub struct Drives {
     )]
     pub save: Option<PathBuf>,
 
+    /// Write a CSV row for each request: its arrival, kind, offset, size, latency, and wait for garbage collection
+    #[cfg_attr(feature = "clap", arg(long, value_name = "FILE"))]
+    pub latency_log: Option<PathBuf>,
+
     /// On a nameless drive, write to LBAs instead of using nameless writes
     #[cfg_attr(feature = "clap", arg(long = "virtual"))]
     pub logical: bool,
@@ -71,6 +75,7 @@ impl Drives {
             .reads("--profile", &self.settings.profile)
             .reads("--image", &self.image)
             .writes("--save", &self.save)
+            .writes("--latency-log", &self.latency_log)
             .updates("--save", "--image")
     }
 
@@ -83,6 +88,7 @@ impl Drives {
     }
 
     pub(crate) fn find(&self) -> Result<Selection<'_>> {
+        self.files().check()?;
         let device = self.device.as_deref().map(Device::find).transpose()?;
         let mut settings = match &device {
             Some(device) => vec![device.settings()?],
@@ -96,6 +102,9 @@ impl Drives {
         if let Some(path) = &self.save {
             ensure!(settings.len() == 1, "--save takes one drive, so one --ftl");
             files::check_writable(path)?;
+        }
+        if let Some(path) = &self.latency_log {
+            LatencyLog::check(path)?;
         }
         Ok(Selection {
             options: self,
@@ -137,10 +146,22 @@ impl Selection<'_> {
         Ok(warnings.unwrap_or_default())
     }
 
-    /// Calls `work` for each of `configs`, on all cores.
+    /// Calls `work` for each of `configs`: on all cores, or in turn if they share a latency log.
     pub(crate) fn for_each(
         &self,
         configs: &[Config],
+        work: impl Fn(Plan<'_>) -> Result<Report> + Sync,
+    ) -> Result<Vec<Report>> {
+        let path = self.options.latency_log.as_deref();
+        LatencyLog::during(path, configs.len(), |log| {
+            self.for_each_with(configs, log, work)
+        })
+    }
+
+    fn for_each_with(
+        &self,
+        configs: &[Config],
+        latency_log: Option<&LatencyLog>,
         work: impl Fn(Plan<'_>) -> Result<Report> + Sync,
     ) -> Result<Vec<Report>> {
         let (options, ineffective) = (self.options, self.ineffective(configs)?);
@@ -160,6 +181,7 @@ impl Selection<'_> {
                 samples: options.samples,
                 image: options.image.as_deref(),
                 save: options.save.as_deref(),
+                latency_log,
                 ..Plan::simulated(config)
             });
             for report in WornOut::reports_in(&mut outcome) {
@@ -173,6 +195,9 @@ impl Selection<'_> {
         let named = |config: &Config| {
             work(config).with_context(|| format!("ftl={}", config.settings().value(Key::Ftl)))
         };
-        WornOut::gather(memory::map_side_by_side(configs, named)?)
+        WornOut::gather(match latency_log {
+            Some(_) => configs.iter().map(named).collect(),
+            None => memory::map_side_by_side(configs, named)?,
+        })
     }
 }

@@ -9,7 +9,7 @@ use crate::{
     Report,
 };
 use anyhow::{Error, Result};
-use flashbed_ftl::{ftls::Interface, settings::Key, stats::Stat};
+use flashbed_ftl::{ftls::Interface, settings::Key, stats::Stat, types::Nanos};
 use std::time::Duration;
 
 /// The share of the work that may be left undone at the end without a warning.
@@ -47,6 +47,10 @@ impl<'a> Stopwatch<'a> {
         }
         target.start_counting()?;
         (self.start, self.is_preparing) = (target.drain()?, false);
+        if let Some(log) = self.plan.latency_log {
+            let origin = Nanos(self.start.as_nanos() as u64);
+            target.start_log(log.rows(self.plan.config, origin)?)?;
+        }
         Ok(self.start)
     }
 
@@ -64,6 +68,7 @@ impl<'a> Stopwatch<'a> {
     }
 
     fn report(&self, target: &mut dyn Target, end: Duration) -> Result<Report> {
+        target.end_log()?;
         let (device, settings) = (self.plan.device, self.plan.config.settings());
         let elapsed = end.saturating_sub(self.start);
         Ok(Report::new(device, settings, target.counted()?, elapsed))

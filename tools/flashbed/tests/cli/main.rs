@@ -9,6 +9,8 @@ mod figures;
 mod help;
 mod images;
 mod ineffective;
+mod latency_log;
+mod long_discards;
 mod manual;
 mod modern;
 mod overwriting;

@@ -2,7 +2,7 @@
 
 //! Recordings that the model wrote, replayed by the command.
 
-use crate::{json_and_notes, refused, Folder};
+use crate::{json_and_notes, latency_log, refused, Folder};
 use flashbed_client::abi::*;
 use flashbed_ftl::{
     drive::{commands::Call, Command, Control, Drive, Extent, NoData},
@@ -132,6 +132,18 @@ fn a_replay_gives_every_answer_and_counter_again() {
                     && report["host"]["errors"].as_u64() > Some(0)
             );
         }
+    }
+}
+
+#[test]
+fn the_latency_log_has_the_requests_since_the_last_reset() {
+    for ftl in ["hybrid", "nameless"] {
+        let folder = Folder::new();
+        let recording = folder.write("r", record(&mut drive(&format!("ftl={ftl}"))));
+        let log = folder.path("log");
+        let (report, _) = json_and_notes(&format!("replay {recording} --latency-log {log}"));
+        assert_eq!(report["trace"]["exact"], true);
+        latency_log::agree(&latency_log::rows(&folder.read("log")), &report, ftl);
     }
 }
 

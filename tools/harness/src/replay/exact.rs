@@ -2,13 +2,17 @@
 
 //! Replays a recording on the drive that it describes, and compares every answer.
 
-use crate::{report::Report, settings};
+use crate::{
+    report::Report,
+    settings,
+    target::{LatencyLog, Row, Rows},
+};
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use flashbed_client::Counters;
 use flashbed_ftl::{
     drive::{
         commands::{Call, Flow, Spec, MAX_UNITS},
-        Drive, NoData, MAX_TRANSFER,
+        Command, Drive, NoData, MAX_TRANSFER,
     },
     heap::{Heap, Unit},
     settings::{Config, Key, Settings},
@@ -35,6 +39,12 @@ struct Rerun {
     different_counters: u64,
     /// The commands that fail in only one of the two, or in different ways.
     different_results: u64,
+    log: Option<Rows>,
+    /// How often the counters are still to be cleared, which leaves the requests until then out of the log.
+    resets_left: u64,
+    /// The latest arrival, and that of the log's first row.
+    now: Nanos,
+    origin: Option<Nanos>,
 }
 
 fn in_words(answer: Answer) -> String {
@@ -59,6 +69,41 @@ impl Rerun {
             counters: 0,
             different_counters: 0,
             different_results: 0,
+            log: None,
+            resets_left: 0,
+            now: Nanos(0),
+            origin: None,
+        })
+    }
+
+    fn start_log(&mut self, log: &LatencyLog, source: &Source) -> Result<()> {
+        recording::for_each_line(source, |line| {
+            self.resets_left += u64::from(matches!(line, Line::Step(_, Step::Reset)));
+            Ok(())
+        })?;
+        self.log = Some(log.rows(&self.config, Nanos(0))?);
+        Ok(self.drive.measure_gc_waits()?)
+    }
+
+    /// Logs a request that has just been carried out, unless the report will not count it.
+    fn log_request(
+        &mut self,
+        command: Option<Command>,
+        has_offset: bool,
+        finish: Option<Nanos>,
+    ) -> Result<()> {
+        let (Some(log), Some(command), Some(finish), 0) =
+            (&mut self.log, command, finish, self.resets_left)
+        else {
+            return Ok(());
+        };
+        let origin = *self.origin.get_or_insert(self.now);
+        log.write(Row {
+            command,
+            has_offset,
+            arrival: self.now - origin,
+            finish: finish - origin,
+            gc_wait: self.drive.gc_wait(finish),
         })
     }
 
@@ -112,11 +157,18 @@ impl Rerun {
     }
 
     fn step(&mut self, time: Nanos, step: Step) -> Result<()> {
+        self.now = self.now.max(time);
         let (ours, theirs) = match step {
             Step::Request(command, answer) => {
-                (self.drive.submit(command, &mut NoData, time), answer)
+                let finish = self.drive.submit(command, &mut NoData, time);
+                self.log_request(Some(command), true, finish.ok())?;
+                (finish, answer)
             }
-            Step::Call(call, answer) => (self.call(call, time), answer),
+            Step::Call(call, answer) => {
+                let finish = self.call(call, time);
+                self.log_request(self.drive.call_counted_as(), false, finish.ok())?;
+                (finish, answer)
+            }
             Step::Control(control, answer) => (self.drive.control(control, time), answer),
             Step::Temperature(temperature) => {
                 self.drive.set_temperature(temperature);
@@ -128,6 +180,7 @@ impl Rerun {
             }
             Step::Reset => {
                 self.drive.reset_stats();
+                self.resets_left = self.resets_left.saturating_sub(1);
                 return Ok(());
             }
             Step::Stream(stream) => return Ok(self.drive.set_stream(stream)?),
@@ -171,7 +224,10 @@ impl Rerun {
 }
 
 /// Returns the notes and the report.
-pub(super) fn replay(source: &Source) -> Result<(Vec<String>, Vec<Report>)> {
+pub(super) fn replay(
+    source: &Source,
+    log: Option<&LatencyLog>,
+) -> Result<(Vec<String>, Vec<Report>)> {
     let (mut settings, mut rerun, mut has_ended) = (Settings::default(), None::<Rerun>, false);
     recording::for_each_line(source, |line| {
         match (line, &mut rerun) {
@@ -182,7 +238,10 @@ pub(super) fn replay(source: &Source) -> Result<(Vec<String>, Vec<Report>)> {
             (Line::Setting(name, value), None) => settings
                 .set_by_name(&name, &value)
                 .map_err(|error| anyhow!("{error}"))?,
-            (Line::Drive(was_new), None) => rerun = Some(Rerun::new(&settings, was_new)?),
+            (Line::Drive(was_new), None) => {
+                let rerun = rerun.insert(Rerun::new(&settings, was_new)?);
+                log.map_or(Ok(()), |log| rerun.start_log(log, source))?;
+            }
             (Line::Step(time, step), Some(rerun)) => rerun.step(time, step)?,
             (Line::Counter(name, value), Some(rerun)) => rerun.compare(&name, value)?,
             (Line::End, Some(_)) => has_ended = true,
@@ -190,7 +249,8 @@ pub(super) fn replay(source: &Source) -> Result<(Vec<String>, Vec<Report>)> {
         }
         Ok(())
     })?;
-    let rerun = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
+    let mut rerun = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
+    rerun.log.take().map_or(Ok(()), Rows::end)?;
     let Rerun {
         config,
         drive,

@@ -12,7 +12,7 @@ mod survey;
 
 pub use player::Playback;
 
-use crate::{Drives, Report};
+use crate::{target::LatencyLog, Drives, Report};
 use anyhow::{ensure, Result};
 use flashbed_trace::{Format, Options, Source, Trace};
 use player::Player;
@@ -51,11 +51,17 @@ impl Replay {
     /// Replays it on each drive, and gives `tell` each note as soon as it is known.
     pub fn replay(&self, mut tell: impl FnMut(&str)) -> Result<Replayed> {
         // Before a pipe is waited for.
+        self.drives
+            .files()
+            .reads("the trace", [&self.trace])
+            .check()?;
         let (drives, args) = (self.drives.find()?, &self.playback);
         ensure!(args.iodepth != Some(0), "--iodepth must be at least 1");
         let trace = Trace::open(Source::open(&self.trace)?, self.reading.clone())?;
         if trace.format() == Some(Format::RECORDING) && !self.drives.is_given() && args.is_plain() {
-            let (notes, reports) = exact::replay(trace.source())?;
+            let log = self.drives.latency_log.as_deref();
+            let (notes, reports) =
+                LatencyLog::during(log, 1, |log| exact::replay(trace.source(), log))?;
             notes.iter().for_each(|note| tell(note));
             return Ok(Replayed { notes, reports });
         }

@@ -5,9 +5,10 @@
 use super::{
     content::{self, Content, Expected},
     meter::Meter,
+    open_rows::{OpenRows, Part},
     pieces,
     simulated_client::{metadata_of, owner_of, NameTable},
-    Data, Plan, Target,
+    Data, Plan, Rows, Target,
 };
 use crate::snapshot::Snapshot;
 use anyhow::{anyhow, ensure, Context, Result};
@@ -34,6 +35,14 @@ enum Action {
     Trim,
 }
 
+/// What one command is to do.
+struct Work {
+    units: Range<u64>,
+    action: Action,
+    /// Its place in the latency log.
+    part: Option<Part>,
+}
+
 pub(super) struct ChannelClient<C, M> {
     channel: C,
     meter: M,
@@ -41,16 +50,17 @@ pub(super) struct ChannelClient<C, M> {
     depth: usize,
     /// Whether the data matters. A simulation that verifies nothing sends zeros.
     fills: bool,
-    /// Whether the data outlasts the channel, unless it is freed.
-    must_free: bool,
+    /// Whether the FTL runs in this process. Otherwise the data outlasts the channel, unless it is freed.
+    is_split: bool,
     names: NameTable,
     /// Each command's tag is its first unit.
-    in_flight: Vec<(Range<u64>, Action)>,
+    in_flight: Vec<Work>,
     /// What is left of writes that stopped at a full remap table.
-    stalled: Vec<(Range<u64>, Action)>,
+    stalled: Vec<Work>,
     /// Migrations of units with a command in flight, whose names are not certain yet.
     postponed: Vec<Migration>,
     sent: u64,
+    log: Option<OpenRows>,
 }
 
 impl<C: Channel, M> ChannelClient<C, M> {
@@ -65,12 +75,13 @@ impl<C: Channel, M> ChannelClient<C, M> {
             capacity: plan.config.capacity(),
             depth: 1,
             fills: plan.verifies,
-            must_free: plan.config.interface() != Interface::Raw,
+            is_split: plan.config.interface() == Interface::Raw,
             names: NameTable::default(),
             in_flight: Vec::new(),
             stalled: Vec::new(),
             postponed: Vec::new(),
             sent: 0,
+            log: None,
         })
     }
 
@@ -112,8 +123,20 @@ impl<C: Channel, M> ChannelClient<C, M> {
         Ok(Some(command.with_tag(units.start)))
     }
 
+    /// Before a command of the latest request is sent.
+    fn log_sending(&mut self) -> Option<Part> {
+        self.log.as_mut()?.send(self.channel.now())
+    }
+
+    fn log_success(&mut self, part: Option<Part>, completion: &Completion) -> Result<()> {
+        self.log.as_mut().zip(part).map_or(Ok(()), |(log, part)| {
+            log.complete(part, part.sent + completion.latency, completion.gc_wait)
+        })
+    }
+
     /// Takes in what a command has done.
-    fn settle(&mut self, units: Range<u64>, action: Action, completion: &Completion) -> Result<()> {
+    fn settle(&mut self, work: Work, completion: &Completion) -> Result<()> {
+        let (units, action) = (work.units.clone(), work.action);
         match action {
             Action::Write(_) => units
                 .clone()
@@ -129,17 +152,17 @@ impl<C: Channel, M> ChannelClient<C, M> {
             Action::Read(_) => {}
         }
         let hint = match completion.errno {
-            0 => return Ok(()),
+            0 => return self.log_success(work.part, completion),
             libc::ENOBUFS => {
-                self.stalled
-                    .push((units.start + u64::from(completion.done)..units.end, action));
+                let units = units.start + u64::from(completion.done)..units.end;
+                self.stalled.push(Work { units, ..work });
                 return Ok(());
             }
             libc::EROFS => {
-                let advice = if self.must_free {
-                    ""
-                } else {
+                let advice = if self.is_split {
                     ", with spare_percent left to auto"
+                } else {
+                    ""
                 };
                 let context = format!(
                     "the command for unit {} failed (raise spare_blocks{advice})",
@@ -160,11 +183,11 @@ impl<C: Channel, M> ChannelClient<C, M> {
         let index = self
             .in_flight
             .iter()
-            .position(|(units, _)| units.start == completion.command.tag);
-        let (units, action) = self
+            .position(|work| work.units.start == completion.command.tag);
+        let work = self
             .in_flight
             .swap_remove(index.context("an unknown command has ended")?);
-        self.settle(units, action, &completion)
+        self.settle(work, &completion)
     }
 
     /// Stores the new names of the units that have moved, and acknowledges them. Returns how many.
@@ -180,7 +203,7 @@ impl<C: Channel, M> ChannelClient<C, M> {
             let is_busy = self
                 .in_flight
                 .iter()
-                .any(|(units, _)| units.contains(&owner));
+                .any(|work| work.units.contains(&owner));
             if !is_busy
                 && self
                     .names
@@ -206,12 +229,15 @@ impl<C: Channel, M> ChannelClient<C, M> {
             self.reap()?;
         }
         while self.follow_migrations()? > 0 {}
-        while let Some((units, action)) = self.stalled.pop() {
+        while let Some(mut work) = self.stalled.pop() {
             let command = self
-                .command(units.clone(), action)?
+                .command(work.units.clone(), work.action)?
                 .context("a write has no command")?;
+            if let Some(part) = &mut work.part {
+                part.sent = self.channel.now();
+            }
             let completion = self.channel.execute(command)?;
-            self.settle(units, action, &completion)?;
+            self.settle(work, &completion)?;
             let is_stuck = completion.errno == libc::ENOBUFS && completion.done == 0;
             ensure!(
                 self.follow_migrations()? > 0 || !is_stuck,
@@ -225,9 +251,8 @@ impl<C: Channel, M> ChannelClient<C, M> {
     /// Sends a command for each stretch of `units` that has names, and each that has none.
     fn send(&mut self, mut units: Range<u64>, action: Action) -> Result<()> {
         while !units.is_empty() {
-            let overlaps = |(other, _): &(Range<u64>, Action)| {
-                other.start < units.end && units.start < other.end
-            };
+            let overlaps =
+                |other: &Work| other.units.start < units.end && units.start < other.units.end;
             while self.in_flight.len() == self.depth || self.in_flight.iter().any(overlaps) {
                 self.reap()?;
             }
@@ -237,6 +262,10 @@ impl<C: Channel, M> ChannelClient<C, M> {
             } else if self.sent % COMMANDS_PER_LOOK == 0 {
                 self.follow_migrations()?;
             }
+            if let (Action::Trim, None) = (action, self.names.get(units.start)) {
+                units.start = self.names.first_in(units.clone()).unwrap_or(units.end);
+                continue;
+            }
             let is_named = |unit: u64| self.names.get(unit).is_some();
             let alike = units
                 .clone()
@@ -245,8 +274,13 @@ impl<C: Channel, M> ChannelClient<C, M> {
             let stretch = units.start..units.start + alike.count() as u64;
             units.start = stretch.end;
             if let Some(command) = self.command(stretch.clone(), action)? {
+                let part = self.log_sending();
                 self.channel.submit(command)?;
-                self.in_flight.push((stretch, action));
+                self.in_flight.push(Work {
+                    units: stretch,
+                    action,
+                    part,
+                });
             }
         }
         Ok(())
@@ -269,9 +303,9 @@ impl<C: Channel, M> ChannelClient<C, M> {
         self.send(touched, Action::Write(data.write))?;
         if !matches!(request, Request::Write(_)) {
             self.catch_up()?;
-            self.channel
-                .run(Command::new(FLASHBED_FLUSH, 0, 0))
-                .context("a flush failed")?;
+            let part = self.log_sending();
+            let flushed = self.channel.run(Command::new(FLASHBED_FLUSH, 0, 0));
+            self.log_success(part, &flushed.context("a flush failed")?)?;
         }
         Ok(())
     }
@@ -279,7 +313,11 @@ impl<C: Channel, M> ChannelClient<C, M> {
 
 impl<C: Channel, M: Meter<C>> Target for ChannelClient<C, M> {
     fn submit(&mut self, request: Request, data: Data) -> Result<()> {
-        pieces(request, self.capacity).try_for_each(|piece| self.start(piece, data))
+        if let Some(log) = &mut self.log {
+            log.open(request, self.channel.now());
+        }
+        pieces(request, self.capacity).try_for_each(|piece| self.start(piece, data))?;
+        self.log.as_mut().map_or(Ok(()), OpenRows::close)
     }
 
     fn set_depth(&mut self, depth: Option<u32>) -> Result<()> {
@@ -308,9 +346,18 @@ impl<C: Channel, M: Meter<C>> Target for ChannelClient<C, M> {
         self.meter.read(&self.channel)
     }
 
+    fn start_log(&mut self, rows: Rows) -> Result<()> {
+        self.log = Some(OpenRows::new(rows, self.is_split));
+        Ok(())
+    }
+
+    fn end_log(&mut self) -> Result<()> {
+        self.log.take().map_or(Ok(()), OpenRows::end)
+    }
+
     /// Frees all that the run has written, which nobody could name again.
     fn clean_up(&mut self) -> Result<()> {
-        if !self.must_free {
+        if self.is_split {
             return Ok(());
         }
         while !self.in_flight.is_empty() {

@@ -5,7 +5,8 @@
 use super::{
     content::{self, Expected},
     meter::{DeviceMeter, Meter},
-    pieces, Data, Plan, Target,
+    open_rows::{OpenRows, Part},
+    pieces, Data, Plan, Rows, Target,
 };
 use crate::{device::Device, signals, snapshot::Snapshot};
 use anyhow::{anyhow, ensure, Context, Result};
@@ -13,7 +14,11 @@ use flashbed_ftl::{
     drive::{Command, Extent, ZoneAction},
     types::{Nanos, SECTOR_BYTES},
 };
-use io_uring::{opcode, types::Fd, IoUring};
+use io_uring::{
+    opcode,
+    types::{Fd, SubmitArgs, Timespec},
+    IoUring,
+};
 use std::{
     fs::File,
     io::{self, ErrorKind},
@@ -36,6 +41,8 @@ const ALIGNMENT: usize = 4096;
 struct Slot {
     buffer: Vec<u8>,
     request: Option<(Expected, Extent)>,
+    /// Its place in the latency log.
+    part: Option<Part>,
 }
 
 impl Slot {
@@ -63,6 +70,7 @@ pub(super) struct Direct {
     /// Whether a request waits for those that it overlaps, so that what it finds is certain.
     ordered: bool,
     start: Instant,
+    log: Option<OpenRows>,
 }
 
 fn failure(error: io::Error, extent: Extent) -> anyhow::Error {
@@ -96,6 +104,7 @@ impl Direct {
             free: Vec::new(),
             ordered: plan.verifies,
             start: Instant::now(),
+            log: None,
         })
     }
 
@@ -141,14 +150,52 @@ impl Direct {
             "the request at byte {} was cut short",
             extent.offset
         );
+        let part = slot.part.take();
+        self.log_success(part)?;
+        let slot = &mut self.slots[index];
         match expected {
             Expected::Anything => Ok(()),
             _ => expected.check_all(extent.offset / SECTOR_BYTES, slot.bytes(extent.len)?),
         }
     }
 
+    /// Reaps each request as it ends, until `time` or until none is left, so that the log has its time.
+    fn reap_until(&mut self, time: Duration) -> Result<()> {
+        while self.in_flight() > 0 && self.start.elapsed() < time {
+            let left = Timespec::from(time.saturating_sub(self.start.elapsed()));
+            let limit = SubmitArgs::new().timespec(&left);
+            match self.ring.submitter().submit_with_args(1, &limit) {
+                Err(error) if !matches!(error.raw_os_error(), Some(libc::ETIME | libc::EINTR)) => {
+                    return Err(error.into())
+                }
+                _ => self.reap_ended()?,
+            }
+        }
+        Ok(())
+    }
+
+    fn reap_ended(&mut self) -> Result<()> {
+        while !self.ring.completion().is_empty() {
+            self.reap()?;
+        }
+        Ok(())
+    }
+
+    /// Before a part of the latest request is sent.
+    fn log_sending(&mut self) -> Option<Part> {
+        self.log.as_mut()?.send(self.start.elapsed())
+    }
+
+    /// The device does not tell a program what a request has waited for.
+    fn log_success(&mut self, part: Option<Part>) -> Result<()> {
+        let log = self.log.as_mut().zip(part);
+        log.map_or(Ok(()), |(log, part)| {
+            log.complete(part, self.start.elapsed(), None)
+        })
+    }
+
     /// Discards go one at a time, as in fio.
-    fn discard(&self, ioctl: libc::Ioctl, extent: Extent) -> Result<()> {
+    fn discard(&mut self, ioctl: libc::Ioctl, extent: Extent) -> Result<()> {
         self.on_range(ioctl, extent, 1)
     }
 
@@ -172,11 +219,12 @@ impl Direct {
     }
 
     /// Runs an ioctl that counts in `steps` of so many bytes.
-    fn on_range(&self, ioctl: libc::Ioctl, extent: Extent, steps: u64) -> Result<()> {
+    fn on_range(&mut self, ioctl: libc::Ioctl, extent: Extent, steps: u64) -> Result<()> {
         let range = [extent.offset / steps, extent.len / steps];
+        let part = self.log_sending();
         // SAFETY: All these ioctls read two `u64`s.
         match unsafe { libc::ioctl(self.file.as_raw_fd(), ioctl, range.as_ptr()) } {
-            0 => Ok(()),
+            0 => self.log_success(part),
             _ => Err(failure(io::Error::last_os_error(), extent)),
         }
     }
@@ -225,6 +273,7 @@ impl Direct {
         unsafe { self.ring.submission().push(&entry.user_data(index as u64)) }?;
         self.free.pop();
         slot.request = Some((expected, extent));
+        self.slots[index].part = self.log_sending();
         // One at a time, so that the block layer has nothing to merge or reorder.
         self.ring.submit()?;
         Ok(())
@@ -233,7 +282,13 @@ impl Direct {
 
 impl Target for Direct {
     fn submit(&mut self, command: Command, data: Data) -> Result<()> {
-        pieces(command, self.capacity).try_for_each(|piece| self.start(piece, data))
+        if let Some(log) = &mut self.log {
+            log.open(command, self.start.elapsed());
+            // What has ended is not to wait for the queue to fill.
+            self.reap_ended()?;
+        }
+        pieces(command, self.capacity).try_for_each(|piece| self.start(piece, data))?;
+        self.log.as_mut().map_or(Ok(()), OpenRows::close)
     }
 
     fn set_depth(&mut self, depth: Option<u32>) -> Result<()> {
@@ -246,8 +301,9 @@ impl Target for Direct {
 
     fn wait_until(&mut self, time: Nanos) -> Result<()> {
         // So that few slots, and their buffers, are used when few are needed.
-        while !self.ring.completion().is_empty() {
-            self.reap()?;
+        self.reap_ended()?;
+        if self.log.is_some() {
+            self.reap_until(Duration::from_nanos(time.0))?;
         }
         signals::sleep_until(self.start, Duration::from_nanos(time.0))
     }
@@ -265,6 +321,15 @@ impl Target for Direct {
 
     fn counted(&mut self) -> Result<Snapshot> {
         self.meter.read(&())
+    }
+
+    fn start_log(&mut self, rows: Rows) -> Result<()> {
+        self.log = Some(OpenRows::new(rows, false));
+        Ok(())
+    }
+
+    fn end_log(&mut self) -> Result<()> {
+        self.log.take().map_or(Ok(()), OpenRows::end)
     }
 }
 

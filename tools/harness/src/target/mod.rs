@@ -5,8 +5,10 @@
 mod channel_client;
 mod content;
 mod direct;
+mod latency_log;
 mod meter;
 mod open;
+mod open_rows;
 mod payloads;
 mod simulated;
 mod simulated_client;
@@ -14,6 +16,8 @@ mod split_meter;
 mod tallied;
 
 pub use content::{Content, Expected};
+pub(crate) use latency_log::Row;
+pub use latency_log::{LatencyLog, Rows};
 pub(crate) use simulated_client::POINTER_BYTES;
 
 use crate::{Device, Snapshot};
@@ -85,6 +89,16 @@ pub trait Target {
     /// What has happened since counting started.
     fn counted(&mut self) -> Result<Snapshot>;
 
+    /// Gives each request from here on one of `rows`. None may be in flight.
+    fn start_log(&mut self, _rows: Rows) -> Result<()> {
+        bail!("this drive keeps no latency log")
+    }
+
+    /// Writes out the rows of the requests that have finished, if there is a log, and adds no more.
+    fn end_log(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Writes the drive to an image.
     fn save(&mut self, _path: &Path) -> Result<()> {
         bail!("this drive cannot be saved")
@@ -149,6 +163,8 @@ pub struct Plan<'a> {
     pub image: Option<&'a Path>,
     /// The image that it ends in.
     pub save: Option<&'a Path>,
+    /// Where the counted requests are logged.
+    pub latency_log: Option<&'a LatencyLog>,
 }
 
 impl<'a> Plan<'a> {
@@ -164,6 +180,7 @@ impl<'a> Plan<'a> {
             commit: None,
             image: None,
             save: None,
+            latency_log: None,
         }
     }
 

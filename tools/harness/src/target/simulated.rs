@@ -2,7 +2,9 @@
 
 //! A drive in this process, in simulated time.
 
-use super::{payloads::HostBuffer, pieces, simulated_client::SimulatedClient, Data, Plan, Target};
+use super::{
+    payloads::HostBuffer, pieces, simulated_client::SimulatedClient, Data, Plan, Row, Rows, Target,
+};
 use crate::snapshot::Snapshot;
 use anyhow::{ensure, Context, Result};
 use flashbed_client::Counters;
@@ -34,6 +36,7 @@ pub(super) struct Simulation<T: Payload> {
     last_finish: Nanos,
     /// Empty unless there is a depth.
     in_flight: BinaryHeap<Reverse<Nanos>>,
+    log: Option<Rows>,
 }
 
 impl<T: Payload> Simulation<T> {
@@ -60,7 +63,28 @@ impl<T: Payload> Simulation<T> {
             stream: 0,
             now: Nanos(0),
             in_flight: BinaryHeap::new(),
+            log: None,
         })
+    }
+
+    /// Logs the latest request. An append is logged where it was `appended_at`.
+    #[cold]
+    fn log_request(&mut self, command: Command, appended_at: Option<u64>) -> Result<()> {
+        let (arrival, finish) = (self.now, self.finish);
+        let row = Row {
+            command: match appended_at.zip(command.extent()) {
+                Some((offset, extent)) => command.over(Extent { offset, ..extent }),
+                None => command,
+            },
+            has_offset: true,
+            arrival,
+            finish,
+            gc_wait: match &mut self.names {
+                Some(names) => names.gc_wait(&self.drive, arrival, finish),
+                None => self.drive.gc_wait(finish),
+            },
+        };
+        self.log.as_mut().map_or(Ok(()), |log| log.write(row))
     }
 }
 
@@ -114,6 +138,9 @@ where
         if self.depth.is_some() {
             self.in_flight.push(Reverse(finish));
         }
+        if self.log.is_some() {
+            return self.log_request(command, appended_at);
+        }
         Ok(())
     }
 
@@ -146,6 +173,15 @@ where
 
     fn simulated_finish(&self) -> Option<Nanos> {
         Some(self.finish)
+    }
+
+    fn start_log(&mut self, rows: Rows) -> Result<()> {
+        self.log = Some(rows);
+        Ok(self.drive.measure_gc_waits()?)
+    }
+
+    fn end_log(&mut self) -> Result<()> {
+        self.log.take().map_or(Ok(()), Rows::end)
     }
 
     fn save(&mut self, path: &Path) -> Result<()> {

@@ -13,7 +13,7 @@ use flashbed_ftl::{
     memory::Payload,
     types::{Descriptor, Metadata, Name, Nanos},
 };
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, ops::Range, time::Duration};
 
 const CHUNK: u64 = 64;
 /// The size of a pointer in the client's own blocks, as in ext3.
@@ -35,19 +35,32 @@ pub(super) fn owner_of(unit: &Descriptor) -> u64 {
 
 /// The name of each unit that has one.
 #[derive(Default)]
-pub(super) struct NameTable(foldhash::HashMap<u64, Box<[Name; CHUNK as usize]>>);
+pub(super) struct NameTable {
+    chunks: foldhash::HashMap<u64, Box<[Name; CHUNK as usize]>>,
+    /// Their keys, so that a long range is searched in a time that depends on what is in it.
+    in_order: BTreeSet<u64>,
+}
 
 impl NameTable {
     pub(super) fn get(&self, unit: u64) -> Option<Name> {
-        Some(self.0.get(&(unit / CHUNK))?[(unit % CHUNK) as usize]).filter(|name| name.stamp != 0)
+        Some(self.chunks.get(&(unit / CHUNK))?[(unit % CHUNK) as usize])
+            .filter(|name| name.stamp != 0)
     }
 
     pub(super) fn set(&mut self, unit: u64, name: Name) {
-        let chunk = self
-            .0
-            .entry(unit / CHUNK)
-            .or_insert_with(|| Box::new([Name::default(); CHUNK as usize]));
+        let chunk = self.chunks.entry(unit / CHUNK).or_insert_with(|| {
+            self.in_order.insert(unit / CHUNK);
+            Box::new([Name::default(); CHUNK as usize])
+        });
         chunk[(unit % CHUNK) as usize] = name;
+    }
+
+    /// The first of `units` that has a name.
+    pub(super) fn first_in(&self, units: Range<u64>) -> Option<u64> {
+        let chunks = self.in_order.range(units.start / CHUNK..);
+        let all = chunks.flat_map(|chunk| units.start.max(chunk * CHUNK)..(chunk + 1) * CHUNK);
+        all.take_while(|&unit| unit < units.end)
+            .find(|&unit| self.get(unit).is_some())
     }
 
     pub(super) fn take(&mut self, unit: u64) -> Option<Name> {
@@ -55,7 +68,8 @@ impl NameTable {
     }
 
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = Name> + '_ {
-        self.0
+        self.in_order.clear();
+        self.chunks
             .drain()
             .flat_map(|(_, chunk)| *chunk)
             .filter(|name| name.stamp != 0)
@@ -70,6 +84,8 @@ pub(super) struct SimulatedClient<T> {
     next_commit: Nanos,
     /// What commits have written.
     pub(super) pointer_bytes: u64,
+    /// The ends of the read and of the write, for the latest-ending write that needed both.
+    rewrite: Option<(Nanos, Nanos)>,
     /// Those of the command in hand.
     spans: Vec<Span>,
     payloads: Vec<Option<T>>,
@@ -131,6 +147,7 @@ impl<T: Payload> SimulatedClient<T> {
             commit: commit.map(|interval| Nanos(interval.as_nanos() as u64)),
             next_commit: Nanos(0),
             pointer_bytes: 0,
+            rewrite: None,
             spans: Vec::new(),
             payloads: Vec::new(),
             descriptors: Vec::new(),
@@ -139,6 +156,43 @@ impl<T: Payload> SimulatedClient<T> {
 
     /// Carries out a block request as nameless commands, and returns when the last finishes.
     pub(super) fn submit(
+        &mut self,
+        drive: &mut Drive<Heap<T>>,
+        command: Command,
+        data: &mut impl HostData<T>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let mut finish = match command {
+            Command::Discard(extent) | Command::WriteZeroes(extent) => {
+                self.free(drive, extent, now)?
+            }
+            _ => self.transfer(drive, command, data, now)?,
+        };
+        if now >= self.next_commit {
+            self.follow_migrations(drive, now)?;
+        }
+        if matches!(command, Command::Flush | Command::WriteThrough(_)) {
+            finish = finish.max(drive.submit(Command::Flush, &mut NoData, now)?);
+        }
+        Ok(finish)
+    }
+
+    /// [`Drive::gc_wait`] for the request that has just been carried out.
+    pub(super) fn gc_wait(
+        &mut self,
+        drive: &Drive<Heap<T>>,
+        arrival: Nanos,
+        finish: Nanos,
+    ) -> Option<Nanos> {
+        match self.rewrite.take() {
+            Some((read, written)) if written + (read - arrival) == finish => {
+                Some(drive.gc_wait(read)? + drive.gc_wait(written)?)
+            }
+            _ => drive.gc_wait(finish),
+        }
+    }
+
+    fn transfer(
         &mut self,
         drive: &mut Drive<Heap<T>>,
         command: Command,
@@ -159,19 +213,10 @@ impl<T: Payload> SimulatedClient<T> {
             }
             finish = finish.max(match command {
                 Command::Read(_) => self.read(drive, &spans, data, now)?,
-                Command::Write(_) | Command::WriteThrough(_) => {
-                    self.write(drive, &spans, data, now)?
-                }
-                _ => self.free(drive, &spans, now)?,
+                _ => self.write(drive, &spans, data, now)?,
             });
         }
         self.spans = spans;
-        if now >= self.next_commit {
-            self.follow_migrations(drive, now)?;
-        }
-        if matches!(command, Command::Flush | Command::WriteThrough(_)) {
-            finish = finish.max(drive.submit(Command::Flush, &mut NoData, now)?);
-        }
         Ok(finish)
     }
 
@@ -283,24 +328,30 @@ impl<T: Payload> SimulatedClient<T> {
                 finish => written = written.max(finish?),
             }
         }
+        if read > now && self.rewrite.is_none_or(|(a, b)| a + b < read + written) {
+            self.rewrite = Some((read, written));
+        }
         Ok(written + (read - now))
     }
 
-    fn free(&mut self, drive: &mut Drive<Heap<T>>, spans: &[Span], now: Nanos) -> Result<Nanos> {
-        self.descriptors.clear();
-        for span in spans {
-            if let Some(name) = self
-                .is_whole(span)
-                .then(|| self.directory.take(span.unit.0))
-                .flatten()
-            {
-                self.descriptors.push(Descriptor {
-                    name,
-                    ..Descriptor::default()
-                });
-            }
+    /// Frees the whole units of `extent`, with a command for each `MAX_UNITS` of it that has any.
+    fn free(&mut self, drive: &mut Drive<Heap<T>>, extent: Extent, now: Nanos) -> Result<Nanos> {
+        let (unit_bytes, most) = (self.unit_bytes, u64::from(MAX_UNITS));
+        let mut rest =
+            extent.offset.div_ceil(unit_bytes)..(extent.offset + extent.len) / unit_bytes;
+        let mut finish = now;
+        while let Some(first) = self.directory.first_in(rest.clone()) {
+            let into_command = (first - extent.offset / unit_bytes) % most;
+            rest.start = rest.end.min(first - into_command + most);
+            let names = (first..rest.start).filter_map(|unit| self.directory.take(unit));
+            self.descriptors.clear();
+            self.descriptors.extend(names.map(|name| Descriptor {
+                name,
+                ..Descriptor::default()
+            }));
+            finish = finish.max(call(drive, FLASHBED_FREE, &mut [], &mut self.descriptors, now).1?);
         }
-        call(drive, FLASHBED_FREE, &mut [], &mut self.descriptors, now).1
+        Ok(finish)
     }
 
     /// Stores the new names of all units that have moved, and says whether there were any.

@@ -5,7 +5,7 @@
 //! On the way to a device the block layer merges and splits requests, and a nameless client turns
 //! them into commands. The drive counts what arrives, which would give other IOPS than fio's.
 
-use super::{Data, Target};
+use super::{Data, Rows, Target};
 use crate::{Device, Snapshot};
 use anyhow::Result;
 use flashbed_ftl::{
@@ -86,6 +86,14 @@ impl Target for Tallied {
             }
         }
         Ok(counted)
+    }
+
+    fn start_log(&mut self, rows: Rows) -> Result<()> {
+        self.target.start_log(rows)
+    }
+
+    fn end_log(&mut self) -> Result<()> {
+        self.target.end_log()
     }
 
     fn save(&mut self, path: &Path) -> Result<()> {
