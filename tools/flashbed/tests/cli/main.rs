@@ -5,6 +5,7 @@
 mod algorithms;
 mod calibrate;
 mod capacity;
+mod dump;
 mod figures;
 mod help;
 mod images;
@@ -12,6 +13,7 @@ mod ineffective;
 mod latency_log;
 mod long_discards;
 mod manual;
+mod memory;
 mod modern;
 mod overwriting;
 mod probe;
