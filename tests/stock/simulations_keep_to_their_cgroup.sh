@@ -16,5 +16,6 @@ in_step() (
 
 same "$(in_step flashbed settings --json | jq .ram_limit)" $((36 << 20))
 refused "the cgroup limits this process's memory to 48MiB" in_step flashbed run --capacity 64g --rw write --bs 1m --verify
+refused 'out of memory' in_step flashbed run --capacity 64g --rw write --bs 1m --verify --set ram_limit=1g
 rmdir groups/job/step groups/job
 umount groups

@@ -51,7 +51,8 @@ pub use local::Counters;
 pub use objects::{Object, Objects, Pattern};
 pub use plain::PlainChannel;
 pub use ram::{
-    has_memory_rlimit, machine_ram, memory_limit, new_flash, resolve, share_ram, MemoryLimit,
+    has_memory_rlimit, machine_ram, memory_limit, new_flash, resident_bytes, resolve, share_ram,
+    MemoryLimit,
 };
 pub use split::Split;
 pub use sysfs::{device_settings, parse_settings};

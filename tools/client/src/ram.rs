@@ -9,9 +9,10 @@ use flashbed_ftl::{
     memory::Platform,
     settings::{Config, ExactSize, SettingError, Settings},
 };
-use std::{cell::Cell, fmt, fs, path::Path, sync::LazyLock};
+use std::{cell::Cell, fmt, fs::File, io::Read, path::Path, sync::LazyLock};
 
 const MIB: u64 = 1 << 20;
+const CGROUP: &str = "the cgroup";
 
 /// A limit on this process that is under the machine's RAM.
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +24,11 @@ pub struct MemoryLimit {
 }
 
 impl MemoryLimit {
+    /// Its bytes, if the kernel would kill the process at them and not refuse it memory.
+    pub fn fatal_at(&self) -> Option<u64> {
+        (self.source == CGROUP).then_some(self.bytes)
+    }
+
     fn left(&self) -> u64 {
         self.bytes.saturating_sub(self.taken)
     }
@@ -44,6 +50,21 @@ fn physical_ram() -> u64 {
     sysconf(libc::_SC_PHYS_PAGES) * sysconf(libc::_SC_PAGESIZE)
 }
 
+/// The first columns of `/proc/self/statm` in bytes, or zeros. It allocates nothing.
+fn statm() -> [u64; 6] {
+    let mut text = [0; 160];
+    let len = File::open("/proc/self/statm").and_then(|mut file| file.read(&mut text));
+    let text = std::str::from_utf8(&text[..len.unwrap_or(0)]).unwrap_or_default();
+    let mut pages = text.split(' ').map(|pages| pages.parse().unwrap_or(0));
+    std::array::from_fn(|_| pages.next().unwrap_or(0) * sysconf(libc::_SC_PAGESIZE))
+}
+
+/// The RAM that this process holds, without its files' pages. An allocator may ask.
+pub fn resident_bytes() -> u64 {
+    let [_, resident, of_files, ..] = statm();
+    resident.saturating_sub(of_files)
+}
+
 fn rlimits() -> [u64; 2] {
     [libc::RLIMIT_AS, libc::RLIMIT_DATA].map(|resource| {
         let mut limit = libc::rlimit {
@@ -63,12 +84,7 @@ pub fn has_memory_rlimit() -> bool {
 }
 
 fn tightest_limit() -> Option<MemoryLimit> {
-    let statm = fs::read_to_string("/proc/self/statm").unwrap_or_default();
-    let taken = |column: usize| {
-        let pages = statm.split(' ').nth(column).and_then(|it| it.parse().ok());
-        pages.unwrap_or(0_u64) * sysconf(libc::_SC_PAGESIZE)
-    };
-    let (address_space, resident, data) = (taken(0), taken(1), taken(5));
+    let [address_space, resident, _, _, _, data] = statm();
     let [of_address_space, of_data] = rlimits();
     let rlimit = |bytes, source, taken: u64| MemoryLimit {
         bytes,
@@ -77,7 +93,7 @@ fn tightest_limit() -> Option<MemoryLimit> {
     };
     let of_cgroup = MemoryLimit {
         bytes: cgroup::memory_limit(Path::new("/proc/self")).unwrap_or(u64::MAX),
-        source: "the cgroup",
+        source: CGROUP,
         // The few megabytes that any process has resident differ from run to run.
         taken: resident - resident % (64 * MIB),
     };

@@ -2,10 +2,11 @@
 
 //! Where the command's memory comes from, and how it ends when there is none.
 
-use flashbed_client::{has_memory_rlimit, memory_limit, MemoryLimit};
+use flashbed_client::{has_memory_rlimit, memory_limit, resident_bytes, MemoryLimit};
 use mimalloc::MiMalloc;
 use std::{
     alloc::{GlobalAlloc, Layout, System},
+    cell::Cell,
     io::{Cursor, Write},
     sync::{LazyLock, OnceLock},
 };
@@ -53,10 +54,33 @@ fn out_of_memory() -> ! {
     }
 }
 
+thread_local! {
+    /// The bytes that this thread may allocate before the next look at the cgroup's limit.
+    static UNCHECKED: Cell<usize> = const { Cell::new(0) };
+}
+
+/// A cgroup refuses no memory, but has the process killed. So this ends it a little earlier.
+#[cold]
+fn check_cgroup(more: usize) {
+    let Some(limit) = LIMIT.get() else { return };
+    let Some(most) = limit.and_then(|limit| limit.fatal_at()) else {
+        return UNCHECKED.set(usize::MAX);
+    };
+    UNCHECKED.set(most as usize / 256);
+    if resident_bytes() + more as u64 > most - most / 16 {
+        out_of_memory();
+    }
+}
+
+/// Returns `memory`, by which the process has grown by `more` bytes, unless that has failed or is too much.
 #[inline]
-fn granted(memory: *mut u8) -> *mut u8 {
+fn granted(memory: *mut u8, more: usize) -> *mut u8 {
     if memory.is_null() {
         out_of_memory();
+    }
+    match UNCHECKED.get().checked_sub(more) {
+        Some(left) => UNCHECKED.set(left),
+        None => check_cgroup(more),
     }
     memory
 }
@@ -73,17 +97,18 @@ macro_rules! pass_on {
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        granted(pass_on!(alloc(layout)))
+        granted(pass_on!(alloc(layout)), layout.size())
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        granted(pass_on!(alloc_zeroed(layout)))
+        granted(pass_on!(alloc_zeroed(layout)), layout.size())
     }
 
     #[inline]
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        granted(pass_on!(realloc(memory, layout, size)))
+        let more = size.saturating_sub(layout.size());
+        granted(pass_on!(realloc(memory, layout, size)), more)
     }
 
     #[inline]
