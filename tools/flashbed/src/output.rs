@@ -4,7 +4,11 @@
 
 use anyhow::{Context, Result};
 use flashbed_ftl::settings::Topic;
-use flashbed_harness::{files, report, Report};
+use flashbed_harness::{
+    files,
+    report::{self, JobReport},
+    Report,
+};
 use std::{
     io::{stdout, Write},
     path::PathBuf,
@@ -85,13 +89,36 @@ impl Page {
         reports: &[Report],
         format: Format,
     ) -> Result<()> {
+        self.show_with_jobs(title, notes, reports, &[], format)
+    }
+
+    /// The same, with the figures of the `jobs` on each drive.
+    pub(crate) fn show_with_jobs(
+        &self,
+        title: &str,
+        notes: &[String],
+        reports: &[Report],
+        jobs: &[Vec<JobReport>],
+        format: Format,
+    ) -> Result<()> {
+        let to_json = |(index, report): (usize, &Report)| {
+            let mut json = report.to_json();
+            if let Some(jobs) = jobs.get(index) {
+                json["jobs"] = jobs.iter().map(JobReport::to_json).collect();
+            }
+            json
+        };
         let written = self.html.as_deref().map_or(Ok(()), |path| {
-            files::write_text(path, &report::html(title, notes, reports)?)
+            files::write_text(path, &report::html_with_jobs(title, notes, reports, jobs)?)
         });
         match (format, reports) {
-            (Format::Json, [report]) => json(&report.to_json())?,
-            (Format::Json, _) => json(&reports.iter().map(Report::to_json).collect())?,
+            (Format::Json, [report]) => json(&to_json((0, report)))?,
+            (Format::Json, _) => json(&reports.iter().enumerate().map(to_json).collect())?,
             (Format::Table, _) => table(report::table(reports))?,
+        }
+        if format == Format::Table && !jobs.is_empty() {
+            line("")?;
+            table(report::job_table(reports, jobs))?;
         }
         written
     }

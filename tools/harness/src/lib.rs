@@ -2,8 +2,8 @@
 
 //! Runs workloads and block traces on flashbed's drives, and reports what they did.
 //!
-//! A [`Run`] generates requests as fio does, a [`Job`] adds to its options, and a [`Replay`] takes them from a trace. Their
-//! [`Drives`] are simulated in this process, which needs neither root nor the module, or are a
+//! A [`Run`] generates requests as fio does, a [`Job`] adds to its options, and a [`Replay`] takes them from a trace.
+//! A [`JobFile`] has several jobs of fio's own. Their [`Drives`] are simulated in this process, which needs neither root nor the module, or are a
 //! kernel [`Device`]. Each gives a [`Report`]. To send requests of your own, see [`target::Plan`].
 //!
 //! ```
@@ -27,6 +27,7 @@ pub mod dump;
 pub mod files;
 pub mod image;
 mod ineffective;
+mod jobfile;
 mod lateness;
 pub mod measured;
 pub mod memory;
@@ -47,6 +48,7 @@ mod workload;
 
 pub use device::Device;
 pub use drives::Drives;
+pub use jobfile::{JobFile, Preparation, SimulatedJobs};
 pub use lateness::Lateness;
 pub use replay::{Playback, Replay, Replayed};
 pub use report::Report;

@@ -25,7 +25,7 @@ mod validate;
 
 use crate::output::Format;
 use anyhow::Result;
-use flashbed_harness::{Job, Replay};
+use flashbed_harness::Replay;
 
 /// Each heading of `--help`, and the subcommands under it.
 const GROUPS: [(&str, &str); 6] = [
@@ -60,7 +60,7 @@ pub(crate) enum Command {
     /// Remove a device, with its data
     Remove(devices::Remove),
     /// Run a workload, in simulated time or on a device
-    Run(Box<run::Args<Job>>),
+    Run(Box<run::Args<run::Workload>>),
     /// Replay a trace, in simulated time or on a device
     Replay(Box<run::Args<Replay>>),
     /// Record all that a device is asked, for an exact replay

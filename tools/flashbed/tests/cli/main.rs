@@ -10,6 +10,7 @@ mod figures;
 mod help;
 mod images;
 mod ineffective;
+mod jobs;
 mod latency_log;
 mod long_discards;
 mod manual;

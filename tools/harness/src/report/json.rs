@@ -7,16 +7,17 @@ use crate::{settings, snapshot::Latencies};
 use flashbed_ftl::{settings::Key, stats::Stat};
 use serde_json::{json, Value};
 
+pub(super) fn latency_json(of: &Latencies) -> Value {
+    json!({
+        "mean": of.mean(), "p50": of.percentile(50), "p99": of.percentile(99), "max": of.max(),
+        "p999": of.quantile(999, 1000), "p9999": of.quantile(9999, 10_000),
+    })
+}
+
 impl Report {
     /// What `flashbed run --json` prints.
     pub fn to_json(&self) -> Value {
         let get = |stat| self.get(stat);
-        let latency = |of: &Latencies| {
-            json!({
-                "mean": of.mean(), "p50": of.percentile(50), "p99": of.percentile(99), "max": of.max(),
-                "p999": of.quantile(999, 1000), "p9999": of.quantile(9999, 10_000),
-            })
-        };
         let (mean, stddev) = self.wear();
         let mut report = json!({
             "device": self.device,
@@ -27,7 +28,7 @@ impl Report {
             "write_amplification": self.write_amplification(),
             "map_bytes": get(Stat::MapBytes),
             "ram_bytes": get(Stat::RamBytes),
-            "latency_us": {"read": latency(&self.counted.reads), "write": latency(&self.counted.writes)},
+            "latency_us": {"read": latency_json(&self.counted.reads), "write": latency_json(&self.counted.writes)},
             "wear": {"min": get(Stat::WearMin), "max": get(Stat::WearMax), "mean": mean, "stddev": stddev},
         });
         // The name in sysfs is the group, an underscore and the key.

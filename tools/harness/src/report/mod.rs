@@ -3,12 +3,15 @@
 //! The figures of a drive: as numbers, a table, JSON or a web page.
 
 pub(crate) mod html;
+mod jobs;
 mod json;
 mod power;
 mod table;
 mod worn_out;
 
-pub use html::html;
+pub use html::{html, html_with_jobs};
+pub(crate) use jobs::JobTally;
+pub use jobs::{job_table, JobReport, JobRequests};
 pub use power::Power;
 pub use table::table;
 pub use worn_out::WornOut;

@@ -12,6 +12,12 @@ use flashbed_ftl::{settings::Key, stats::Stat};
 /// The bytes of NVRAM that wear together.
 const LINE: u64 = 64;
 
+/// `None` without requests.
+pub(super) fn latency_text(of: &Latencies) -> Option<String> {
+    let (mean, p50, p99, max) = (of.mean(), of.percentile(50), of.percentile(99), of.max());
+    (of.count() > 0).then(|| format!("{mean:.0} / {p50:.0} / {p99:.0} / {max:.0}"))
+}
+
 impl Report {
     /// Its flash is not used.
     fn is_nvram(&self) -> bool {
@@ -45,10 +51,6 @@ impl Report {
     fn rows(&self) -> Vec<(&'static str, Option<String>)> {
         let get = |stat| self.get(stat);
         let setting = |key| self.settings.value(key);
-        let latency = |of: &Latencies| {
-            let (mean, p50, p99, max) = (of.mean(), of.percentile(50), of.percentile(99), of.max());
-            (of.count() > 0).then(|| format!("{mean:.0} / {p50:.0} / {p99:.0} / {max:.0}"))
-        };
         let tail = |of: &Latencies| {
             let (p999, p9999) = (of.quantile(999, 1000), of.quantile(9999, 10_000));
             (of.count() > 0).then(|| format!("{p999:.0} / {p9999:.0}"))
@@ -95,12 +97,12 @@ impl Report {
             ("MB/s", Some(rounded(self.mb_per_s()))),
             (
                 "read µs: mean / p50 / p99 / max",
-                latency(&self.counted.reads),
+                latency_text(&self.counted.reads),
             ),
             ("read tail µs: p99.9 / p99.99", tail(&self.counted.reads)),
             (
                 "write µs: mean / p50 / p99 / max",
-                latency(&self.counted.writes),
+                latency_text(&self.counted.writes),
             ),
             ("write tail µs: p99.9 / p99.99", tail(&self.counted.writes)),
             (

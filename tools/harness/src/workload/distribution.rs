@@ -21,6 +21,17 @@ pub enum Distribution {
     Zoned(Vec<(u8, u8)>),
 }
 
+/// As in fio, the percentages that are left out share what the others leave of 100.
+pub(crate) fn share_rest(percents: &[Option<u8>]) -> impl Iterator<Item = u8> + '_ {
+    let rest = percents
+        .iter()
+        .flatten()
+        .fold(100, |rest, &percent| u8::saturating_sub(rest, percent));
+    let open = percents.iter().filter(|percent| percent.is_none()).count();
+    let share = (usize::from(rest) / open.max(1)) as u8;
+    percents.iter().map(move |percent| percent.unwrap_or(share))
+}
+
 impl FromStr for Distribution {
     type Err = Error;
 
@@ -38,16 +49,20 @@ impl FromStr for Distribution {
                     .context("zipf takes an exponent from 0 to 100, as in zipf:1.2")
             }
             ("zoned", zones) => {
-                let zone = |zone: &str| {
-                    zone.split_once('/').and_then(|(requests, range)| {
-                        Some((requests.parse().ok()?, range.parse().ok()?))
-                    })
+                let percent = |text: &str| match text {
+                    "" => Some(None),
+                    _ => text.parse().ok().map(Some),
                 };
-                let zones: Vec<(u8, u8)> = zones
+                let zone = |zone: &str| {
+                    zone.split_once('/')
+                        .and_then(|(requests, range)| Some((percent(requests)?, percent(range)?)))
+                };
+                let (requests, ranges): (Vec<_>, Vec<_>) = zones
                     .split(':')
                     .map(zone)
                     .collect::<Option<_>>()
                     .unwrap_or_default();
+                let zones = Vec::from_iter(share_rest(&requests).zip(share_rest(&ranges)));
                 let sums = zones.iter().fold((0, 0), |sums, zone| {
                     (sums.0 + u32::from(zone.0), sums.1 + u32::from(zone.1))
                 });
@@ -60,7 +75,7 @@ impl FromStr for Distribution {
 }
 
 /// Draws the blocks of a range.
-pub(super) enum Sampler {
+pub(crate) enum Sampler {
     Uniform(u64),
     Zipf(u64, Zipf<f64>, Xoshiro256PlusPlus),
     /// The zone for each percent of the requests.
@@ -68,7 +83,7 @@ pub(super) enum Sampler {
 }
 
 impl Sampler {
-    pub(super) fn new(distribution: &Distribution, blocks: u64, seed: u64) -> Result<Self> {
+    pub(crate) fn new(distribution: &Distribution, blocks: u64, seed: u64) -> Result<Self> {
         Ok(match distribution {
             Distribution::Uniform => Self::Uniform(blocks),
             Distribution::Zipf(theta) => Self::Zipf(
@@ -98,7 +113,7 @@ impl Sampler {
     }
 
     #[inline]
-    pub(super) fn draw(&mut self, random: &mut fastrand::Rng) -> u64 {
+    pub(crate) fn draw(&mut self, random: &mut fastrand::Rng) -> u64 {
         match self {
             Self::Uniform(blocks) => random.u64(..*blocks),
             // The popular blocks lie all over the range, as in fio.

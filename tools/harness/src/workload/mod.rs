@@ -13,12 +13,14 @@ mod sizes;
 mod zones;
 
 pub use distribution::Distribution;
+pub(crate) use distribution::{share_rest, Sampler};
 pub use generator::{Pattern, Workload};
 pub use job::Job;
 pub use placement::Placement;
 pub(crate) use precondition::{Precondition, PREPARING_DEPTH};
+pub(crate) use rate::Pacer;
 pub use rate::{Rate, RateProcess};
-pub(crate) use runner::{fill, phase};
+pub(crate) use runner::{fill, fill_by, phase};
 pub use sizes::Sizes;
 
 use crate::{Drives, Report};

@@ -5,7 +5,6 @@
 use crate::{target::Target, text::rounded, Report};
 use anyhow::{bail, ensure, Result};
 use flashbed_ftl::{stats::Stat, types::Nanos};
-use std::time::Duration;
 
 /// A run that takes so much longer than its rate says has not reached it.
 const TOLERANCE: f64 = 0.02;
@@ -63,19 +62,13 @@ impl Rate {
             "a rate of 0 sends nothing; leave --rate or --rate-iops out for no limit"
         );
         let is_poisson = self.rate_process == Some(RateProcess::Poisson);
-        Ok(Some(Pacer {
-            per_second: per_second as f64,
-            is_in_bytes,
-            // Not the workload's numbers, so that its requests are the same at any rate.
-            random: is_poisson.then(|| fastrand::Rng::with_seed(!seed)),
-            start: Nanos(0),
-            sent: 0.0,
-            waited: 0.0,
-        }))
+        // Not the workload's numbers, so that its requests are the same at any rate.
+        let seed = is_poisson.then_some(!seed);
+        Ok(Some(Pacer::new(per_second as f64, is_in_bytes, seed)))
     }
 }
 
-pub(super) struct Pacer {
+pub(crate) struct Pacer {
     per_second: f64,
     is_in_bytes: bool,
     random: Option<fastrand::Rng>,
@@ -87,12 +80,24 @@ pub(super) struct Pacer {
 }
 
 impl Pacer {
-    /// The next request is due at `time`.
-    pub(super) fn start(&mut self, time: Duration) {
-        (self.start, self.sent, self.waited) = (Nanos(time.as_nanos() as u64), 0.0, 0.0);
+    /// With a `seed`, the pauses are random.
+    pub(crate) fn new(per_second: f64, is_in_bytes: bool, seed: Option<u64>) -> Self {
+        Self {
+            per_second,
+            is_in_bytes,
+            random: seed.map(fastrand::Rng::with_seed),
+            start: Nanos(0),
+            sent: 0.0,
+            waited: 0.0,
+        }
     }
 
-    fn due(&self) -> Nanos {
+    /// The next request is due at `time`.
+    pub(crate) fn start(&mut self, time: Nanos) {
+        (self.start, self.sent, self.waited) = (time, 0.0, 0.0);
+    }
+
+    pub(crate) fn due(&self) -> Nanos {
         self.start + Nanos((self.sent / self.per_second * 1e9) as u64)
     }
 
@@ -105,6 +110,11 @@ impl Pacer {
     pub(super) fn note_sent(&mut self, target: &dyn Target, bytes: u64) {
         let now = target.simulated_time();
         self.waited += now.map_or(0, |now| (now - self.due()).0) as f64;
+        self.advance(bytes);
+    }
+
+    /// Makes the request after one of so many `bytes` the next.
+    pub(crate) fn advance(&mut self, bytes: u64) {
         let pause = self.random.as_mut();
         let pause = pause.map_or(1.0, |random| -(1.0 - random.f64()).ln());
         self.sent += pause * if self.is_in_bytes { bytes as f64 } else { 1.0 };

@@ -10,9 +10,13 @@ use crate::{
     Report,
 };
 use anyhow::Result;
-use flashbed_ftl::drive::{Command, Extent, ZoneAction, MAX_TRANSFER};
+use flashbed_ftl::{
+    drive::{Command, Extent, ZoneAction, MAX_TRANSFER},
+    types::Nanos,
+};
 use std::{
     collections::BTreeMap,
+    ops::Range,
     time::{Duration, SystemTime},
 };
 
@@ -70,26 +74,28 @@ pub(crate) fn phase(
 
 /// Writes the first `size` bytes in order.
 pub(crate) fn fill(target: &mut dyn Target, size: u64, data: Data) -> Result<()> {
-    fill_by(target, size, |target, write| target.submit(write, data))
+    fill_by(target, 0..size, |target, write| target.submit(write, data))
 }
 
-fn fill_by(
+/// The same for any `range`, through `submit`.
+pub(crate) fn fill_by(
     target: &mut dyn Target,
-    size: u64,
+    range: Range<u64>,
     mut submit: impl FnMut(&mut dyn Target, Command) -> Result<()>,
 ) -> Result<()> {
     let piece = MAX_TRANSFER / 8;
     let step = |target: &mut dyn Target, index| {
-        let offset = index * piece;
+        let offset = range.start + index * piece;
         submit(
             target,
             Command::Write(Extent {
                 offset,
-                len: piece.min(size - offset),
+                len: piece.min(range.end - offset),
             }),
         )
     };
-    phase(target, "filling", size.div_ceil(piece), step).map(drop)
+    let count = (range.end - range.start).div_ceil(piece);
+    phase(target, "filling", count, step).map(drop)
 }
 
 impl Runner {
@@ -173,7 +179,7 @@ impl Runner {
         }
         // The overwrites have the data of the fill, so what is expected stays the same.
         let mut submit = |target: &mut dyn Target, write| self.layout.submit(target, write, data);
-        fill_by(target, prefill * bs, &mut submit)?;
+        fill_by(target, 0..prefill * bs, &mut submit)?;
         let Some(precondition) = precondition else {
             return Ok(None);
         };
@@ -189,6 +195,7 @@ impl Runner {
         count: u64,
         start: Duration,
     ) -> Result<()> {
+        let start = Nanos(start.as_nanos() as u64);
         self.pacer.iter_mut().for_each(|pacer| pacer.start(start));
         phase(target, name, count, |target, _| {
             self.pacer.iter().try_for_each(|pacer| pacer.wait(target))?;

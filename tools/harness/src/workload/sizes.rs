@@ -7,14 +7,14 @@ use std::str::FromStr;
 
 /// Sizes in bytes, each with its percentage of the requests. Those add up to 100.
 #[derive(Clone, Debug)]
-pub struct Sizes(Vec<(u64, u8)>);
+pub struct Sizes(pub(crate) Vec<(u64, u8)>);
 
 impl Sizes {
     pub(super) fn one(bytes: u64) -> Self {
         Self(vec![(bytes, 100)])
     }
 
-    pub(super) fn all(&self) -> impl Iterator<Item = u64> + '_ {
+    pub(crate) fn all(&self) -> impl Iterator<Item = u64> + '_ {
         self.0.iter().map(|&(bytes, _)| bytes)
     }
 
@@ -27,7 +27,7 @@ impl Sizes {
         (100 * u128::from(bytes)).div_ceil(hundred.sum()) as u64
     }
 
-    pub(super) fn draw(&self, random: &mut fastrand::Rng) -> u64 {
+    pub(crate) fn draw(&self, random: &mut fastrand::Rng) -> u64 {
         let mut percentile = if self.0.len() > 1 {
             random.u8(..100)
         } else {

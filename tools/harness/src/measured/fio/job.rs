@@ -3,15 +3,14 @@
 //! What one entry of a report has measured. An error says why it is not a point.
 
 use super::{Entry, Options};
-use crate::measured::{state::State, Conditions};
+use crate::{
+    jobfile::vocabulary::{is_uncached, SYNCHRONOUS_ENGINES},
+    measured::{state::State, Conditions},
+};
 use anyhow::{bail, ensure, Context, Result};
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// They have one request in flight, whatever `iodepth` says.
-const SYNCHRONOUS_ENGINES: [&str; 6] = ["sync", "psync", "vsync", "pvsync", "pvsync2", "splice"];
-/// They pass the page cache by, whatever `direct` says. SPDK's is named by its path.
-const UNCACHED_ENGINES: [&str; 5] = ["spdk", "io_uring_cmd", "xnvme", "libzbc", "sg"];
 const ENGINES_WITHOUT_A_DRIVE: [&str; 4] = ["null", "cpuio", "net", "mmap"];
 /// Options that make a workload which a point cannot describe.
 const UNDESCRIBED: [&str; 4] = ["bsrange", "bssplit", "thinktime", "verify"];
@@ -154,7 +153,7 @@ fn check_options(options: &Options, writes: bool) -> Result<()> {
         "ioengine={engine} does not send its requests to a drive"
     );
     ensure!(
-        options.is_on("direct") || UNCACHED_ENGINES.iter().any(|name| engine.contains(name)),
+        options.is_on("direct") || is_uncached(engine),
         "without direct=1 it measured the page cache"
     );
     let flushes = ["fsync", "fdatasync", "sync"]

@@ -2,8 +2,8 @@
 
 //! The options of a job, which a report has as they were typed.
 
+use crate::jobfile::{values, vocabulary::ALIASES};
 use anyhow::{Context, Result};
-use flashbed_ftl::settings::parse_size;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
@@ -19,6 +19,7 @@ const USED: &[&str] = &[
     "group_reporting",
     "iodepth",
     "ioengine",
+    "kb_base",
     "name",
     "new_group",
     "numjobs",
@@ -36,12 +37,6 @@ const USED: &[&str] = &[
     "zonemode",
     "zonesize",
 ];
-const ALIASES: [(&str, &str); 4] = [
-    ("blocksize", "bs"),
-    ("blocksize_range", "bsrange"),
-    ("readwrite", "rw"),
-    ("wait_for_previous", "stonewall"),
-];
 const MAX_VALUE_BYTES: usize = 256;
 
 #[derive(PartialEq)]
@@ -57,7 +52,8 @@ impl Options {
                 Value::Bool(switch) => Some(u8::from(*switch).to_string()),
                 _ => None,
             };
-            let names = USED.iter().map(|&name| (name, name)).chain(ALIASES);
+            let aliases = ALIASES.into_iter().filter(|(_, name)| USED.contains(name));
+            let names = USED.iter().map(|&name| (name, name)).chain(aliases);
             options.extend(names.filter_map(|(typed, name)| Some((name, text(typed)?))));
             options.extend(
                 text("buffered").map(|buffered| ("direct", u8::from(buffered == "0").to_string())),
@@ -92,21 +88,12 @@ impl Options {
         if text.is_empty() {
             return Ok(None);
         }
-        let hexadecimal = text
-            .strip_prefix("0x")
-            .and_then(|digits| u64::from_str_radix(digits, 16).ok());
-        // To fio, 4k is 4096 and 4ki is 4000.
-        let decimal = text
-            .trim_end_matches('b')
-            .strip_suffix('i')
-            .and_then(|rest| {
-                let power = "kmgt".find(rest.chars().last()?)? as u32 + 1;
-                rest[..rest.len() - 1]
-                    .parse::<u64>()
-                    .ok()?
-                    .checked_mul(1000_u64.pow(power))
-            });
-        let size = hexadecimal.or(decimal).or_else(|| parse_size(&text));
+        let kb_base = if self.text("kb_base") == Some("1000") {
+            1000
+        } else {
+            1024
+        };
+        let size = values::size(&text, kb_base).ok();
         let size = size.with_context(|| format!("{name}={text} is not a plain number or size"))?;
         Ok((size > 0).then_some(size))
     }

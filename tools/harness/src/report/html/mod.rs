@@ -6,7 +6,7 @@ pub(crate) mod charts;
 mod series;
 
 use crate::{
-    report::{self, Report},
+    report::{self, JobReport, Report},
     text::{bytes, rounded},
 };
 use anyhow::Result;
@@ -110,6 +110,16 @@ pub(crate) fn table(rows: impl IntoIterator<Item = Vec<String>>) -> Markup {
 
 /// A web page with the charts, figures and settings of `reports`, under `notes`.
 pub fn html(title: &str, notes: &[String], reports: &[Report]) -> Result<String> {
+    html_with_jobs(title, notes, reports, &[])
+}
+
+/// The same, with the figures of the `jobs` on each drive.
+pub fn html_with_jobs(
+    title: &str,
+    notes: &[String],
+    reports: &[Report],
+    jobs: &[Vec<JobReport>],
+) -> Result<String> {
     let setting = |&key: &Key| {
         let values = reports
             .iter()
@@ -119,6 +129,10 @@ pub fn html(title: &str, notes: &[String], reports: &[Report]) -> Result<String>
     let body = html! {
         ul.notes { @for note in notes { li.warning[note.starts_with("warning")] { (note) } } }
         main { (figures(reports)?) }
+        @if !jobs.is_empty() {
+            h2 { "Jobs" }
+            (table(report::job_table(reports, jobs)))
+        }
         h2 { "Figures" }
         (table(report::table(reports)))
         details { summary { "Settings" } (table(Key::ALL.iter().map(setting))) }
