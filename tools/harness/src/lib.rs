@@ -3,8 +3,9 @@
 //! Runs workloads and block traces on flashbed's drives, and reports what they did.
 //!
 //! A [`Run`] generates requests as fio does, a [`Job`] adds to its options, and a [`Replay`] takes them from a trace.
-//! A [`JobFile`] has several jobs of fio's own. Their [`Drives`] are simulated in this process, which needs neither root nor the module, or are a
-//! kernel [`Device`]. Each gives a [`Report`]. To send requests of your own, see [`target::Plan`].
+//! A [`JobFile`] has several jobs of fio's own. Their [`Drives`] are simulated in this process, which needs neither
+//! root nor the module, or are a kernel [`Device`]. Each gives a [`Report`].
+//! To send requests of your own, see [`target::Plan`].
 //!
 //! ```
 //! let mut run = flashbed_harness::Run::default();

@@ -79,6 +79,29 @@ fn each_ftl_has_the_figures_of_each_job_in_every_output() {
 }
 
 #[test]
+fn the_latency_log_has_the_requests_of_all_jobs_in_order() {
+    let folder = Folder::new();
+    let jobs =
+        "number_ios=2 [a] rate_iops=100 [b] rw=write offset=1m bs=8k startdelay=2ms rate_iops=100";
+    run_with(jobs, &format!("--latency-log {}", folder.path("log")));
+    let log = folder.read("log");
+    let rows = Vec::from_iter(
+        log.lines()
+            .skip(1)
+            .map(|row| Vec::from_iter(row.split(',').skip(1).take(3)).join(" ")),
+    );
+    assert_eq!(
+        rows,
+        [
+            "read 0 4096",
+            "write 1048576 8192",
+            "read 4096 4096",
+            "write 1056768 8192"
+        ]
+    );
+}
+
+#[test]
 fn only_what_no_earlier_job_has_written_is_filled() {
     let notes = |jobs, options| run_with(jobs, options).1;
     let (writer, reader) = ("[w] rw=write size=3m", "[r] size=4m number_ios=1");
@@ -145,7 +168,7 @@ fn no_output_replaces_an_input_or_another_output() {
         (format!("run --job {job}"), &job),
         (format!("replay {trace}"), &trace),
     ] {
-        for output in ["--html", "--save"] {
+        for output in ["--html", "--save", "--latency-log"] {
             for target in [input, &profile] {
                 refused(
                     &format!("{command} --profile {profile} {output} {target}"),
