@@ -30,7 +30,7 @@ impl RandomMap {
     }
 
     pub(super) fn is_free(&self, block: u64) -> bool {
-        block < self.blocks && self.levels[0][(block / BITS) as usize] >> (block % BITS) & 1 == 0
+        block < self.blocks && (self.levels[0][(block / BITS) as usize] >> (block % BITS)) & 1 == 0
     }
 
     /// The first free block from `block` on, or else from the start.
@@ -41,7 +41,7 @@ impl RandomMap {
 
     fn first_clear(&self, level: usize, from: u64) -> Option<u64> {
         let (words, mut index) = (self.levels.get(level)?, from / BITS);
-        let mut clear = !words.get(index as usize)? & u64::MAX << (from % BITS);
+        let mut clear = !words.get(index as usize)? & (u64::MAX << (from % BITS));
         if clear == 0 {
             index = self.first_clear(level + 1, index + 1)?;
             clear = !words[index as usize];
