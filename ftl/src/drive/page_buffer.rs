@@ -68,18 +68,23 @@ impl<P: Platform> Lane<P> {
         cell: Cell<P::Payload>,
         now: Nanos,
     ) -> Result<Nanos> {
-        self.arrived = self.arrived.max(now);
         let is_same = |other: &&mut Cell<_>| other.oob.logical == cell.oob.logical;
         if let Some(waiting) = self.waiting().iter_mut().find(is_same) {
             *waiting = cell;
+            self.arrived = self.arrived.max(now);
             self.timer.note_write(false, now);
             return Ok(now + self.ram);
         }
         let mut done = now + self.ram;
         let previous = self.waiting().last().map(|cell| cell.oob.logical);
         if previous.is_some_and(|previous| ftl.starts_page(previous, cell.oob.logical)) {
-            done = self.flush(ftl, flash, now)?;
+            done = done.max(self.program(ftl, flash, now)?);
         }
+        // A page does not wait for the units of those before it.
+        self.arrived = match self.len {
+            0 => now,
+            _ => self.arrived.max(now),
+        };
         *self.cells.at_mut(self.len as u64)? = cell;
         if self.len + 1 < self.cells.len() {
             self.timer.note_write(self.len == 0, now);
@@ -100,7 +105,20 @@ impl<P: Platform> Lane<P> {
         }
     }
 
-    /// Writes the waiting units as a padded page, and returns when all finished writes are durable.
+    /// Writes the waiting units as a padded page, and returns when that is on flash.
+    fn program(
+        &mut self,
+        ftl: &mut impl Ftl<P>,
+        flash: &mut impl Flash<P::Payload>,
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let ready = now.max(self.arrived);
+        let programmed = ftl.write(flash, self.waiting(), ready)?;
+        (self.durable, self.len) = (self.durable.max(programmed), 0);
+        Ok(programmed)
+    }
+
+    /// The same if there are any, and returns when all finished writes are durable.
     fn flush(
         &mut self,
         ftl: &mut impl Ftl<P>,
@@ -108,9 +126,7 @@ impl<P: Platform> Lane<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         if self.len > 0 {
-            let ready = now.max(self.arrived);
-            self.durable = self.durable.max(ftl.write(flash, self.waiting(), ready)?);
-            self.len = 0;
+            self.program(ftl, flash, now)?;
         }
         Ok(self.durable.max(now + self.ram))
     }
