@@ -113,9 +113,11 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
 pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'static>> {
     let settings = &mut config.settings;
     if settings.get(Key::WriteThrough) != 0 && settings.get(Key::WriteBuffer) > 0 {
+        // The one that comes from the profile gives way.
+        let keys = [Key::WriteBuffer, Key::WriteThrough];
+        let unasked = keys.into_iter().find(|&key| !settings.is_given(key));
         let why = "write_through=1 leaves no use for a write_buffer; set write_buffer=0";
-        SettingError::refuse(settings.is_given(Key::WriteBuffer), why)?;
-        settings.put(Key::WriteBuffer, Some(0));
+        settings.put(unasked.ok_or(SettingError::Conflict { why })?, Some(0));
     }
     Ok(())
 }

@@ -49,6 +49,12 @@ plug_in! {
                     "Whether a read of the page that is still in its plane's register skips read_us.";
                 68 multi_plane MultiPlane, Switch, 0,
                     "With 1, the planes of a die work together only in multi-plane operations. With 0, they are independent.";
+                143 multi_plane_window MultiPlaneWindow, Count { min: 1, max: 256 }, 1,
+                    "How many of a die's latest operations of its kind one may join.";
+                144 die_interleave DieInterleave, Switch, 1,
+                    "With 1, the dies of a package are independent. With 0, a package does one operation at a time.";
+                145 read_priority ReadPriority, Switch, 0,
+                    "Whether the host's reads go ahead of its writes that have not begun, as they do of background work.";
                 69 program_suspend ProgramSuspend, Switch, 0,
                     "Whether a program is suspended for the host's reads.";
                 70 erase_suspend EraseSuspend, Switch, 0,
@@ -85,6 +91,12 @@ plug_in! {
                 83 wear_max WearMax "Erases of the most worn block.";
                 84 wear_sum WearSum "Erases of all blocks.";
                 85 wear_sum_of_squares WearSumOfSquares "Sum of the squares of the blocks' erases.";
+            }
+        }
+        Reordering "Flash" {
+            settings {
+                146 program_in_order ProgramInOrder, Switch, 1,
+                    "With 0, a host's page may be programmed before earlier ones of its block, as in MQSim. Real flash forbids that.";
             }
         }
         Faults "Faults and power loss" for all {
@@ -159,6 +171,12 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
             "without read_variation_percent, program_variation_percent or controller_variation_percent"
         }
         MultiPlane if get(PlanesPerDie) == 1 => "with planes_per_die=1",
+        MultiPlaneWindow if get(MultiPlane) == 0 || get(PlanesPerDie) == 1 => {
+            "without multi_plane=1 and several planes_per_die"
+        }
+        DieInterleave if get(DiesPerPackage) * get(PlanesPerDie) == 1 => {
+            "with one plane in a package"
+        }
         SuspendUs | ResumeUs | SuspendIntervalUs | SuspendReads
             if has_none(&[ProgramSuspend, EraseSuspend]) =>
         {

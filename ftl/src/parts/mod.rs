@@ -2,6 +2,7 @@
 
 //! What FTLs are built from, and the trait that they implement.
 
+pub(crate) mod allocation;
 pub(crate) mod blocks;
 pub(crate) mod chunk;
 pub(crate) mod command;

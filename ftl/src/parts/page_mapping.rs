@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
 //! A whole page-mapped FTL, for others to build on: a map in RAM, logs with garbage collection, and
-//! those of streams, idle work and the SLC cache that the FTL `takes`.
+//! those of static allocation, streams, idle work and the SLC cache that the FTL `takes`.
 //!
 //! Writes go round the logs of the planes (`stripes.rs`). After Zhang, *De-indirection for
 //! Flash-based Solid State Drives*, except that garbage collection keeps live units on their plane.
@@ -11,6 +11,7 @@
 //! - The map and the live units correspond one to one.
 
 use super::{
+    allocation::StaticAllocation,
     ftl::Ftl,
     logs::Logs,
     page_map::PageMap,
@@ -56,6 +57,7 @@ pub(crate) struct PageMapping<P: Platform> {
     map: PageMap<P>,
     logs: Logs<P>,
     cache: Option<SlcCache<P>>,
+    allocation: Option<StaticAllocation<P>>,
     has_streams: bool,
     idle_blocks: u64,
 }
@@ -69,6 +71,7 @@ impl<P: Platform> PageMapping<P> {
             cache: (config.side_blocks > 0)
                 .then(|| SlcCache::new(config, memory))
                 .transpose()?,
+            allocation: StaticAllocation::new(config, memory)?,
             has_streams: config.streams() > 0,
             idle_blocks: config.settings.get(Key::IdleBlocks),
         })
@@ -81,6 +84,12 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
         self.map.get(unit)
     }
 
+    #[inline]
+    fn starts_page(&self, previous: Logical, unit: Logical) -> bool {
+        let allocation = self.allocation.as_ref();
+        allocation.is_some_and(|own| own.plane_of(previous) != own.plane_of(unit))
+    }
+
     fn write(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -89,6 +98,10 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
     ) -> Result<Nanos> {
         for cell in cells.iter() {
             self.map.reserve(cell.oob.logical, flash.memory())?;
+        }
+        if let (Some(allocation), Some(cell)) = (&self.allocation, cells.first()) {
+            let plane = allocation.plane_of(cell.oob.logical);
+            self.logs.stripes.move_to(plane);
         }
         if let Some(cache) = &mut self.cache {
             if let Some(done) = cache.write(flash, &mut self.logs, &mut self.map, cells, now)? {

@@ -106,6 +106,12 @@ impl<P: Platform> Stripes<P> {
             .ok_or(Error::Corrupt("every plane is over its quota"))
     }
 
+    /// Sends the next write to `plane`, unless that is over its quota.
+    #[inline]
+    pub(crate) fn move_to(&mut self, plane: u64) {
+        self.next_plane = plane;
+    }
+
     /// Sends the next write to the plane after `plane`.
     #[inline]
     pub(crate) fn move_past(&mut self, plane: u64) {

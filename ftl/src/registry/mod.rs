@@ -9,7 +9,7 @@ macro_rules! gather {
             $section
             [base::settings::table] [flash::settings] [drive::settings] [drive::zones]
             [drive::commands::logical] [drive::commands::mapped] [drive::commands::object]
-            [parts::store] [parts::policy] [parts::page_mapping] [parts::slc]
+            [parts::store] [parts::policy] [parts::allocation] [parts::page_mapping] [parts::slc]
             [parts::translation] [parts::translation::aps] [parts::segments]
             [ftls] [extension]
             [registry::$maker];

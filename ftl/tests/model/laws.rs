@@ -30,6 +30,7 @@ const OPTIONS: &[&[&str]] = &[
         "channels=1 bus_data_us=200",
         "channels=2 bus_data_us=60",
         "planes_per_die=2 multi_plane=1",
+        "planes_per_die=2 multi_plane=1 multi_plane_window=16 dies_per_package=2 die_interleave=0",
     ],
     &[
         "cell=mlc",
@@ -39,6 +40,8 @@ const OPTIONS: &[&[&str]] = &[
     &[
         "program_suspend=1",
         "erase_suspend=1",
+        "read_priority=1",
+        "read_priority=1 program_in_order=0",
         "program_suspend=1 erase_suspend=1",
     ],
     &["suspend_interval_us=100 suspend_reads=1", "resume_us=50"],
@@ -100,7 +103,7 @@ impl Case {
     }
 
     fn all() -> impl Iterator<Item = Self> {
-        let seeds = std::env::var("FLASHBED_LAW_SEEDS").map_or(120, |text| text.parse().unwrap());
+        let seeds = std::env::var("FLASHBED_LAW_SEEDS").map_or(140, |text| text.parse().unwrap());
         (0..).filter_map(Self::new).take(seeds)
     }
 

@@ -2,6 +2,7 @@
 
 //! The model, through its public interface.
 
+mod allocation;
 mod bench;
 mod cleaning;
 mod conformance;

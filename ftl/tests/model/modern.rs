@@ -73,6 +73,68 @@ fn planes_of_a_die_work_together_only_on_the_same_page_at_once() {
 }
 
 #[test]
+fn an_operation_joins_one_as_far_back_as_the_window_reaches() {
+    let last_write = |window: u32| {
+        let mut bench = Bench::new(&format!(
+            "{BARE} planes=2 planes_per_die=2 multi_plane=1 plane_allocation=cwdp multi_plane_window={window}"
+        ));
+        bench.waits = false;
+        // Three pages for one plane, then the first of the other.
+        [0, 2, 4, 1].map(|page| bench.write(page * 4096, 4096) / US)[3]
+    };
+    assert_eq!([1, 2, 3, 256].map(last_write), [800, 800, 200, 200]);
+}
+
+#[test]
+fn only_out_of_order_does_a_page_join_one_ahead_of_its_blocks_last() {
+    let last_write = |pairs: &str| {
+        let mut bench = Bench::new(&format!(
+            "{BARE} planes=2 planes_per_die=2 multi_plane=1 plane_allocation=cwdp multi_plane_window=8 {pairs}"
+        ));
+        bench.waits = false;
+        bench.write(0, 4 * KIB);
+        rest(&mut bench, 50);
+        // The second page of one plane; the first of the other, too late to join; and its second.
+        [2, 1, 3].map(|page| bench.write(page * 4096, 4096) / US)[2]
+    };
+    assert_eq!(["", "program_in_order=0"].map(last_write), [750, 350]);
+}
+
+#[test]
+fn without_die_interleaving_a_package_takes_its_dies_in_turn() {
+    let write = |pairs: &str| {
+        let geometry = "planes=8 planes_per_die=2 dies_per_package=2";
+        Bench::new(&format!("{BARE} {geometry} {pairs}")).write(0, 32 * KIB) / US
+    };
+    assert_eq!(write("multi_plane=1"), 200);
+    assert_eq!(write("multi_plane=1 die_interleave=0"), 400);
+    assert_eq!(write("die_interleave=0"), 800);
+}
+
+#[test]
+fn with_priority_a_read_waits_only_for_the_write_under_way() {
+    let latencies = |pairs: &str| {
+        let mut bench = Bench::new(&format!("{BARE} planes=1 {pairs}"));
+        bench.write(0, 4 * KIB);
+        bench.waits = false;
+        bench.write(4 * KIB, 12 * KIB);
+        rest(&mut bench, 50);
+        [bench.read(0, 4 * KIB), bench.write(16 * KIB, 4 * KIB)].map(|time| time / US)
+    };
+    assert_eq!(latencies(""), [550 + 25, 550 + 25 + 200]);
+    assert_eq!(latencies("read_priority=1"), [150 + 25, 550 + 25 + 200]);
+}
+
+#[test]
+fn a_write_buffer_that_is_asked_for_ends_a_profiles_write_through() {
+    let both =
+        |pairs| [Key::WriteThrough, Key::WriteBuffer].map(|key| config(pairs).settings().get(key));
+    assert_eq!(both("profile=mqsim"), [1, 0]);
+    assert_eq!(both("profile=mqsim write_buffer=1m"), [0, MIB]);
+    assert_eq!(both("profile=970pro write_through=1"), [1, 0]);
+}
+
+#[test]
 fn a_read_suspends_a_program_and_the_plane_makes_up_for_it() {
     let latencies = |pairs: &str| {
         let mut bench = Bench::new(&format!("{BARE} planes=1 pages_per_block=2 {pairs}"));
@@ -200,6 +262,8 @@ fn random_commands_match_a_plain_map() {
     for pairs in [
         "profile=970pro planes=4",
         "profile=femu planes=8",
+        "profile=mqsim planes=8 channels=2",
+        "planes=3 plane_allocation=cwdp cell=tlc slc_cache=256k idle_after_us=100 page_size=16k",
         "planes=4 planes_per_die=2 multi_plane=1 program_suspend=1 erase_suspend=1 cell=tlc",
         "planes=3 cell=tlc slc_cache=256k idle_after_us=100 idle_blocks=2 page_size=16k",
         "planes=3 cell=qlc slc_cache=256k idle_after_us=0 wear_levelling=bet bet_threshold=2 gc=fifo",

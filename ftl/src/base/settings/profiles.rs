@@ -15,7 +15,8 @@ macro_rules! presets {
 
 // From Zhang, De-indirection for Flash-based Solid State Drives: Table 3.1, and for openssd Table
 // 5.1 and Section 5.4. She gives no times for openssd; Documentation/reference/settings.md has their source.
-// mqsim is MQSim's ssdconfig.xml: 512 GiB of flash, of which the host sees 93%.
+// mqsim is MQSim's ssdconfig.xml: 512 GiB of flash, of which the host sees 93%. It has no cache of data and
+// all of its map in RAM. Documentation/reference/mqsim.md says where each value comes from.
 // 970pro follows NVMeVirt's ssd_config.h, and femu is FEMU's default black-box drive. zn540, 980pro and
 // 7450max are fitted to the measurements in tools/harness/drives.
 // Documentation/reference/drives.md says which of their values are published, fitted or guessed.
@@ -46,6 +47,7 @@ presets! {
         PagesPerBlock: 256,
         PageSize: 8 * KIB,
         Endurance: 10_000,
+        Cell: 1,
         ReadUs: 75 * US,
         ProgramUs: 750 * US,
         EraseUs: 3800 * US,
@@ -53,6 +55,16 @@ presets! {
         BusDataUs: 12_288,
         RegisterUs: 0,
         RamUs: 0,
+        MultiPlane: 1,
+        MultiPlaneWindow: 256,
+        DieInterleave: 0,
+        ReadPriority: 1,
+        ProgramInOrder: 0,
+        PlaneAllocation: 1,
+        GcMode: 1,
+        WriteThrough: 1,
+        LinkMbPerS: 3282,
+        MaxCommands: 512,
     }
     "970pro" {
         Capacity: 488_386 * MIB,

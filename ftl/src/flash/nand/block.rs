@@ -51,7 +51,7 @@ pub(super) struct BlockState<P: Platform> {
     pub(super) busy_until: Nanos,
     /// The end of the last program or erase that a host waits for.
     pub(super) written_until: Nanos,
-    /// When the last of the data released from this block is durable elsewhere.
+    /// When the last of the data released from this block is durable elsewhere, or its last erase ends.
     pub(super) needed_until: Nanos,
 }
 

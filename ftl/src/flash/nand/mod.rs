@@ -175,11 +175,13 @@ impl<P: Platform> Nand<P> {
         // What background work has yet to program is still where it came from, so a read need not wait.
         let before = match schedule.priority {
             Priority::HostRead if operation.is_read() => state.written_until,
+            // It still waits for the erase.
+            _ if schedule.may_reorder(operation) => state.busy_until.min(state.needed_until),
             _ => state.busy_until,
         };
         let done = schedule.book_after(plane, operation, ready, before)?;
         state.busy_until = state.busy_until.max(done);
-        if !operation.is_read() && schedule.is_foreground() {
+        if !operation.is_read() && schedule.holds_up_reads() {
             state.written_until = done;
         }
         Ok(done)
@@ -360,6 +362,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         let outcome = operation.ok_or(Error::PowerOff).and_then(|operation| {
             self.count_erase(operation);
             let done = self.run_on(block, operation, ready)?;
+            self.blocks.entry(block.0)?.needed_until = done;
             Ok((done, self.erase_succeeds(block, erases)?))
         });
         let (state, geometry) = (self.blocks.entry(block.0)?, &self.geometry);

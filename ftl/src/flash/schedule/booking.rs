@@ -130,6 +130,7 @@ impl<P: Platform> Schedule<P> {
     ) -> Result<Nanos> {
         let priority = match self.pacing.is_collecting() {
             true => Priority::Foreground,
+            false if self.has_read_priority && !operation.is_read() => Priority::Background,
             false => self.priority,
         };
         self.book_as((priority, false), plane, operation, (ready, self.now))
@@ -205,13 +206,12 @@ impl<P: Platform> Schedule<P> {
         }
         let (lane, mut channel) = seat.path(&mut self.lanes, &mut self.buses)?;
         let bus = channel.as_deref_mut().map(|channel| &mut channel.timeline);
-        let groups = self.groups.get_mut(usize::from(seat.lane));
-        let busy = match groups.and_then(|groups| groups.get_mut(operation.kind as usize)) {
+        let busy = match self.groups.of(seat.die, operation.kind) {
             None => place(&mut lane.timeline, bus, operation, (ready, now)),
-            Some(group) => {
+            Some(window) => {
                 let timelines = (&mut lane.timeline, bus);
                 let (added, has_joined) =
-                    group.book(timelines, seat.member.into(), operation, (ready, now));
+                    window.book(timelines, seat.member.into(), operation, (ready, now));
                 self.joins += u64::from(has_joined);
                 added
             }

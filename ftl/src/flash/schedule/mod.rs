@@ -16,12 +16,15 @@ mod trails;
 
 pub(crate) use trails::Ending;
 
-use super::{operation::Operation, Timeline};
+use super::{
+    operation::{Kind, Operation},
+    Timeline,
+};
 use crate::model::base::prelude::*;
 use backlog::{Backlog, Suspension};
 use channel::Channel;
 use gc_wait::GcWaits;
-use multi_plane::Group;
+use multi_plane::Groups;
 use pacing::Pacing;
 
 /// The free slots that a plane's timeline remembers.
@@ -38,7 +41,7 @@ pub(crate) enum Priority {
     Background,
 }
 
-/// What does one thing at a time: a die with `multi_plane`, and otherwise a plane.
+/// What does one thing at a time: a package without `die_interleave`, a die with `multi_plane`, or a plane.
 struct Lane<P: Platform> {
     timeline: Timeline<P>,
     backlog: Backlog<P>,
@@ -48,7 +51,8 @@ struct Lane<P: Platform> {
 #[derive(Clone, Copy, Default)]
 struct Seat {
     lane: u16,
-    /// Its number among the planes of the lane.
+    die: u16,
+    /// Its number among the planes of the die.
     member: u16,
     channel: u16,
 }
@@ -59,8 +63,9 @@ pub(super) struct Schedule<P: Platform> {
     lanes: P::Array<Option<Lane<P>>>,
     /// Empty where every plane has its own bus, which is then free whenever the plane is.
     buses: P::Array<Option<Channel<P>>>,
-    /// For each lane: its reads, programs and erases. Empty without `multi_plane`.
-    groups: P::Array<[Group; 3]>,
+    groups: Groups<P>,
+    has_read_priority: bool,
+    reorders_programs: bool,
     suspension: Suspension,
     pacing: Pacing<P>,
     now: Nanos,
@@ -98,10 +103,12 @@ impl<P: Platform> Schedule<P> {
             let used = operations.iter().map(part).filter(|&time| time > Nanos(0));
             used.min().unwrap_or_default()
         };
-        let is_multi_plane = config.settings.get(Key::MultiPlane) != 0;
-        let count = match is_multi_plane {
-            true => geometry.packages * geometry.dies_per_package,
-            false => geometry.planes,
+        let is_on = |key| config.settings.get(key) != 0;
+        let dies = geometry.packages * geometry.dies_per_package;
+        let count = match (is_on(Key::DieInterleave), is_on(Key::MultiPlane)) {
+            (false, _) => geometry.packages,
+            (true, true) => dies,
+            (true, false) => geometry.planes,
         };
         let mut lanes = memory.array::<P, _>(count)?;
         for lane in lanes.iter_mut() {
@@ -119,7 +126,8 @@ impl<P: Platform> Schedule<P> {
         for (plane, seat) in (0..).zip(seats.iter_mut()) {
             *seat = Seat {
                 lane: (plane % count) as u16,
-                member: (plane / count) as u16,
+                die: (plane % dies) as u16,
+                member: (plane / dies) as u16,
                 channel: geometry.channel_of(plane) as u16,
             };
         }
@@ -127,7 +135,10 @@ impl<P: Platform> Schedule<P> {
             seats,
             lanes,
             buses,
-            groups: memory.array::<P, _>(count * u64::from(is_multi_plane))?,
+            groups: Groups::new(&config.settings, dies, memory)?,
+            has_read_priority: is_on(Key::ReadPriority),
+            reorders_programs: !is_on(Key::ProgramInOrder)
+                && config.takes(Key::ProgramInOrder.topic()),
             suspension: Suspension::of(&config.settings),
             pacing: Pacing::new(config, memory)?,
             now: Nanos(0),
@@ -152,10 +163,18 @@ impl<P: Platform> Schedule<P> {
         self.now
     }
 
-    /// Whether a host waits for the present operations.
+    /// Whether a read of their block waits for the present programs and erases, as a host does.
     #[inline]
-    pub(super) fn is_foreground(&self) -> bool {
-        self.priority != Priority::Background && !self.pacing.is_collecting()
+    pub(super) fn holds_up_reads(&self) -> bool {
+        self.priority != Priority::Background
+            && !self.pacing.is_collecting()
+            && !self.has_read_priority
+    }
+
+    /// Whether `operation` need not wait for the earlier pages of its block.
+    #[inline]
+    pub(super) fn may_reorder(&self, operation: &Operation) -> bool {
+        self.reorders_programs && operation.kind == Kind::Program && !self.pacing.is_collecting()
     }
 
     /// When the last booking on `plane` ends.
@@ -179,7 +198,7 @@ impl<P: Platform> Schedule<P> {
             lane.backlog.clear();
         }
         self.buses.iter_mut().flatten().for_each(Channel::clear);
-        self.groups.fill(Default::default());
+        self.groups.clear();
         self.pacing.clear();
         self.waits = None;
         (self.horizon, self.made_up) = (Nanos(0), Nanos(0));

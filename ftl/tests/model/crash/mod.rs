@@ -16,8 +16,9 @@ pub(crate) const SMALL: &str = "capacity=1m planes=2 pages_per_block=4 log_perce
     adapt_interval=10 adapt_history=30 adapt_sequential_blocks=4 aps_interval=10";
 
 /// For the FTLs that take these parts. The rig rests long enough for idle work.
-const MODERN: [&str; 6] = [
+const MODERN: [&str; 7] = [
     "write_streams=3",
+    "plane_allocation=cwdp page_size=8k idle_blocks=1",
     "write_streams=2 page_size=16k idle_blocks=1",
     "write_streams=2 page_size=8k write_buffer=64k",
     "cell=mlc slc_cache=64k",
