@@ -32,6 +32,7 @@ mod jobfile;
 mod lateness;
 pub mod measured;
 pub mod memory;
+pub mod mqsim;
 pub mod probe;
 pub mod progress;
 mod replay;

@@ -1,14 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The options that describe a drive, and profiles in TOML files.
+//! The options that describe a drive, and profiles in files.
 
 pub use crate::ineffective::{ineffective, warn_of_ineffective, Life};
 
-use crate::toml_file::{scalar, TomlFile};
+use crate::{
+    mqsim,
+    progress::say,
+    toml_file::{scalar, TomlFile},
+};
 use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_ftl::settings::{Config, Key, Kind, Settings};
 use serde_json::{json, Map, Value};
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    sync::Mutex,
+};
 
 const MAX_PROFILE_BYTES: u64 = 64 << 10;
 /// The newest version of a profile's format, and the one that a file without `format` has.
@@ -19,7 +27,7 @@ const FORMAT: &str = "1";
 #[cfg_attr(feature = "clap", derive(clap::Args), group(id = "settings"))]
 #[cfg_attr(feature = "clap", command(next_help_heading = "Settings"))]
 pub struct DriveSettings {
-    /// A built-in drive, or a TOML file of settings [default: ssd1]
+    /// A built-in drive, a TOML file of settings, or MQSim's ssdconfig.xml [default: ssd1]
     #[cfg_attr(feature = "clap", arg(long, value_name = "NAME|FILE"))]
     pub profile: Option<PathBuf>,
 
@@ -39,6 +47,14 @@ pub struct DriveSettings {
     pub set: Vec<String>,
 }
 
+/// A profile is read anew for each FTL, and for each point of a sweep.
+fn say_once(text: String) {
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if SAID.lock().is_ok_and(|mut said| said.insert(text.clone())) {
+        say(text);
+    }
+}
+
 fn load_profile(profile: &Path) -> Result<Settings> {
     let mut settings = Settings::default();
     let name = profile.to_str().unwrap_or_default();
@@ -51,6 +67,12 @@ fn load_profile(profile: &Path) -> Result<Settings> {
         Key::Profile.kind()
     );
     let file = TomlFile::read(profile, "profile", MAX_PROFILE_BYTES)?;
+    // No TOML begins so.
+    if file.text.trim_start().starts_with('<') {
+        let drive = mqsim::Drive::read(&file.name, &file.text)?;
+        say_once(drive.remarks(&file.name));
+        return Ok(drive.settings);
+    }
     let mut seen = Vec::new();
     file.for_each(&file.parse(FORMAT)?, |key, value| {
         let value = scalar(value).with_context(|| {

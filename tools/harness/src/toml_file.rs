@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 pub(crate) struct TomlFile {
     pub(crate) name: String,
-    text: String,
+    pub(crate) text: String,
 }
 
 impl TomlFile {

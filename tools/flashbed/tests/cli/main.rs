@@ -16,6 +16,7 @@ mod long_discards;
 mod manual;
 mod memory;
 mod modern;
+mod mqsim;
 mod overwriting;
 mod probe;
 mod profiles;

@@ -1,0 +1,40 @@
+<?xml version="1.0" encoding="us-ascii"?>
+<!-- SPDX-License-Identifier: GPL-2.0 OR MIT -->
+<Execution_Parameter_Set>
+  <Device_Parameter_Set>
+    <Flash_Channel_Count>2</Flash_Channel_Count>
+    <Chip_No_Per_Channel>3</Chip_No_Per_Channel>
+    <Flash_Channel_Width>2</Flash_Channel_Width>
+    <Channel_Transfer_Rate>200</Channel_Transfer_Rate>
+    <Flash_Parameter_Set>
+      <Die_No_Per_Chip>1</Die_No_Per_Chip>
+      <Plane_No_Per_Die>4</Plane_No_Per_Die>
+      <Block_No_Per_Plane>40</Block_No_Per_Plane> <!-- or 80 -->
+      <Page_No_Per_Block>32</Page_No_Per_Block>
+      <Page_Capacity>16384</Page_Capacity>
+      <Flash_Technology>TLC</Flash_Technology>
+      <Page_Read_Latency_LSB>40000</Page_Read_Latency_LSB>
+      <Page_Read_Latency_CSB>60500</Page_Read_Latency_CSB>
+      <Page_Read_Latency_MSB>90000</Page_Read_Latency_MSB>
+      <Page_Program_Latency_LSB>500000</Page_Program_Latency_LSB>
+      <Page_Program_Latency_CSB>500000</Page_Program_Latency_CSB>
+      <Page_Program_Latency_MSB>1500000</Page_Program_Latency_MSB>
+      <Block_Erase_Latency>5000000</Block_Erase_Latency>
+      <Block_PE_Cycles_Limit>3000</Block_PE_Cycles_Limit>
+      <CMD_Suspension_Support>PROGRAM</CMD_Suspension_Support>
+    </Flash_Parameter_Set>
+    <Overprovisioning_Ratio>0.2</Overprovisioning_Ratio>
+    <Plane_Allocation_Scheme>PCWD</Plane_Allocation_Scheme>
+    <GC_Block_Selection_Policy>FIFO</GC_Block_Selection_Policy>
+    <GC_Exec_Threshold>0.1</GC_Exec_Threshold>
+    <Preemptible_GC_Enabled>true</Preemptible_GC_Enabled>
+    <Ideal_Mapping_Table>false</Ideal_Mapping_Table>
+    <CMT_Capacity>65536</CMT_Capacity>
+    <Queue_Fetch_Size>64</Queue_Fetch_Size>
+    <Hot_Pool_Size>7</Hot_Pool_Size>
+  </Device_Parameter_Set>
+  <Host_Parameter_Set>
+    <PCIe_Lane_Bandwidth>1.95</PCIe_Lane_Bandwidth>
+    <PCIe_Lane_Count>2</PCIe_Lane_Count>
+  </Host_Parameter_Set>
+</Execution_Parameter_Set>
