@@ -65,9 +65,9 @@ fn a_failed_allocation_is_no_abort() {
 
 #[test]
 fn drives_that_do_not_fit_side_by_side_run_one_after_the_other() {
-    let fill = "run --capacity 1g --rw write --bs 1m --io-size 512m --verify";
+    let fill = "run --capacity 4g --rw write --bs 1m --io-size 2g --verify";
     let alone = json(&format!("{fill} --ftl page"));
-    // Each takes two thirds of the limit.
+    // The default ram_limit is then enough for one, but not for two.
     let limit = format!("-d {:.0}", number(&alone, "/ram_bytes") / 1024.0 * 1.6);
     let both = succeeds(&limit, &format!("{fill} --ftl page,page"));
     assert_eq!([&both[0]["flash"], &both[1]["flash"]], [&alone["flash"]; 2]);
