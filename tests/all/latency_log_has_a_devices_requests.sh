@@ -13,12 +13,12 @@ summary() {
 create ssd capacity=16m program_us=2000
 flashbed run --device ssd --rw randwrite --iodepth 8 --io-size 40k --rate-iops 5 --latency-log log >/dev/null
 read -r rows known least mean < <(summary)
-holds "rows == 10 && known == 0 && least >= 2014 && mean < 100000"
+holds "$rows == 10 && $known == 0 && $least >= 2014 && $mean < 100000"
 
-flashbed run --device ssd --rw write --bs 2m --iodepth 4 --io-size 4m --fsync 1 --latency-log log >/dev/null
-same "$(tail -n +2 log | cut -d, -f2-4 | xargs)" "write,0,2097152 flush,0,0 write,2097152,2097152 flush,0,0"
-flashbed run --device ssd --rw trim --bs 1m --io-size 2m --latency-log log >/dev/null
-same "$(tail -n +2 log | cut -d, -f2-4 | xargs)" "discard,0,1048576 discard,1048576,1048576"
+# A request that is sent in pieces has one row.
+printf '%s\n' "fio version 2 iolog" "f write 0 2097152" "f sync 0 0" "f trim 4096 8192" >trace
+flashbed replay trace --device ssd --iodepth 4 --latency-log log >/dev/null
+same "$(tail -n +2 log | cut -d, -f2-4 | xargs)" "write,0,2097152 flush,0,0 discard,4096,8192"
 refused "block device" flashbed run --capacity 16m --latency-log /dev/ssd
 flashbed remove ssd
 
