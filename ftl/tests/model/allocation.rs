@@ -97,8 +97,8 @@ fn a_full_drive_with_the_least_spare_takes_any_writes() {
             MIB + 12 * KIB
         ));
         bench.sweep(Bench::write);
-        bench.scatter(4 * KIB, 2000);
-        assert!(bench.stat(Stat::GcVictims) > 0, "{pairs}");
+        bench.scatter(MIB, 2000);
+        assert!(bench.stat(Stat::GcVictims) > 100, "{pairs}");
         bench.verify();
     }
 }
