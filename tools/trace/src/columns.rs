@@ -1,66 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The columns of a table, as the user or a header names them.
+//! The columns of a table, as `--columns` names them.
 
 use crate::{
-    fields::Fields,
+    formats::table::{Coding, Table},
+    header::{Header, Stated},
     number::TimeUnit,
-    table::{Coding, Table},
 };
 use anyhow::{anyhow, bail, ensure, Context, Error, Result};
-use flashbed_ftl::settings::parse_size;
+use flashbed_ftl::settings::{parse_size, ExactSize};
 use std::str::FromStr;
-
-/// The names in a line that may be a header, each without case, blanks and punctuation.
-pub(crate) struct Header(Vec<String>);
-
-fn simplified(name: &[u8]) -> String {
-    String::from_utf8_lossy(name)
-        .chars()
-        .filter(|c| c.is_alphanumeric())
-        .flat_map(char::to_lowercase)
-        .collect()
-}
-
-impl Header {
-    pub(crate) fn of(fields: Fields<'_>) -> Self {
-        Self(
-            fields
-                .iter()
-                .take(fields.filled_len())
-                .map(simplified)
-                .collect(),
-        )
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    /// The one column that has any of `names`, which have bars between them.
-    pub(crate) fn find(&self, names: &str) -> Option<usize> {
-        let has_name = |index: &usize| {
-            names
-                .split('|')
-                .any(|name| simplified(name.as_bytes()) == self.0[*index])
-        };
-        let mut found = (0..self.0.len()).filter(has_name);
-        found.next().filter(|_| found.next().is_none())
-    }
-
-    /// Whether it puts a part of a request elsewhere than `table` does.
-    pub(crate) fn contradicts(&self, table: &Table) -> bool {
-        let parts = [
-            ("time|timestamp", table.time.map(|(column, _)| column)),
-            ("offset|lba|lbn|sector|address", Some(table.offset.0)),
-            ("size|length|len", Some(table.size.0)),
-            ("op|opcode|operation|type|iotype|rw", Some(table.op.0)),
-        ];
-        parts
-            .into_iter()
-            .any(|(names, column)| self.find(names).is_some_and(|found| Some(found) != column))
-    }
-}
 
 /// `FIELD=COLUMN[:UNIT]`, with commas between.
 #[derive(Clone, Debug)]
@@ -69,6 +18,7 @@ pub struct Columns {
     table: Table,
     /// Each is a number from 1, or a name in the header.
     places: Vec<String>,
+    given: Stated,
 }
 
 fn size_unit(text: Option<&str>) -> Result<u64> {
@@ -83,11 +33,12 @@ fn size_unit(text: Option<&str>) -> Result<u64> {
 
 fn coding(text: Option<&str>) -> Result<Coding> {
     Ok(match text {
-        None | Some("words") => Coding::Words,
+        None | Some("words") => Coding::Letters,
         Some("odd-reads") => Coding::OddReads,
         Some("odd-writes") => Coding::OddWrites,
+        Some("fio") => Coding::Fio,
         Some("scsi") => Coding::Scsi,
-        Some(text) => bail!("{text:?} is not words, odd-reads, odd-writes or scsi"),
+        Some(text) => bail!("{text:?} is not words, odd-reads, odd-writes, fio or scsi"),
     })
 }
 
@@ -97,7 +48,8 @@ impl FromStr for Columns {
     fn from_str(text: &str) -> Result<Self> {
         const EXAMPLE: &str = "such as time=1:us,op=2,offset=3:sectors,size=4";
         let (mut time, mut offset, mut size, mut op, mut disk) = (None, None, None, None, None);
-        let mut places = Vec::new();
+        let (mut host, mut action, mut places, mut given) =
+            (None, None, Vec::new(), Stated::default());
         for part in text.to_lowercase().split(',') {
             let (field, rest) = part
                 .split_once('=')
@@ -111,6 +63,13 @@ impl FromStr for Columns {
                 "{part:?} needs a column: its name, or its number from 1"
             );
             places.push(place.to_owned());
+            match field.trim() {
+                "time" => given.time = unit.is_some(),
+                "offset" => given.offset = unit.is_some(),
+                "size" => given.size = unit.is_some(),
+                "op" => given.op = unit.is_some(),
+                _ => {}
+            }
             let is_twice = match field.trim() {
                 "time" => time
                     .replace((index, unit.map_or(Ok(TimeUnit::S), str::parse)?))
@@ -119,7 +78,9 @@ impl FromStr for Columns {
                 "size" => size.replace((index, size_unit(unit)?)).is_some(),
                 "op" => op.replace((index, coding(unit)?)).is_some(),
                 "disk" => disk.replace(index).is_some(),
-                _ => bail!("{field:?} is not time, op, offset, size or disk"),
+                "host" => host.replace(index).is_some(),
+                "action" => action.replace(index).is_some(),
+                _ => bail!("{field:?} is not time, op, offset, size, disk, host or action"),
             };
             ensure!(!is_twice, "{field} is given twice");
         }
@@ -132,17 +93,22 @@ impl FromStr for Columns {
                 offset,
                 size,
                 op,
-                disk: [disk, None],
-                fewest: 0,
-                most: usize::MAX,
+                disk: if host.is_some() {
+                    [host, disk]
+                } else {
+                    [disk, None]
+                },
+                action,
+                ..Table::PLAIN
             },
             places,
+            given,
         })
     }
 }
 
 impl Columns {
-    /// The table, unless a column has a name that `header` lacks.
+    /// The table, unless a column has a name that `header` lacks. That also has the default units.
     pub(crate) fn table(&self, header: Option<&Header>) -> Option<Table> {
         let mut table = self.table;
         for column in table.columns_mut() {
@@ -152,6 +118,9 @@ impl Columns {
                 .ok()
                 .map(|number: usize| number - 1)
                 .or_else(|| header?.find(place))?;
+        }
+        if let Some(header) = header {
+            header.apply_units(&mut table, self.given);
         }
         Some(table)
     }
@@ -164,4 +133,37 @@ impl Columns {
             .filter(|place| place.parse::<usize>().is_err());
         Vec::from_iter(names.map(|name| format!("{name:?}"))).join(", ")
     }
+}
+
+/// The option that reads `table`.
+pub(crate) fn option_for(table: &Table) -> String {
+    let sized = |(column, unit): (usize, u64)| match unit {
+        1 => (column, ":bytes".into()),
+        512 => (column, ":sectors".into()),
+        _ => (column, format!(":{}", ExactSize(unit))),
+    };
+    let coding = match table.op.1 {
+        Coding::Words | Coding::WordsOrNothing | Coding::Letters => "",
+        Coding::OddReads | Coding::OneReads => ":odd-reads",
+        Coding::OddWrites | Coding::OneWrites => ":odd-writes",
+        Coding::Fio => ":fio",
+        Coding::Scsi => ":scsi",
+    };
+    let plain = |column: Option<usize>| column.map(|column| (column, String::new()));
+    let parts = [
+        (
+            "time",
+            table.time.map(|(at, unit)| (at, format!(":{unit}"))),
+        ),
+        ("op", Some((table.op.0, coding.into()))),
+        ("offset", Some(sized(table.offset))),
+        ("size", Some(sized(table.size))),
+        ("host", plain(table.disk[1].and(table.disk[0]))),
+        ("disk", plain(table.disk[1].or(table.disk[0]))),
+        ("action", plain(table.action)),
+    ];
+    let parts = parts.into_iter().filter_map(|(field, part)| {
+        part.map(|(column, unit)| format!("{field}={}{unit}", column + 1))
+    });
+    format!("--columns {}", Vec::from_iter(parts).join(","))
 }

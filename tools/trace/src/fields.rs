@@ -38,17 +38,43 @@ impl Separator {
 pub(crate) struct Fields<'a> {
     text: &'a [u8],
     ranges: &'a [Range<usize>],
+    /// A value that has blanks in it, and how many more words than one.
+    name: usize,
+    more_words: usize,
 }
 
 impl<'a> Fields<'a> {
+    fn new(text: &'a [u8], ranges: &'a [Range<usize>]) -> Self {
+        Self {
+            text,
+            ranges,
+            name: 0,
+            more_words: 0,
+        }
+    }
+
+    /// The same, with the value at `name` and `more_words` after it as one.
+    pub(crate) fn joined(self, name: usize, more_words: usize) -> Self {
+        Self {
+            name,
+            more_words,
+            ..self
+        }
+    }
+
     #[inline]
     pub(crate) fn get(&self, index: usize) -> Option<&'a [u8]> {
-        Some(self.text[self.ranges.get(index)?.clone()].trim_ascii())
+        let word = |is_shifted| {
+            let shift = if is_shifted { self.more_words } else { 0 };
+            self.ranges.get(index.saturating_add(shift))
+        };
+        let (first, last) = (word(index > self.name)?, word(index >= self.name)?);
+        Some(self.text[first.start..last.end].trim_ascii())
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.ranges.len()
+        self.ranges.len() - self.more_words
     }
 
     pub(crate) fn iter(self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator {
@@ -132,10 +158,7 @@ impl Splitter {
     pub(crate) fn split<'a>(&'a mut self, line: &'a [u8]) -> Fields<'a> {
         if line.is_ascii() && memchr::memchr(b'"', line).is_none() {
             split_plain(line, self.separator, &mut self.ranges);
-            return Fields {
-                text: line,
-                ranges: &self.ranges,
-            };
+            return Fields::new(line, &self.ranges);
         }
         self.split_quoted(&with_plain_spaces(line));
         // A spreadsheet that took the line for one value has put it in quotes.
@@ -143,10 +166,7 @@ impl Splitter {
             self.cleaned.truncate(only.end);
             split_plain(&self.cleaned, self.separator, &mut self.ranges);
         }
-        Fields {
-            text: &self.cleaned,
-            ranges: &self.ranges,
-        }
+        Fields::new(&self.cleaned, &self.ranges)
     }
 
     fn split_quoted(&mut self, mut line: &[u8]) {

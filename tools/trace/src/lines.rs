@@ -2,7 +2,12 @@
 
 //! Cuts a stream into lines, whatever ends them, in a buffer of fixed size.
 
-use crate::{quick::Quick, row::Entry, source::Stream, Source};
+use crate::{
+    formats::quick::Quick,
+    row::Entry,
+    source::{damaged, Stream},
+    Source,
+};
 use anyhow::{Context, Result};
 use std::io::{ErrorKind, Read};
 
@@ -63,7 +68,7 @@ impl<'a> Lines<'a> {
     pub(crate) fn new(source: &'a Source) -> Result<Self> {
         Ok(Self {
             name: source.name(),
-            stream: source.stream()?,
+            stream: source.text()?,
             buffer: vec![0; BUFFER_BYTES].into(),
             start: 0,
             end: 0,
@@ -98,13 +103,8 @@ impl<'a> Lines<'a> {
             match self.stream.read(&mut self.buffer[self.end..]) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 len => {
-                    let len = len.with_context(|| {
-                        format!(
-                            "{}:{}: the file is damaged or cut short",
-                            self.name,
-                            self.number + 1
-                        )
-                    })?;
+                    let place = || format!("{}:{}", self.name, self.number + 1);
+                    let len = len.map_err(damaged).with_context(place)?;
                     self.end += len;
                     return Ok(len > 0);
                 }

@@ -46,6 +46,11 @@ impl TimeUnit {
     pub(crate) fn power(self) -> usize {
         self.0 as usize
     }
+
+    /// The nanoseconds in it.
+    pub(crate) fn nanos(self) -> u64 {
+        POWERS[self.power()]
+    }
 }
 
 impl FromStr for TimeUnit {
@@ -99,7 +104,10 @@ fn decimal(text: &[u8]) -> Parsed<Decimal> {
     let exponent: i16 = exponent.parse().map_err(|_| NOT_A_NUMBER)?;
     let (whole, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
     let unsigned = whole.strip_prefix(['+', '-']).unwrap_or(whole);
+    // A comma at either end separates values.
     if unsigned.len() + fraction.len() == 0
+        || mantissa.starts_with(',')
+        || mantissa.ends_with(',')
         || !unsigned
             .bytes()
             .chain(fraction.bytes())
@@ -237,6 +245,7 @@ mod tests {
         for (text, why) in [
             ("4O96", NOT_A_NUMBER),
             (".", NOT_A_NUMBER),
+            ("50,", NOT_A_NUMBER),
             ("1,024,000", NOT_A_NUMBER),
             ("", "is missing"),
             ("-8", "is negative"),

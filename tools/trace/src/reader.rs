@@ -1,16 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Goes through a trace, and accounts for each of its lines.
+//! Goes through a trace in the order of its file, and accounts for each of its lines.
 
 use crate::{
-    clock::Clock,
-    detect::Dialect,
+    disks::Disks,
+    events::{Event, Requeues},
     fields::Splitter,
-    formats::Parser,
+    formats::{blktrace, quick::Quick, Parser},
     lines::Lines,
-    quick::Quick,
-    row::{Entry, Row, Unfit},
-    Options, Source, MAX_LINE,
+    row::{Entry, Row, RowResult, Unfit},
+    time::Clock,
+    Options, Request, Tally, Trace, MAX_LINE,
 };
 use anyhow::{bail, Result};
 use flashbed_ftl::{
@@ -23,134 +23,9 @@ use flashbed_ftl::{
 pub const MAX_REQUEST: u64 = 1 << 30;
 /// The most bytes in a trim.
 pub const MAX_TRIM: u64 = 1 << 40;
-/// The most disks in a trace.
-pub const MAX_DISKS: usize = 100_000;
-
-/// One request, in whole sectors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    /// Nanoseconds since the first. It never falls.
-    pub time: u64,
-    /// The line that it is on.
-    pub line: u64,
-    /// Its position in [`Reader::disks`].
-    pub disk: usize,
-    /// What it asks.
-    pub command: Command,
-}
 
 /// How many lines before the first row are remembered, to be known again where files were joined.
 const HEADINGS: usize = 16;
-
-/// What became of the lines that have been read.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
-    /// All lines.
-    pub lines: u64,
-    /// Read requests.
-    pub reads: u64,
-    /// Write requests.
-    pub writes: u64,
-    /// Discards, and requests to write zeros.
-    pub discards: u64,
-    /// Flushes. One may share its line with a write.
-    pub flushes: u64,
-    /// The bytes in the reads, in whole sectors.
-    pub bytes_read: u64,
-    /// The bytes in the writes, in whole sectors.
-    pub bytes_written: u64,
-    /// Lines without a value.
-    pub blank: u64,
-    /// Titles, headers, comments and summaries.
-    pub text: u64,
-    /// Records of something other than a request.
-    pub other: u64,
-    /// Requests for no bytes.
-    pub empty: u64,
-    /// Requests for a disk that was not chosen.
-    pub other_disks: u64,
-    /// Broken rows that were passed over.
-    pub bad: u64,
-    /// The place and the cause of the first of those.
-    pub first_bad: Option<String>,
-    /// Requests that were widened to whole sectors.
-    pub unaligned: u64,
-    /// Requests that were a little earlier than one before them, and got its time.
-    pub steps_back: u64,
-    /// Jumps of the clock, which were closed.
-    pub jumps: u64,
-}
-
-impl Tally {
-    /// The requests other than flushes.
-    pub fn requests(&self) -> u64 {
-        self.reads + self.writes + self.discards
-    }
-
-    #[inline(always)]
-    fn count(&mut self, command: Command) {
-        match command {
-            Command::Read(extent) => {
-                (self.reads, self.bytes_read) = (self.reads + 1, self.bytes_read + extent.len)
-            }
-            Command::Write(extent) | Command::WriteThrough(extent) => {
-                (self.writes, self.bytes_written) =
-                    (self.writes + 1, self.bytes_written + extent.len)
-            }
-            Command::Flush => self.flushes += 1,
-            _ => self.discards += 1,
-        }
-    }
-}
-
-/// Numbers the disks in the order in which they appear. Letter case does not tell them apart.
-#[derive(Default)]
-struct Disks {
-    names: Vec<String>,
-    numbers: foldhash::HashMap<Vec<u8>, usize>,
-    /// The name that was asked for last, and its number.
-    key: Vec<u8>,
-    last: Option<usize>,
-}
-
-impl Disks {
-    #[inline(always)]
-    fn number(&mut self, [first, second]: [&[u8]; 2]) -> Result<usize, Unfit> {
-        match self.last {
-            Some(last) if second.is_empty() && self.key.iter().eq(first) => Ok(last),
-            _ => self.look_up(first, second),
-        }
-    }
-
-    fn look_up(&mut self, first: &[u8], second: &[u8]) -> Result<usize, Unfit> {
-        self.last = None;
-        self.key.clear();
-        self.key.extend(first);
-        if !second.is_empty() {
-            self.key.push(b'_');
-            self.key.extend(second);
-        }
-        self.key.make_ascii_lowercase();
-        let number = self
-            .numbers
-            .get(&self.key)
-            .copied()
-            .map_or_else(|| self.add(), Ok)?;
-        Ok(*self.last.insert(number))
-    }
-
-    #[cold]
-    fn add(&mut self) -> Result<usize, Unfit> {
-        if self.names.len() == MAX_DISKS || self.key.len() > 4096 {
-            return Err(Unfit::broken(format!(
-                "a trace has at most {MAX_DISKS} disks, with names of 4096 bytes"
-            )));
-        }
-        self.numbers.insert(self.key.clone(), self.names.len());
-        self.names.push(String::from_utf8_lossy(&self.key).into());
-        Ok(self.names.len() - 1)
-    }
-}
 
 /// Whether `extent` is whole sectors, and clear of every limit.
 #[inline(always)]
@@ -178,24 +53,32 @@ fn widened(Extent { offset, len }: Extent, is_trim: bool) -> Result<Extent, Unfi
     })
 }
 
-/// All of a reader that does not borrow the line.
-struct ReaderState<'a> {
+struct Reader<'a> {
     name: &'a str,
     options: &'a Options,
+    /// The events that are its requests.
+    events: Option<Event>,
     tally: Tally,
     clock: Clock,
+    /// The sum of its pauses, where it has no times.
+    waited: u64,
     disks: Disks,
+    requeues: Requeues,
     /// The text before the first row, in lower case.
     headings: Vec<Vec<u8>>,
     has_rows: bool,
+    /// Whether there has been text since the last request.
+    follows_text: bool,
     /// The lines of text since the last row: the first one's number and fault, and how many.
     /// They are a summary if no row follows.
     doubtful: Option<(u64, String, u64)>,
-    /// A request that waits behind its flush.
-    queued: Option<Request>,
 }
 
-impl ReaderState<'_> {
+impl Reader<'_> {
+    fn text(&mut self) {
+        (self.tally.text, self.follows_text) = (self.tally.text + 1, true);
+    }
+
     fn broken(&mut self, line: u64, cause: &str, count: u64) -> Result<()> {
         let message = || format!("{}:{line}: {cause}", self.name);
         if !self.options.skip_bad {
@@ -224,7 +107,7 @@ impl ReaderState<'_> {
             self.meet_row()?;
             return self.broken(line, &unfit.cause, 1);
         }
-        self.tally.text += 1;
+        self.text();
         let text = text.to_ascii_lowercase();
         if !self.has_rows {
             self.headings
@@ -235,27 +118,32 @@ impl ReaderState<'_> {
         Ok(())
     }
 
-    #[cold]
-    fn refuse(&mut self, unfit: Unfit) -> Result<()> {
-        self.broken(self.tally.lines, &unfit.cause, 1)
-    }
-
-    /// The request of the latest line, unless it is left out.
+    /// Gives `visit` the request of `line`, unless it is left out.
     #[inline(always)]
-    fn admit(&mut self, entry: Entry<'_>) -> Result<Option<Request>> {
+    fn admit(
+        &mut self,
+        entry: Entry<'_>,
+        event: Option<Event>,
+        line: u64,
+        visit: &mut impl FnMut(Request) -> Result<()>,
+    ) -> Result<()> {
         self.meet_row()?;
         let (mut command, mut is_unaligned) = (entry.command, false);
         if let Some(extent) = command.extent().filter(|&extent| !is_plain(extent)) {
             let is_trim = matches!(command, Command::Discard(_) | Command::WriteZeroes(_));
             match widened(extent, is_trim) {
                 Ok(whole) => (command, is_unaligned) = (command.over(whole), whole != extent),
-                Err(unfit) => return self.refuse(unfit).map(|()| None),
+                Err(unfit) => return self.broken(line, &unfit.cause, 1),
             }
         }
         let disk = match self.disks.number(entry.disk) {
             Ok(disk) => disk,
-            Err(unfit) => return self.refuse(unfit).map(|()| None),
+            Err(unfit) => return self.broken(line, &unfit.cause, 1),
         };
+        if event.is_some_and(|event| !self.is_request(event, disk, command)) {
+            self.tally.other += 1;
+            return Ok(());
+        }
         if self
             .options
             .disk
@@ -263,101 +151,98 @@ impl ReaderState<'_> {
             .is_some_and(|chosen| !chosen.eq_ignore_ascii_case(&self.disks.names[disk]))
         {
             self.tally.other_disks += 1;
-            return Ok(None);
+            return Ok(());
         }
         if command.extent().is_some_and(|extent| extent.len == 0) {
             self.tally.empty += 1;
-            return Ok(None);
-        }
-        if let Some(time) = entry.time {
-            self.clock.follow(time);
+            return Ok(());
         }
         self.tally.unaligned += u64::from(is_unaligned);
-        self.tally.count(command);
         let request = Request {
-            time: self.clock.now(),
-            line: self.tally.lines,
+            time: entry.time.unwrap_or(self.waited),
+            line,
             disk,
             command,
         };
-        if !entry.preflush {
-            return Ok(Some(request));
+        if entry.preflush {
+            let command = Command::Flush;
+            self.send(Request { command, ..request }, visit)?;
         }
-        self.tally.count(Command::Flush);
-        self.queued = Some(request);
-        Ok(Some(Request {
-            command: Command::Flush,
-            ..request
-        }))
-    }
-}
-
-/// One pass through a trace.
-pub struct Reader<'a> {
-    lines: Lines<'a>,
-    splitter: Splitter,
-    parser: Parser,
-    quick: Option<Quick>,
-    state: ReaderState<'a>,
-}
-
-impl<'a> Reader<'a> {
-    pub(crate) fn new(source: &'a Source, dialect: &Dialect, options: &'a Options) -> Result<Self> {
-        Ok(Self {
-            lines: Lines::new(source)?,
-            splitter: Splitter::new(dialect.separator),
-            parser: dialect.parser,
-            quick: if let Parser::Table(table) = dialect.parser {
-                Quick::new(table, dialect.separator)
-            } else {
-                None
-            },
-            state: ReaderState {
-                name: source.name(),
-                options,
-                tally: Tally::default(),
-                clock: Clock::new(options.jump.as_nanos().try_into().unwrap_or(u64::MAX)),
-                disks: Disks::default(),
-                headings: Vec::new(),
-                has_rows: false,
-                doubtful: None,
-                queued: None,
-            },
-        })
+        self.send(request, visit)
     }
 
-    /// Gives `visit` each request, up to the end or the first error.
     #[inline(always)]
-    pub fn for_each(&mut self, mut visit: impl FnMut(Request) -> Result<()>) -> Result<()> {
-        loop {
-            if let Some(quick) = &self.quick {
-                while let Some((entry, line)) = self.lines.offer(quick) {
-                    self.state.tally.lines = line;
-                    if let Some(request) = self.state.admit(entry)? {
-                        visit(request)?;
-                    }
-                }
-            }
-            match self.next_in_general()? {
-                Some(request) => visit(request)?,
-                None => return Ok(()),
-            }
-        }
+    fn send(
+        &mut self,
+        request: Request,
+        visit: &mut impl FnMut(Request) -> Result<()>,
+    ) -> Result<()> {
+        self.tally.count(request.command);
+        let follows_text = std::mem::take(&mut self.follows_text);
+        self.clock.follow(request, follows_text, visit)
+    }
+
+    /// Whether `event` is the one that stands for its request.
+    fn is_request(&mut self, event: Event, disk: usize, command: Command) -> bool {
+        let Some(chosen) = self.events else {
+            return false;
+        };
+        let is_repeated = self.requeues.follow(chosen, event, disk, command);
+        self.tally.requeues += u64::from(is_repeated);
+        event == chosen && !is_repeated
     }
 
     #[inline(never)]
-    fn next_in_general(&mut self) -> Result<Option<Request>> {
-        let state = &mut self.state;
-        loop {
-            if state.queued.is_some() {
-                return Ok(state.queued.take());
+    fn take(
+        &mut self,
+        row: RowResult<'_>,
+        line: u64,
+        text: &[u8],
+        mut visit: &mut dyn FnMut(Request) -> Result<()>,
+    ) -> Result<()> {
+        match row {
+            Ok(Row::Entry(entry)) => return self.admit(entry, None, line, &mut visit),
+            Ok(Row::Event(event, entry)) => {
+                return self.admit(entry, Some(event), line, &mut visit)
             }
-            let Some(line) = self.lines.next()? else {
-                return Ok(None);
+            Err(unfit) => return self.unfit(line, text, unfit),
+            Ok(Row::Text) => {
+                self.text();
+                return Ok(());
+            }
+            Ok(Row::Wait(pause)) => self.waited = self.waited.saturating_add(pause),
+            Ok(Row::Lost(events)) => self.tally.lost = self.tally.lost.saturating_add(events),
+            Ok(Row::Other) => {}
+        }
+        self.tally.other += 1;
+        self.meet_row()
+    }
+
+    #[inline(always)]
+    fn read_lines(
+        &mut self,
+        trace: &Trace,
+        visit: &mut impl FnMut(Request) -> Result<()>,
+    ) -> Result<()> {
+        let (parser, separator) = (trace.dialect.parser, trace.dialect.separator);
+        let (mut lines, mut splitter) = (Lines::new(&trace.source)?, Splitter::new(separator));
+        let quick = match parser {
+            Parser::Table(table) => Quick::new(table, separator),
+            _ => None,
+        };
+        loop {
+            if let Some(quick) = &quick {
+                while let Some((entry, line)) = lines.offer(quick) {
+                    self.tally.lines = line;
+                    self.admit(entry, None, line, visit)?;
+                }
+            }
+            let Some(line) = lines.next()? else {
+                return Ok(());
             };
-            state.tally.lines = line.number;
+            self.tally.lines = line.number;
             let row = if line.is_blank() {
-                state.tally.blank += 1;
+                self.tally.blank += 1;
                 continue;
             } else if line.is_too_long {
                 Err(Unfit::broken(format!(
@@ -366,39 +251,59 @@ impl<'a> Reader<'a> {
             } else if line.is_comment() {
                 Ok(Row::Text)
             } else {
-                self.parser.parse(&self.splitter.split(line.text))
+                parser.parse(&splitter.split(line.text), self.events)
             };
-            if matches!(row, Ok(Row::Wait(_) | Row::Other)) {
-                state.meet_row()?;
-            }
-            match row {
-                Ok(Row::Entry(entry)) => match state.admit(entry)? {
-                    None => {}
-                    request => return Ok(request),
-                },
-                Ok(Row::Wait(pause)) => {
-                    state.clock.wait(pause);
-                    state.tally.other += 1;
-                }
-                Ok(Row::Other) => state.tally.other += 1,
-                Ok(Row::Text) => state.tally.text += 1,
-                Err(unfit) => state.unfit(line.number, line.text, unfit)?,
-            }
+            self.take(row, line.number, line.text, visit)?;
         }
     }
 
-    /// The names of the disks so far, chosen or not. A trace without any has one empty name.
-    pub fn disks(&self) -> &[String] {
-        &self.state.disks.names
+    fn read_blktrace(
+        &mut self,
+        trace: &Trace,
+        visit: &mut dyn FnMut(Request) -> Result<()>,
+    ) -> Result<()> {
+        let account = blktrace::read(&trace.source, self.events, &mut |row, number| {
+            self.take(row, number, &[], visit)
+        })?;
+        (self.tally.lines, self.tally.lost) = (account.events, account.lost);
+        self.tally.warnings.extend(account.warning);
+        Ok(())
     }
+}
 
-    /// What became of the lines so far.
-    pub fn tally(&self) -> Tally {
-        let ReaderState { tally, clock, .. } = &self.state;
-        Tally {
-            steps_back: clock.steps_back,
-            jumps: clock.jumps,
-            ..tally.clone()
-        }
+/// Gives `visit` each request, with a time that may be earlier than that of the one before.
+#[inline(always)]
+pub(crate) fn read(trace: &Trace, mut visit: impl FnMut(Request) -> Result<()>) -> Result<Tally> {
+    let (dialect, options) = (&trace.dialect, &trace.options);
+    let mut reader = Reader {
+        name: trace.source.name(),
+        options,
+        events: dialect.events,
+        tally: Tally::default(),
+        clock: Clock::new(options.one_clock || dialect.parser.has_one_clock()),
+        waited: 0,
+        disks: Disks::default(),
+        requeues: Requeues::default(),
+        headings: Vec::new(),
+        has_rows: false,
+        follows_text: false,
+        doubtful: None,
+    };
+    match dialect.parser {
+        Parser::Blktrace => reader.read_blktrace(trace, &mut visit)?,
+        _ => reader.read_lines(trace, &mut visit)?,
     }
+    reader.clock.finish(&mut visit)?;
+    let mut tally = reader.tally;
+    (tally.steps_back, tally.jumps) = (reader.clock.steps_back, reader.clock.jumps);
+    tally.disks = reader.disks.names;
+    tally.warnings.extend(dialect.warning.clone());
+    if tally.lost > 0 {
+        let lost = format!(
+            "the tracer lost {} events, so requests are missing",
+            tally.lost
+        );
+        tally.warnings.push(lost);
+    }
+    Ok(tally)
 }

@@ -3,6 +3,7 @@
 //! What a parser makes of one line.
 
 use crate::{
+    events::Event,
     fields::Fields,
     number::{self, Parsed},
 };
@@ -25,14 +26,28 @@ pub(crate) struct Entry<'a> {
     pub(crate) preflush: bool,
 }
 
+#[derive(PartialEq, Eq)]
 pub(crate) enum Row<'a> {
     Entry(Entry<'a>),
+    /// A step of a request through the block layer.
+    Event(Event, Entry<'a>),
+    /// The tracer could not log so many events.
+    Lost(u64),
     /// A pause of so many nanoseconds.
     Wait(u64),
     /// A record of something other than a request.
     Other,
     /// Words that belong to the format, wherever they stand.
     Text,
+}
+
+impl<'a> Row<'a> {
+    pub(crate) fn of(event: Option<Event>, entry: Entry<'a>) -> Self {
+        match event {
+            Some(event) => Self::Event(event, entry),
+            None => Self::Entry(entry),
+        }
+    }
 }
 
 /// Why a line is no row.
@@ -116,6 +131,8 @@ pub(crate) fn op_of_word(word: &[u8]) -> Parsed<Op> {
         ("flush", FLUSH),
         ("sync", FLUSH),
         ("datasync", FLUSH),
+        ("write-through", Command::WriteThrough),
+        ("write-zeroes", Command::WriteZeroes),
     ];
     let known = WORDS
         .iter()
@@ -123,4 +140,17 @@ pub(crate) fn op_of_word(word: &[u8]) -> Parsed<Op> {
     known
         .map(|&(_, op)| op)
         .ok_or("is not read, write, discard or flush")
+}
+
+/// The events of a tracer's line such as `CPU:3 [LOST 12 EVENTS]` or `Possibly lost 12 samples`.
+pub(crate) fn lost(fields: &Fields<'_>) -> Option<Row<'static>> {
+    let at = (0..fields.len()).find(|&at| fields.is(at, "lost") || fields.is(at, "[lost"))?;
+    number::whole(fields.get(at + 1)?).ok().map(Row::Lost)
+}
+
+/// When a request was issued that took `latency` and was logged at its `finish`. The clock is put
+/// forward, since the first may have been issued before it started.
+pub(crate) fn issued(finish: u64, latency: u64) -> u64 {
+    const DAY: u64 = 86_400 * crate::time::SECOND;
+    finish.saturating_add(DAY).saturating_sub(latency)
 }

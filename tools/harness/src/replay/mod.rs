@@ -3,10 +3,10 @@
 //! Replays block traces, and flashbed's own recordings.
 
 mod exact;
+mod first_reads;
 mod focus;
 mod player;
 mod sizing;
-mod spool;
 mod summary;
 mod survey;
 
@@ -17,13 +17,13 @@ use anyhow::{ensure, Result};
 use flashbed_trace::{Format, Options, Source, Trace};
 use player::Player;
 use std::path::PathBuf;
-use survey::Survey;
+use survey::{Survey, Terms};
 
 /// A trace, and the drives that it is replayed on: the options of `flashbed replay`.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "clap", derive(clap::Parser))]
 pub struct Replay {
-    /// A file, plain or compressed with gzip or zstd, or - for standard input
+    /// A file, plain, compressed or in a tar or zip archive; one of blktrace's files; or - for standard input
     pub trace: PathBuf,
 
     /// Where it runs.
@@ -48,6 +48,11 @@ pub struct Replayed {
 }
 
 impl Replay {
+    /// The files that its trace is in. A blktrace has one for each CPU.
+    pub fn trace_files(&self) -> Vec<PathBuf> {
+        Source::files(&self.trace, self.reading.member.as_deref()).unwrap_or_default()
+    }
+
     /// Replays it on each drive, and gives `tell` each note as soon as it is known.
     pub fn replay(&self, mut tell: impl FnMut(&str)) -> Result<Replayed> {
         // Before a pipe is waited for.
@@ -57,7 +62,8 @@ impl Replay {
             .check()?;
         let (drives, args) = (self.drives.find()?, &self.playback);
         ensure!(args.iodepth != Some(0), "--iodepth must be at least 1");
-        let trace = Trace::open(Source::open(&self.trace)?, self.reading.clone())?;
+        let source = Source::open(&self.trace, self.reading.member.as_deref())?;
+        let trace = Trace::open(source, self.reading.clone())?;
         if trace.format() == Some(Format::RECORDING) && !self.drives.is_given() && args.is_plain() {
             let log = self.drives.latency_log.as_deref();
             let (notes, reports) =
@@ -66,9 +72,14 @@ impl Replay {
             return Ok(Replayed { notes, reports });
         }
 
-        let limit = sizing::given_capacity(&drives).filter(|_| !args.wrap);
-        let (disk, block_bytes) = (self.reading.disk.as_deref(), sizing::block_bytes(&drives));
-        let survey = Survey::of(&trace, args.may_prefill(), limit, disk, block_bytes)?;
+        let terms = Terms {
+            may_prefill: args.may_prefill(),
+            capacity: sizing::given_capacity(&drives).filter(|_| !args.wrap),
+            ram_limit: sizing::ram_limit(&drives),
+            disk: self.reading.disk.as_deref(),
+            block_bytes: sizing::block_bytes(&drives),
+        };
+        let survey = Survey::of(&trace, &terms)?;
         let configs = sizing::configs(&drives, &survey, args.wrap)?;
         let player = Player {
             trace: &trace,

@@ -7,12 +7,14 @@ use crate::{
     progress::Progress,
     stopwatch::Stopwatch,
     target::{Data, Plan, Target},
+    text::bytes,
     workload::{fill, phase, Precondition, PREPARING_DEPTH},
     Report,
 };
-use anyhow::{Context, Result};
+use anyhow::{ensure, Context, Result};
 use flashbed_ftl::{
     drive::{Command, Extent},
+    settings::Key,
     stats::Stat,
     types::Nanos,
 };
@@ -105,9 +107,24 @@ impl Playback {
     }
 }
 
+/// Refuses at once a simulation that is sure to run out of memory before the trace begins.
+fn check_room_to_prefill(plan: &Plan<'_>, expected: u64) -> Result<()> {
+    /// No FTL takes less for a unit.
+    const LEAST_BYTES: u64 = 16;
+    let units = expected.min(plan.config.capacity()) / plan.config.geometry().unit_bytes;
+    let limit = plan.config.settings().get(Key::RamLimit);
+    ensure!(
+        plan.device.is_some() || units * LEAST_BYTES <= limit,
+        "the trace reads {} without having written it, and writing that first takes more RAM than the ram_limit of {}; give --no-prefill, or --capacity and --wrap",
+        bytes(expected),
+        bytes(limit)
+    );
+    Ok(())
+}
+
 pub(super) struct Player<'a> {
     pub(super) trace: &'a Trace,
-    pub(super) survey: &'a Survey,
+    pub(super) survey: &'a Survey<'a>,
     pub(super) args: &'a Playback,
 }
 
@@ -142,6 +159,7 @@ impl Player<'_> {
         target.set_depth(Some(PREPARING_DEPTH))?;
         let mut warning = None;
         let expected = if self.args.prefills(plan.starts_empty()) {
+            check_room_to_prefill(plan, self.survey.expected_bytes())?;
             self.survey.expected()
         } else {
             Vec::new()
@@ -172,9 +190,7 @@ impl Player<'_> {
 
     /// Plays the trace from `start` on. Returns the time at which its last request was due.
     fn send(&self, target: &mut dyn Target, capacity: u64, start: Duration) -> Result<Duration> {
-        let Survey {
-            tally, duration, ..
-        } = self.survey;
+        let (tally, duration) = (self.survey.tally(), self.survey.timing.duration);
         let requests = tally.requests() + tally.flushes;
         let mut progress = Progress::new(
             "replaying",
@@ -185,8 +201,7 @@ impl Player<'_> {
         let (name, start) = (self.trace.source().name(), Nanos(start.as_nanos() as u64));
         let mut due = start;
         for round in 0..u64::from(self.args.repeat) {
-            self.survey.for_each(
-                self.trace,
+            self.survey.requests.for_each(
                 #[inline(always)]
                 |request| {
                     progress.step()?;
@@ -214,7 +229,7 @@ impl Player<'_> {
     }
 
     pub(super) fn play(&self, plan: Plan<'_>) -> Result<Report> {
-        let tally = &self.survey.tally;
+        let tally = self.survey.tally();
         let writes =
             tally.writes + tally.discards > 0 || self.args.precondition || self.args.prefill;
         let timed = |target: &mut dyn Target, watch: &mut Stopwatch<'_>| {
@@ -223,7 +238,7 @@ impl Player<'_> {
             let span = self.send(target, plan.config.capacity(), start)? - start;
             let mut report = watch.stop(target)?;
 
-            let mut warnings = Vec::from_iter(warning);
+            let mut warnings = Vec::from_iter(tally.warnings.iter().cloned().chain(warning));
             if !self.args.precondition && tally.writes > 0 && report.get(Stat::GcVictims) == 0 {
                 warnings.push("garbage collection never began, so these are the figures of a new drive; --precondition ages it first".into());
             }

@@ -31,7 +31,7 @@ fn with_capacity(drives: &Selection<'_>, capacity: u64) -> Result<Vec<Config>> {
 }
 
 /// All get one capacity: the least that holds the trace, and that their other settings work with.
-fn sized_to_trace(drives: &Selection<'_>, survey: &Survey) -> Result<Vec<Config>> {
+fn sized_to_trace(drives: &Selection<'_>, survey: &Survey<'_>) -> Result<Vec<Config>> {
     let Some(needed) = u64::try_from(survey.end)
         .ok()
         .filter(|&end| end <= MAX_CAPACITY)
@@ -53,7 +53,11 @@ fn sized_to_trace(drives: &Selection<'_>, survey: &Survey) -> Result<Vec<Config>
         .map_or_else(|| with_capacity(drives, least), Ok)
 }
 
-pub(super) fn configs(drives: &Selection<'_>, survey: &Survey, wraps: bool) -> Result<Vec<Config>> {
+pub(super) fn configs(
+    drives: &Selection<'_>,
+    survey: &Survey<'_>,
+    wraps: bool,
+) -> Result<Vec<Config>> {
     let configs = match given_capacity(drives) {
         None => sized_to_trace(drives, survey)?,
         Some(capacity) => {
@@ -74,6 +78,15 @@ pub(super) fn configs(drives: &Selection<'_>, survey: &Survey, wraps: bool) -> R
     );
     ensure!(configs.iter().all(|config| config.zones().is_none()), "a trace does not keep to zones, so ftl=zoned replays only its own recordings, without options");
     Ok(configs)
+}
+
+/// What the first pass may take: no more than a simulated drive may, and than the process can have.
+pub(super) fn ram_limit(drives: &Selection<'_>) -> u64 {
+    let (settings, most) = (&drives.settings[0], flashbed_client::machine_ram() / 4 * 3);
+    match drives.are_new() && settings.is_given(Key::RamLimit) {
+        true => settings.get(Key::RamLimit).min(most),
+        false => most,
+    }
 }
 
 /// The erase block, which the drives that are compared have in common.

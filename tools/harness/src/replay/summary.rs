@@ -2,13 +2,16 @@
 
 //! What a replay assumed, and what became of the trace's lines.
 
-use super::{player::Player, sizing, survey::list};
+use super::{player::Player, sizing};
 use crate::{
     drives::Selection,
     text::{bytes, rounded},
 };
 use flashbed_ftl::settings::ExactSize;
+use flashbed_trace::{list, Timing};
 use serde_json::{json, Value};
+
+const SECOND: u64 = 1_000_000_000;
 
 /// Those of `counts` that are not 0, after `lead`.
 fn counted(lead: &str, counts: &[(&str, u64)]) -> Option<String> {
@@ -21,13 +24,31 @@ fn counted(lead: &str, counts: &[(&str, u64)]) -> Option<String> {
     (!parts.is_empty()).then(|| format!("{lead}: {}", parts.join(", ")))
 }
 
+fn of_spreading(Timing { spread, tick, .. }: Timing) -> Option<String> {
+    let tick = if tick == SECOND {
+        "second"
+    } else {
+        "millisecond"
+    };
+    (spread > 0).then(|| {
+        format!("its clock counts whole {tick}s, so the {spread} requests that share one are spread evenly over their {tick}; --no-spread sends them at once")
+    })
+}
+
+fn of_idleness(Timing { longest_pause, .. }: Timing) -> Option<String> {
+    (longest_pause > 3600 * SECOND).then(|| {
+        let seconds = longest_pause / SECOND;
+        format!("its longest pause, of {seconds} s, is kept as idle time; --jump SECONDS leaves out longer ones")
+    })
+}
+
 pub(super) fn notes(player: &Player<'_>, drives: &Selection<'_>, capacity: u64) -> Vec<String> {
     let (trace, survey, args) = (player.trace, player.survey, player.args);
-    let tally = &survey.tally;
+    let (tally, timing) = (survey.tally(), survey.timing);
     let pace = match (args.iodepth, player.depth()) {
         (None, None) => format!(
             "at its own times, over {} s",
-            rounded(survey.duration as f64 / 1e9 * args.time_scale.unwrap_or(1.0))
+            rounded(timing.duration as f64 / 1e9 * args.time_scale.unwrap_or(1.0))
         ),
         (_, depth) => format!("in a closed loop at depth {}", depth.unwrap_or(1)),
     };
@@ -71,15 +92,18 @@ pub(super) fn notes(player: &Player<'_>, drives: &Selection<'_>, capacity: u64) 
             "adjusted",
             &[
                 ("widened to whole sectors", tally.unaligned),
-                ("times that stepped back", tally.steps_back),
-                ("times that jumped", tally.jumps),
+                ("logged late and sorted by time", tally.steps_back),
+                ("times that jumped", timing.jumps),
+                ("requeued and counted once", tally.requeues),
             ],
         ),
+        of_spreading(timing).filter(|_| player.depth().is_none()),
+        of_idleness(timing).filter(|_| player.depth().is_none()),
         (survey.disks.len() > 1).then(|| {
             format!(
                 "{} disks lie side by side: {}",
                 survey.disks.len(),
-                list(&survey.disks)
+                list(survey.disks.iter().map(|&disk| &tally.disks[disk][..]))
             )
         }),
         survey.focus.factor().map(|factor| {
@@ -102,7 +126,7 @@ pub(super) fn notes(player: &Player<'_>, drives: &Selection<'_>, capacity: u64) 
 /// The counts are those of one pass.
 pub(super) fn to_json(player: &Player<'_>, starts_empty: bool) -> Value {
     let (trace, survey, args) = (player.trace, player.survey, player.args);
-    let tally = &survey.tally;
+    let (tally, timing) = (survey.tally(), survey.timing);
     json!({
         "file": trace.source().name(),
         "format": trace.format().map_or("columns", |format| format.name),
@@ -115,7 +139,7 @@ pub(super) fn to_json(player: &Player<'_>, starts_empty: bool) -> Value {
         "bytes_read": tally.bytes_read,
         "bytes_written": tally.bytes_written,
         "disks": survey.disks.len(),
-        "duration_s": survey.duration as f64 / 1e9,
+        "duration_s": timing.duration as f64 / 1e9,
         "focal_factor": survey.focus.factor(),
         "logical_block_bytes": survey.focus.block_bytes,
         "prefilled_bytes": if args.prefills(starts_empty) { survey.expected_bytes() } else { 0 },
@@ -123,6 +147,10 @@ pub(super) fn to_json(player: &Player<'_>, starts_empty: bool) -> Value {
             "all": tally.lines, "blank": tally.blank, "text": tally.text, "other": tally.other,
             "empty": tally.empty, "other_disks": tally.other_disks, "bad": tally.bad,
         },
-        "adjusted": {"unaligned": tally.unaligned, "steps_back": tally.steps_back, "jumps": tally.jumps},
+        "adjusted": {
+            "unaligned": tally.unaligned, "steps_back": tally.steps_back, "jumps": timing.jumps,
+            "spread": timing.spread, "requeues": tally.requeues,
+        },
+        "lost_events": tally.lost,
     })
 }

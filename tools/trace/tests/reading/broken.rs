@@ -2,7 +2,7 @@
 
 //! What is not a trace, or not all of one.
 
-use crate::{parse_with, refused, sample, usual};
+use crate::{parse_with, refused, sample, sample_bytes, usual};
 use flashbed_trace::{Format, Options};
 
 fn skipping() -> Options {
@@ -90,6 +90,10 @@ fn a_last_row_that_is_cut_off_is_not_dropped() {
         ("blkparse", "8,16 1 6 3.1 701 Q W 80"),
         ("fio2", "/dev/sdz write 512"),
         ("alibaba", "41,W,10"),
+        (
+            "etw",
+            "DiskRead, 3000000, db.exe ( 701), 702, 1, 0xfffffa80, 0x10",
+        ),
     ] {
         let text = sample(name).split("CPU").next().unwrap().to_owned() + row;
         refused(text, "the row ends before its");
@@ -106,12 +110,10 @@ fn other_files_are_refused_for_what_they_are() {
     );
     refused(
         "7;W;1.048.576;512;9\n",
-        "(as Alibaba, offset \"1.048.576\" is not a number)",
+        "the nearest is Alibaba, but offset \"1.048.576\" is not a number",
     );
-    refused(b"BZh91AY", "it is bzip2");
-    refused(b"PK\x03\x04", "a spreadsheet");
-    refused([vec![b'a'; 257], b"ustar".into()].concat(), "a tar archive");
-    refused(b"\x07\x74\x61\x65\0\0", "blktrace's binary output");
+    refused(b"7z\xbc\xaf", "it is a 7z archive");
+    refused(b"PERFILE2", "pipe `perf script` into replay");
     refused([0; 4096], "it is not text");
     refused(vec![b'1'; 1 << 20], "t:1: the line is over the limit");
     refused(
@@ -126,7 +128,7 @@ fn damaged_samples_are_read_or_refused() {
     let mut random = fastrand::Rng::with_seed(1);
     let (mut read, mut refused) = (0, 0);
     for round in 0..1500 {
-        let mut bytes = sample(Format::ALL[round % Format::ALL.len()].name).into_bytes();
+        let mut bytes = sample_bytes(Format::ALL[round % Format::ALL.len()].name);
         for _ in 0..random.u8(1..6) {
             let at = random.usize(..bytes.len());
             bytes.splice(

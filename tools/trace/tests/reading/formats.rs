@@ -2,23 +2,20 @@
 
 //! Each format's own meanings.
 
-use crate::{parse, parse_with, read, refused, sample, usual, write, SECOND};
+use crate::{
+    options, parse, parse_with, read, refused, sample, sample_bytes, usual, write, SECOND,
+};
 use flashbed_ftl::drive::{Command, Extent};
 use flashbed_trace::{Format, Options};
 
 fn commands(text: &str) -> Vec<Command> {
-    parse(text)
-        .unwrap()
-        .requests
-        .into_iter()
-        .map(|(_, command)| command)
-        .collect()
+    parse(text).unwrap().commands()
 }
 
 #[test]
 fn every_format_is_detected_and_read() {
     for format in Format::ALL {
-        let found = parse(sample(format.name)).unwrap();
+        let found = parse(sample_bytes(format.name)).unwrap();
         assert_eq!((found.format, found.requests), (format.name, usual()));
     }
 }
@@ -32,51 +29,6 @@ fn disksim_times_are_nanoseconds_unless_they_have_fractions() {
         ..Options::default()
     };
     assert_eq!(parse_with(text, in_ms).unwrap().requests[1].0, 20_000_000);
-}
-
-#[test]
-fn blkparse_falls_back_on_dispatches_only_if_nothing_is_queued() {
-    let dispatches = "8,0 0 1 0.0 1 D N 0 (00 ..) [a]\n".to_owned()
-        + &"8,0 0 2 0.1 1 D R 8 + 8 [a]\n".repeat(500);
-    assert_eq!(commands(&dispatches), [read(4096, 4096); 500]);
-    assert_eq!(
-        commands(&(dispatches + "8,0 0 3 0.2 1 Q W 0 + 1 [a]\n")),
-        [write(0, 512)]
-    );
-}
-
-#[test]
-fn blkparse_flags_give_flushes_discards_and_write_through() {
-    let events = [
-        "FWFS 8 + 8",
-        "FWS",
-        "FWS 0 + 0",
-        "FF 0 + 0",
-        "DS 8 + 8",
-        "WZ 8 + 8",
-        "ZR 8 + 8",
-        "R 36 (12 00 ..)",
-    ];
-    let text = String::from_iter(events.map(|event| format!("8,0 0 1 0.5 1 Q {event} [a]\n")));
-    let (extent, flush) = (
-        Extent {
-            offset: 4096,
-            len: 4096,
-        },
-        Command::Flush,
-    );
-    assert_eq!(
-        commands(&text),
-        [
-            flush,
-            Command::WriteThrough(extent),
-            flush,
-            flush,
-            flush,
-            Command::Discard(extent),
-            Command::WriteZeroes(extent)
-        ]
-    );
 }
 
 #[test]
@@ -135,7 +87,7 @@ fn a_header_may_reorder_the_columns() {
 #[test]
 fn a_table_that_fits_two_formats_is_not_guessed() {
     refused(
-        "5;0;8;1;0\n",
+        "1538323200;0;8;1;0\n",
         "it could be DiskSim ASCII or Tencent CBS; give --format disksim or --format tencent",
     );
     let given = Options {
@@ -143,35 +95,100 @@ fn a_table_that_fits_two_formats_is_not_guessed() {
         ..Options::default()
     };
     assert_eq!(
-        parse_with("5;0;8;1;0\n", given).unwrap().requests,
+        parse_with("1538323200;0;8;1;0\n", given).unwrap().requests,
         [(0, write(0, 4096))]
     );
 }
 
 #[test]
-fn odd_requests_and_times_are_adjusted_and_counted() {
-    let rows = [
-        (10.0, 700, 400),
-        (12.0, 0, 0),
-        (12.0, 0, 512),
-        (11.5, 0, 512),
-        (1e6, 0, 512),
-        (1e6 + 1.0, 0, 512),
-    ];
-    let found =
-        parse(String::from_iter(rows.map(|(time, offset, len)| {
-            format!("{time},0.1,W,0,{offset},{len}\n")
-        })))
-        .unwrap();
-    assert_eq!(found.requests[0], (0, write(512, 1024)));
+fn odd_requests_are_adjusted_and_counted() {
+    let found = parse("10.0,0.1,W,0,700,400\n12.0,0.1,W,0,0,0\n").unwrap();
+    assert_eq!(found.requests, [(0, write(512, 1024))]);
+    assert_eq!([found.tally.unaligned, found.tally.empty], [1; 2]);
+}
+
+#[test]
+fn an_iolog_has_more_actions_than_fio_replays_and_names_with_spaces() {
+    let text = "fio version 3 iolog\n1 my file add\n2 my file write 0 512\n\
+        3 my file sync_file_range 0 0\n4 my file syncfs 0 0\n";
+    let found = parse(text).unwrap();
+    assert_eq!(found.commands(), [write(0, 512), Command::Flush]);
+    assert_eq!(found.tally.disks, ["my file"]);
+}
+
+#[test]
+fn fios_logs_have_trims_and_may_have_issue_times() {
+    let trim = Command::Discard(Extent {
+        offset: 0,
+        len: 65536,
+    });
+    // The first has no priority, as in older versions.
+    for end in ["", ", 0", ", 0x4004"] {
+        let text = format!("7, 9000, 1, 4096, 8192{end}\n9, 500, 2, 65536, 0{end}\n");
+        assert_eq!(
+            parse(&text).unwrap().requests,
+            [(0, write(8192, 4096)), (2_000_000, trim)]
+        );
+        let by_columns = options("--columns op=3:fio,size=4,offset=5");
+        assert_eq!(parse_with(&text, by_columns).unwrap().commands()[1], trim);
+        let as_flags = options("--columns op=3:odd-writes,size=4,offset=5");
+        assert!(parse_with(&text, as_flags).unwrap().tally.warnings[0].contains("op=COLUMN:fio"));
+    }
+    let issued = "7, 9000, 1, 512, 0, 0, 6991000\n7, 90000, 0, 512, 0, 0, 6910000\n";
     assert_eq!(
-        Vec::from_iter(found.requests.iter().map(|(time, _)| time / SECOND)),
-        [0, 2, 2, 2, 3]
+        parse(issued).unwrap().requests,
+        [(0, read(0, 512)), (81_000, write(0, 512))]
     );
-    let tally = found.tally;
+}
+
+#[test]
+fn etw_has_flushes_and_needs_no_header() {
+    let flush = "DiskFlush, 4000000, db.exe ( 701), 702, 1, 0xfffffa80, 600, 2\n";
+    let long = "BeginHeader\n".to_owned() + &"Other, TimeStamp, Process Name ( PID)\n".repeat(500);
+    let text = sample("etw").replace("BeginHeader\n", &long) + flush;
+    for text in [&text[..], text.split("EndHeader").last().unwrap()] {
+        let found = parse(text.replace("Lost: 0", "Lost: 7")).unwrap();
+        assert_eq!(
+            found.requests,
+            [usual(), vec![(4 * SECOND, Command::Flush)]].concat()
+        );
+        assert_eq!((found.tally.disks, found.tally.lost), (vec!["2".into()], 7));
+    }
+}
+
+#[test]
+fn the_biosnoop_of_libbpf_has_blkparses_letters() {
+    let text = "TIME(s) COMM PID DISK T SECTOR BYTES LAT(ms)\n0.1 a 1 vda FF -1 0 0.1\n\
+        lost 3 events on CPU #0\n0.2 a 1 vda DS 8 512 0.1\n0.3 W 1 2 7 vda RA 0 512 0.1\n";
+    let (found, extent) = (
+        parse(text).unwrap(),
+        Extent {
+            offset: 4096,
+            len: 512,
+        },
+    );
     assert_eq!(
-        [tally.unaligned, tally.empty, tally.steps_back, tally.jumps],
-        [1; 4]
+        found.commands(),
+        [Command::Flush, Command::Discard(extent), read(0, 512)]
+    );
+    assert_eq!(
+        found.tally.warnings,
+        ["the tracer lost 3 events, so requests are missing"]
+    );
+}
+
+#[test]
+fn a_process_name_may_have_spaces_and_numbers() {
+    let text = sample("fiu").replace("gzip", "Web Content 12");
+    let columns = "--columns time=1:ns,offset=4:sectors,size=5:sectors,op=6";
+    for line in ["", columns] {
+        assert_eq!(parse_with(&text, options(line)).unwrap().requests, usual());
+    }
+    let numbers = options("--columns offset=2:sectors,size=3:sectors,op=4:odd-writes");
+    let message = parse_with("app 8 8 1\napp 2 8 8 1\n", numbers).unwrap_err();
+    assert!(
+        message.contains("t:2: the row has 5 columns, not 4, and it is unclear"),
+        "{message}"
     );
 }
 

@@ -2,8 +2,7 @@
 
 //! The same trace, as other programs save it.
 
-use crate::{parse, sample, usual};
-use flashbed_trace::Format;
+use crate::{parse, sample, text_formats, usual};
 use flate2::{write::GzEncoder, Compression};
 use std::io::Write;
 
@@ -15,7 +14,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(bytes).collect()
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+pub(crate) fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
@@ -32,7 +31,7 @@ fn all_are_the_same(name: &str, variants: &[Vec<u8>]) {
 
 #[test]
 fn any_format_in_any_encoding_and_packing() {
-    for format in Format::ALL {
+    for format in text_formats() {
         let text = sample(format.name);
         let (marked, (first, second)) = (
             format!("\u{feff}{text}"),
@@ -81,6 +80,7 @@ fn tables_with_any_separator_and_quotes() {
         "tencent",
         "systor",
         "cloudphysics",
+        "thesios",
     ] {
         let text = sample(name).replace(' ', ",");
         let variants = [
@@ -107,7 +107,7 @@ fn a_header_is_not_a_row_even_where_files_were_joined() {
         (&found.requests[..3], found.requests.len()),
         (&usual()[..], 6)
     );
-    assert_eq!((found.tally.text, found.tally.jumps), (2, 1));
+    assert_eq!((found.tally.text, found.timing.jumps), (2, 1));
 }
 
 #[test]
@@ -117,16 +117,4 @@ fn lines_cross_the_buffers_whole() {
         (found.tally.lines, found.tally.bytes_written),
         (100_000, 409_600_000)
     );
-}
-
-#[test]
-fn a_cut_archive_is_an_error_and_no_shorter_trace() {
-    let text = String::from_iter((0..20_000).map(|index| format!("{index} 0 {} 8 0\n", index * 7)));
-    for packed in [
-        gzip(text.as_bytes()),
-        zstd::encode_all(text.as_bytes(), 1).unwrap(),
-    ] {
-        let message = parse(&packed[..packed.len() - 5]).unwrap_err();
-        assert!(message.contains("damaged or cut short"), "{message}");
-    }
 }

@@ -2,11 +2,11 @@
 
 //! Reads the usual row of a table in one sweep. Any other is left to the general way.
 
+use super::table::{Coding, Table};
 use crate::{
     fields::Separator,
     number::{TimeUnit, POWERS},
     row::Entry,
-    table::{Coding, Table},
 };
 use flashbed_ftl::drive::{Command, Extent};
 
@@ -77,8 +77,11 @@ fn time(rest: &mut &[u8], unit: TimeUnit) -> Option<u64> {
 }
 
 impl Quick {
-    /// Unless the table is wide, or uses a column twice.
+    /// Unless the table is wide, uses a column twice, or has rows that are no requests.
     pub(crate) fn new(table: Table, separator: Separator) -> Option<Self> {
+        if table.action.or(table.cache_hit).is_some() {
+            return None;
+        }
         let time = table.time.map(|(column, unit)| (column, Role::Time(unit)));
         let disks = (0..2).filter_map(|part| Some((table.disk[part]?, Role::Disk(part))));
         let mut roles = vec![Role::Unused; table.fewest.min(MAX_COLUMNS)];
@@ -155,6 +158,7 @@ impl Quick {
         let command = match (self.table.op.1, op) {
             (Coding::OddReads, b"0") | (Coding::OneWrites, b"1") => Command::Write(extent),
             (Coding::OddReads, b"1") | (Coding::OneWrites, b"0") => Command::Read(extent),
+            (Coding::Letters, [b'F' | b'f', ..]) => return None,
             (coding, _) => coding.decode(op).ok()??(extent),
         };
         Some((
@@ -210,10 +214,10 @@ mod tests {
             let Parser::Table(table) = format.parser else {
                 continue;
             };
-            let (quick, mut splitter) = (
-                Quick::new(table, format.separator).unwrap(),
-                Splitter::new(format.separator),
-            );
+            let Some(quick) = Quick::new(table, format.separator) else {
+                continue;
+            };
+            let mut splitter = Splitter::new(format.separator);
             for _ in 0..20_000 {
                 let choices = random.usize(3..=VALUES.len());
                 let values = Vec::from_iter(
@@ -222,8 +226,10 @@ mod tests {
                 );
                 let line = values.join(&char::from(quick.separator).to_string()) + "\n";
                 if let Some((entry, len)) = quick.row(format!("{line:256}").as_bytes()) {
-                    let general =
-                        table.parse(&splitter.split(line.trim_end_matches('\n').as_bytes()));
+                    let general = table.parse(
+                        &splitter.split(line.trim_end_matches('\n').as_bytes()),
+                        None,
+                    );
                     assert!(
                         len == line.len()
                             && matches!(general, Ok(Row::Entry(general)) if general == entry),

@@ -5,17 +5,18 @@
 //! A request is four numbers, each in as few bytes as it needs, after two bytes that give their
 //! lengths. The file is a row of batches, and no request lies across two.
 
-use anyhow::Result;
+use crate::{Request, MAX_DISKS};
 use flashbed_ftl::{
     drive::{Command, Extent},
     types::SECTOR_BYTES,
 };
-use flashbed_trace::{Request, MAX_DISKS};
-use std::{fs::File, io::Write, os::unix::fs::FileExt};
+use std::{
+    fs::File,
+    io::{self, Write},
+    os::unix::fs::FileExt,
+};
 
-/// A longer trace is parsed again, as is one for which TMPDIR has no room.
-const MAX_BYTES: u64 = 1 << 30;
-const BATCH_BYTES: usize = 64 << 10;
+const BATCH_BYTES: usize = 16 << 10;
 const MAX_RECORD_BYTES: usize = 2 + 4 * 8;
 const DISK_BITS: u32 = MAX_DISKS.next_power_of_two().ilog2();
 
@@ -26,6 +27,18 @@ type Record = [u8; MAX_RECORD_BYTES];
 struct Position {
     time: u64,
     line: u64,
+}
+
+/// The step from `before` to `number`, which is small if they are near in either order.
+#[inline(always)]
+fn step(before: u64, number: u64) -> u64 {
+    let step = number.wrapping_sub(before) as i64;
+    ((step << 1) ^ (step >> 63)) as u64
+}
+
+#[inline(always)]
+fn stepped(before: u64, step: u64) -> u64 {
+    before.wrapping_add((step >> 1) ^ (step & 1).wrapping_neg())
 }
 
 impl Position {
@@ -42,20 +55,23 @@ impl Position {
             Command::Flush => (5, Extent { offset: 0, len: 0 }),
             _ => return None,
         };
-        let (pause, lines) = (request.time - self.time, request.line - self.line);
+        let (pause, lines) = (
+            step(self.time, request.time),
+            step(self.line + 1, request.line),
+        );
         (self.time, self.line) = (request.time, request.line);
         Some([
             pause,
             offset / SECTOR_BYTES,
             ((len / SECTOR_BYTES) << 3) | op,
-            ((lines ^ 1) << DISK_BITS) | request.disk as u64,
+            (lines << DISK_BITS) | request.disk as u64,
         ])
     }
 
     #[inline(always)]
     fn decode(&mut self, [pause, sector, what, place]: [u64; 4]) -> Request {
-        self.time += pause;
-        self.line += (place >> DISK_BITS) ^ 1;
+        self.time = stepped(self.time, pause);
+        self.line = stepped(self.line + 1, place >> DISK_BITS);
         let extent = Extent {
             offset: sector * SECTOR_BYTES,
             len: (what >> 3) * SECTOR_BYTES,
@@ -102,79 +118,100 @@ fn unpack(record: &Record) -> ([u64; 4], usize) {
     (numbers, end)
 }
 
-/// It gives up quietly.
-pub(super) struct Spooler {
-    spool: Option<Spool>,
+/// Requests that were pushed one after another.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Run {
+    start: u64,
+    requests: u64,
+}
+
+pub(crate) struct Spool {
+    file: File,
+    /// Those in the file.
+    pub(crate) bytes: u64,
+    batch: Vec<u8>,
+    used: usize,
+    /// The one that is being written.
+    run: Run,
+    position: Position,
+}
+
+impl Spool {
+    pub(crate) fn new() -> io::Result<Self> {
+        Ok(Self {
+            file: tempfile::tempfile()?,
+            bytes: 0,
+            batch: vec![0; BATCH_BYTES],
+            used: 0,
+            run: Run::default(),
+            position: Position::default(),
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, request: Request) -> io::Result<()> {
+        if BATCH_BYTES - self.used < MAX_RECORD_BYTES {
+            self.write_batch()?;
+        }
+        let record = self.batch[self.used..].first_chunk_mut();
+        let (numbers, record) =
+            (self.position.encode(request).zip(record)).ok_or(io::ErrorKind::Unsupported)?;
+        self.used += pack(numbers, record);
+        self.run.requests += 1;
+        Ok(())
+    }
+
+    #[cold]
+    fn write_batch(&mut self) -> io::Result<()> {
+        (self.used, self.bytes) = (0, self.bytes + BATCH_BYTES as u64);
+        self.file.write_all(&self.batch)
+    }
+
+    /// Returns the requests since the last call, which can now be read.
+    pub(crate) fn end_run(&mut self) -> io::Result<Run> {
+        self.write_batch()?;
+        self.position = Position::default();
+        let next = Run {
+            start: self.bytes,
+            requests: 0,
+        };
+        Ok(std::mem::replace(&mut self.run, next))
+    }
+}
+
+/// One pass through a run.
+pub(crate) struct Cursor<'a> {
+    file: &'a File,
+    /// What follows `batch[used..]`, and how many requests are left with that.
+    rest: Run,
     batch: Vec<u8>,
     used: usize,
     position: Position,
 }
 
-impl Spooler {
-    pub(super) fn new() -> Self {
-        let empty = |file| Spool {
-            file,
-            bytes: 0,
-            requests: 0,
-        };
+impl<'a> Cursor<'a> {
+    pub(crate) fn new(spool: &'a Spool, run: Run) -> Self {
         Self {
-            spool: tempfile::tempfile().ok().map(empty),
+            file: &spool.file,
+            rest: run,
             batch: vec![0; BATCH_BYTES],
-            used: 0,
+            used: BATCH_BYTES,
             position: Position::default(),
         }
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, request: Request) {
-        if BATCH_BYTES - self.used < MAX_RECORD_BYTES {
-            self.write_batch();
-        }
-        let record = self.batch[self.used..].first_chunk_mut();
-        match (&mut self.spool, self.position.encode(request), record) {
-            (Some(spool), Some(numbers), Some(record)) => {
-                self.used += pack(numbers, record);
-                spool.requests += 1;
-            }
-            _ => self.spool = None,
-        }
-    }
-
-    #[cold]
-    fn write_batch(&mut self) {
-        self.used = 0;
-        self.spool.take_if(|spool| {
-            spool.bytes += BATCH_BYTES as u64;
-            spool.bytes > MAX_BYTES || spool.file.write_all(&self.batch).is_err()
-        });
-    }
-
-    pub(super) fn finish(mut self) -> Option<Spool> {
-        self.write_batch();
-        self.spool
-    }
-}
-
-pub(super) struct Spool {
-    file: File,
-    bytes: u64,
-    requests: u64,
-}
-
-impl Spool {
-    pub(super) fn for_each(&self, mut visit: impl FnMut(Request) -> Result<()>) -> Result<()> {
-        let (mut batch, mut position, mut left) =
-            (vec![0; BATCH_BYTES], Position::default(), self.requests);
-        for start in (0..self.bytes).step_by(BATCH_BYTES) {
-            self.file.read_exact_at(&mut batch, start)?;
-            let mut rest = &batch[..];
-            while let Some(record) = rest.first_chunk().filter(|_| left > 0) {
+    pub(crate) fn next(&mut self) -> io::Result<Option<Request>> {
+        while self.rest.requests > 0 {
+            if let Some(record) = self.batch[self.used..].first_chunk() {
                 let (numbers, len) = unpack(record);
-                (rest, left) = (&rest[len..], left - 1);
-                visit(position.decode(numbers))?;
+                (self.used, self.rest.requests) = (self.used + len, self.rest.requests - 1);
+                return Ok(Some(self.position.decode(numbers)));
             }
+            self.file.read_exact_at(&mut self.batch, self.rest.start)?;
+            (self.used, self.rest.start) = (0, self.rest.start + BATCH_BYTES as u64);
         }
-        Ok(())
+        Ok(None)
     }
 }
 
@@ -183,12 +220,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn requests_of_every_size_come_back() -> Result<()> {
+    fn requests_of_every_size_come_back() -> io::Result<()> {
         let mut random = fastrand::Rng::with_seed(1);
         let mut below = |bits: u32| random.u64(..1 << bits) >> random.u32(..=bits);
-        let (mut time, mut line) = (1 << 63, 0);
         let requests = Vec::from_iter((0..30_000).map(|index| {
-            (time, line) = (time + below(44), line + below(20));
+            let (time, line) = (below(63) << (index % 2), below(40));
             let extent = Extent {
                 offset: below(55) * SECTOR_BYTES,
                 len: below(32) * SECTOR_BYTES,
@@ -208,14 +244,14 @@ mod tests {
                 command: commands[index % commands.len()],
             }
         }));
-        let (mut spooler, mut back) = (Spooler::new(), Vec::new());
-        requests.iter().for_each(|&request| spooler.push(request));
-        let spool = spooler.finish().unwrap();
-        spool.for_each(|request| {
-            back.push(request);
-            Ok(())
-        })?;
-        assert!(spool.bytes > 3 * BATCH_BYTES as u64 && back == requests);
+        let mut spool = Spool::new()?;
+        for part in requests.chunks(20_000) {
+            part.iter().try_for_each(|&request| spool.push(request))?;
+            let run = spool.end_run()?;
+            let mut cursor = Cursor::new(&spool, run);
+            assert!(Vec::from_iter(std::iter::from_fn(|| cursor.next().unwrap())) == part);
+        }
+        assert!(spool.bytes > 3 * BATCH_BYTES as u64);
         Ok(())
     }
 }
