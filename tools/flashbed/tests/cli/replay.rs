@@ -289,3 +289,87 @@ fn several_ftls_stand_in_one_table() {
         "{table}"
     );
 }
+
+#[test]
+fn whole_seconds_are_spread_and_idle_hours_kept_and_both_are_said() {
+    let rows = (0..20).map(|row| {
+        format!(
+            "{},{},2040,1,7\n",
+            1_538_323_200 + row / 10 * 7200,
+            row * 2048
+        )
+    });
+    let folder = Folder::new();
+    let file = folder.write("t.csv", String::from_iter(rows));
+    let latency = |report: &Value| report["latency_us"]["write"].clone();
+    let (spread, notes) = json_and_notes(&format!("replay {file}"));
+    assert!(
+        notes.contains("the 20 requests that share one are spread")
+            && notes.contains("pause, of 7199 s, is kept"),
+        "{notes}"
+    );
+    assert_eq!(
+        (
+            &spread["trace"]["duration_s"],
+            &spread["trace"]["adjusted"]["spread"]
+        ),
+        (&json!(7200.9), &json!(20))
+    );
+    // None has to wait for another.
+    assert_eq!(
+        latency(&spread)["max"],
+        latency(&replay(&folder.read("t.csv"), "--iodepth 1"))["max"]
+    );
+    let at_once = json_and_notes(&format!("replay {file} --no-spread --jump 60")).0;
+    assert!(
+        at_once["trace"]["duration_s"] == 0.0
+            && latency(&at_once)["mean"].as_f64() > latency(&spread)["max"].as_f64()
+    );
+}
+
+#[test]
+fn the_first_pass_keeps_to_the_ram_limit() {
+    let folder = Folder::new();
+    let reads = |name, len, count| {
+        folder.write(
+            name,
+            trace((0..count).map(|row| (0, 'R', row << 30, len, row))),
+        )
+    };
+    let (long, scattered) = (
+        reads("long", 1 << 30, 500),
+        reads("scattered", 4096, 50_000),
+    );
+    refused(
+        &format!("replay {long} --set ram_limit=8m"),
+        "reads 500 GiB without having written it, and writing that first takes more RAM",
+    );
+    refused(
+        &format!("replay {scattered} --set ram_limit=4m"),
+        "takes more RAM than the ram_limit of 4.00 MiB; --no-prefill",
+    );
+}
+
+#[test]
+fn a_member_of_a_folder_is_chosen_and_spared() {
+    let folder = Folder::new();
+    let (first, _) = (
+        folder.write("a.csv", mixed(3)),
+        folder.write("b.csv", mixed(6)),
+    );
+    let path = first.strip_suffix("/a.csv").unwrap();
+    refused(
+        &format!("replay {path}"),
+        "choose one with --member: \"a.csv\", \"b.csv\"",
+    );
+    assert_eq!(
+        json_and_notes(&format!("replay {path} --member b")).0["host"]["writes"],
+        4
+    );
+    for output in ["--html", "--save", "--latency-log"] {
+        refused(
+            &format!("replay {path} --member a {output} {first}"),
+            "would write over the trace",
+        );
+    }
+}

@@ -17,6 +17,8 @@ enum Remedy {
     /// The cause has its own. No `--format` overrules it.
     Fatal,
     TimeUnit,
+    /// There are several doubts.
+    Several,
 }
 
 #[derive(Clone)]
@@ -47,6 +49,10 @@ impl Doubt {
         Self::new(why, Remedy::TimeUnit)
     }
 
+    pub(super) fn and(self, other: Self) -> Self {
+        Self::new(format!("{}, and {}", self.why, other.why), Remedy::Several)
+    }
+
     pub(super) fn is_fatal(&self) -> bool {
         matches!(self.remedy, Remedy::Fatal)
     }
@@ -66,7 +72,8 @@ impl Doubt {
         match &self.remedy {
             Remedy::Columns => format!("cannot tell the format: the nearest is {title}, but {why}; give --columns, or {option} if it is that all the same"),
             Remedy::Either(this, other, that) => format!("it looks like {title}, but {why}; give {option} if {this}, or {} if {that}", option_for(other)),
-            Remedy::Fatal => format!("it looks like {title}, but {why}"),
+            Remedy::Several => format!("it looks like {title}, but {why}; give --columns with those, in the manner of {option}"),
+Remedy::Fatal => format!("it looks like {title}, but {why}"),
             Remedy::TimeUnit => format!("it looks like {title}, but {why}; give --time-unit with s, ms, us, 100ns or ns"),
         }
     }

@@ -135,19 +135,30 @@ impl Evidence {
         // Their requests go to files, and may have any size.
         let is_of_files = matches!(format, Some(Format::THESIOS | Format::FIO_LOG));
         let is_guess = reading.basis == Basis::Header;
-        let unless = |is_sure: bool, doubt: Option<Doubt>| doubt.filter(|_| !is_sure);
-        format
-            .and_then(|format| self.of_format(format, reading.basis, has_time_unit))
-            .or_else(|| unless(!is_guess, self.of_actions()))
-            .or_else(|| {
-                unless(
-                    stated.size || is_of_files,
-                    self.of_sizes(is_guess, stated.offset),
-                )
-            })
-            .or_else(|| unless(stated.offset || is_of_files, self.of_offsets(is_guess)))
-            .or_else(|| unless(stated.op, self.of_flags(is_guess)))
-            .or_else(|| unless(stated.time || has_time_unit, self.of_times(is_guess)))
+        let marks = match format {
+            Some(format) => self.of_format(format, reading.basis, has_time_unit),
+            None => self.of_actions(),
+        };
+        let of_parts = [
+            (
+                stated.size || is_of_files,
+                self.of_sizes(is_guess, stated.offset),
+            ),
+            (stated.offset || is_of_files, self.of_offsets(is_guess)),
+            (stated.op, self.of_flags(is_guess)),
+            (stated.time || has_time_unit, self.of_times(is_guess)),
+        ];
+        let mut doubts = of_parts
+            .into_iter()
+            .filter_map(|(is_sure, doubt)| doubt.filter(|_| !is_sure));
+        // A format has an answer to each, and a header has left each open.
+        marks.or_else(|| {
+            if is_guess {
+                doubts.reduce(Doubt::and)
+            } else {
+                doubts.next()
+            }
+        })
     }
 
     /// The marks of a format, beyond the kinds of its columns.
@@ -169,6 +180,12 @@ impl Evidence {
                     && are_most(&self.numbers(1), |disk| disk >= 100) =>
             {
                 "its offsets are 0, 1 or 2 on disks with large numbers".into()
+            }
+            Format::DISKSIM
+                if self.disks.len() >= MANY
+                    && 4 * distinct(&self.disks).len() > 3 * self.disks.len() =>
+            {
+                "nearly each request has a disk of its own".into()
             }
             Format::TENCENT
                 if !has_time_unit
@@ -200,8 +217,9 @@ impl Evidence {
                 .all(|text| matches!(text, b"0" | b"1" | [b'0', b'x' | b'X', ..]))
         };
         let (width, values) = (self.table.most, self.numbers(1));
-        let is_like_one =
-            is_priority(5) && !self.has_fractions() && values.iter().any(|&value| value >= 100);
+        let is_like_one = is_priority(5)
+            && !self.has_fractions()
+            && are_most(&values, |value| (100..u64::MAX).contains(&value));
         Some(if !is_like_one {
             Doubt::unlike("its second column is no latency or bandwidth, or its sixth no priority")
         } else if self.numbers(3).iter().all(|&bytes| bytes == 0) {

@@ -99,7 +99,15 @@ struct Trial {
 }
 
 impl Trial {
-    fn new(reading: Reading, sample: &Sample, options: &Options) -> Self {
+    fn new(mut reading: Reading, sample: &Sample, options: &Options) -> Self {
+        if let Some((unit, given)) = reading
+            .dialect
+            .parser
+            .time_unit_mut()
+            .zip(options.time_unit)
+        {
+            *unit = given;
+        }
         let Dialect {
             parser, separator, ..
         } = reading.dialect;
@@ -204,6 +212,41 @@ fn unknown(sample: &Sample, cuts: &[Cut<'_>], trials: &[Trial]) -> Error {
     anyhow!("cannot tell the format from {first} and what follows: {cause}; give --columns, or --format with one of {formats}")
 }
 
+/// The likeliest of `trials`, unless another is as likely.
+fn choose(mut trials: Vec<Trial>) -> Result<Trial> {
+    trials.sort_by_key(|trial| Reverse(trial.rank()));
+    let mut trials = trials.into_iter();
+    let best = trials.next().context("no way to read it is left")?;
+    let (None, Some(first)) = (&best.doubt, best.reading.dialect.format) else {
+        return Ok(best);
+    };
+    for other in trials.filter(|other| other.good == best.good) {
+        let Reading {
+            dialect, objection, ..
+        } = &other.reading;
+        let Some(second) = dialect.format.filter(|&second| second != first) else {
+            continue;
+        };
+        ensure!(
+            other.rank() != best.rank(),
+            "it could be {} or {}; give --format {} or --format {}",
+            first.title,
+            second.title,
+            first.name,
+            second.name
+        );
+        // A format that has all its marks, and leaves only a unit in doubt, is not passed over for another.
+        let is_marked = objection.is_none() && other.doubt.as_ref().is_some_and(Doubt::is_specific);
+        if is_marked
+            && best.reading.basis != Basis::Names
+            && dialect.is_usual() >= best.reading.dialect.is_usual()
+        {
+            return Ok(other);
+        }
+    }
+    Ok(best)
+}
+
 fn of_text(source: &Source, options: &Options) -> Result<Dialect> {
     let (name, sample) = (source.name(), Sample::of(source, SAMPLE_ROWS)?);
     let announced = sample.announced();
@@ -218,27 +261,7 @@ fn of_text(source: &Source, options: &Options) -> Result<Dialect> {
         return Err(unknown(&sample, &cuts, &trials).context(name.to_owned()));
     }
     trials.retain(|trial| is_given || trial.fits());
-    trials.sort_by_key(|trial| Reverse(trial.rank()));
-
-    let mut trials = trials.into_iter();
-    let mut best = trials.next().context("no way to read it is left")?;
-    let mut is_rival = |other: &Trial| {
-        other.doubt.is_none()
-            && other.rank() == best.rank()
-            && other.reading.dialect.format != best.reading.dialect.format
-    };
-    let rival = trials
-        .find(&mut is_rival)
-        .and_then(|rival| rival.reading.dialect.format);
-    if let Some((first, second)) = best.reading.dialect.format.zip(rival) {
-        bail!(
-            "{name}: it could be {} or {}; give --format {} or --format {}",
-            first.title,
-            second.title,
-            first.name,
-            second.name
-        );
-    }
+    let mut best = choose(trials).with_context(|| name.to_owned())?;
     let is_unsure = best.doubt.is_some() || best.reading.dialect.warning.is_some();
     if is_unsure && best.reading.objection.is_none() && sample.rows.len() == SAMPLE_ROWS {
         best.weigh(&Sample::of(source, DOUBTED_ROWS)?, options);
@@ -295,10 +318,10 @@ pub(crate) fn dialect(source: &Source, options: &Options) -> Result<Dialect> {
     if let Parser::Etw(etw) = &mut dialect.parser {
         etw.read_header(source, dialect.separator)?;
     }
-    if let Some(unit) = options.time_unit {
-        let why = || format!("{name}: --time-unit has no column of times to apply to");
-        *dialect.parser.time_unit_mut().with_context(why)? = unit;
-    }
+    ensure!(
+        options.time_unit.is_none() || dialect.parser.time_unit_mut().is_some(),
+        "{name}: --time-unit has no column of times to apply to"
+    );
     if dialect.parser.has_events() {
         let events = options
             .events

@@ -64,7 +64,14 @@ impl<'a> Cut<'a> {
 
     /// The line that is surely its header.
     pub(super) fn header(&self) -> Option<&Header> {
-        let least = |header: &Header| if header.len() == self.width { 1 } else { 3 };
+        // A title may have some of a header's words.
+        let least = |header: &Header| {
+            if header.len() == self.width {
+                1
+            } else {
+                header.len().div_ceil(2).max(3)
+            }
+        };
         let is_sure = |header: &&Header| header.is_words() && header.known() >= least(header);
         self.headers.iter().find(is_sure)
     }

@@ -254,6 +254,7 @@ impl Table {
         let is_cut_short =
             starts_with_number && bad.is_empty() && (is_all_numbers || self.op.1.is_words());
         is_cut_short
+            || good.len() >= 2 && bad.is_empty()
             || good.len() + usize::from(has_op) + usize::from(starts_with_number) >= 3
             || has_op && self.op.1.is_words() && !good.is_empty()
     }

@@ -16,7 +16,7 @@ use std::{
     sync::Arc,
 };
 
-/// When a pipe has given so much, it is checked for unpacking without end.
+/// So much of a pipe is held in memory, and checked for unpacking without end.
 const PIPE_CHECK_BYTES: u64 = 1 << 20;
 const NO_ROOM: &str = "it needs room for a copy in TMPDIR";
 
@@ -113,17 +113,22 @@ impl Part {
             kind.is_file() || kind.is_fifo() || kind.is_socket(),
             "it is neither a file nor a pipe"
         );
+        // A pipe may never end, so its first bytes are tried each time that they have doubled.
         let mut head = Vec::new();
-        (&mut file).take(PIPE_CHECK_BYTES).read_to_end(&mut head)?;
-        if (head.len() as u64) < PIPE_CHECK_BYTES {
-            return Ok(Self::in_memory(head));
+        while (head.len() as u64) < PIPE_CHECK_BYTES {
+            let more = head.len().max(4096);
+            let len = (&mut file).take(more as u64).read_to_end(&mut head)?;
+            let start = Self::in_memory(head.clone());
+            if len < more {
+                return Ok(start);
+            }
+            let unpacked = start.stream();
+            match unpacked.and_then(|mut stream| io::copy(&mut stream, &mut io::sink())) {
+                Err(error) if error.kind() == ErrorKind::FileTooLarge => return Err(error.into()),
+                _ => {}
+            }
         }
-        let start = Self::in_memory(head.clone());
-        let unpacked = start.stream();
-        match unpacked.and_then(|mut stream| io::copy(&mut stream, &mut io::sink())) {
-            Err(error) if error.kind() == ErrorKind::FileTooLarge => Err(error.into()),
-            _ => Self::copy_of(&mut head.chain(file)).context(NO_ROOM),
-        }
+        Self::copy_of(&mut head.chain(file)).context(NO_ROOM)
     }
 
     fn copy_of(stream: &mut impl Read) -> io::Result<Self> {

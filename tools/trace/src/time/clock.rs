@@ -139,9 +139,13 @@ impl Clock {
     }
 
     fn is_stray(&self, time: u64) -> bool {
-        self.ahead.get(1).is_some_and(|(next, _)| {
-            next.time.abs_diff(self.capture.previous) <= FAR && next.time.abs_diff(time) > FAR
-        })
+        match self.ahead.get(1) {
+            Some((next, _)) => {
+                next.time.abs_diff(self.capture.previous) <= FAR && next.time.abs_diff(time) > FAR
+            }
+            // A last request may well follow a long pause.
+            None => time < self.capture.start,
+        }
     }
 
     fn may_restart(&self, Request { time, disk, .. }: Request, follows_text: bool) -> bool {
@@ -170,8 +174,11 @@ impl Clock {
             // A longer leap may be a pause of the new capture.
             leap >= fall - fall / 4 && (below <= 2 || back.saturating_sub(latest) <= fall)
         });
-        let steps = times().zip(times().skip(1));
-        let rise: i64 = steps.map(|(time, next)| next.cmp(&time) as i64).sum();
-        !leaps_back && rise >= 0 && (fall > DISORDER || below >= CAPTURE_ROWS)
+        let steps = || times().zip(times().skip(1));
+        let rise: i64 = steps().map(|(time, next)| next.cmp(&time) as i64).sum();
+        let drops = steps().filter(|(time, next)| time.saturating_sub(*next) > fall / 8);
+        let is_orderly = rise >= 0 && drops.count() <= self.ahead.len() / 4;
+        let least = if fall > DISORDER { 2 } else { CAPTURE_ROWS };
+        !leaps_back && is_orderly && below >= least
     }
 }

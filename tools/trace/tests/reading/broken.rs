@@ -95,7 +95,7 @@ fn a_last_row_that_is_cut_off_is_not_dropped() {
             "DiskRead, 3000000, db.exe ( 701), 702, 1, 0xfffffa80, 0x10",
         ),
     ] {
-        let text = sample(name).split("CPU").next().unwrap().to_owned() + row;
+        let text = sample(name).split("CPU0").next().unwrap().to_owned() + row;
         refused(text, "the row ends before its");
     }
 }

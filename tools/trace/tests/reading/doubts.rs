@@ -180,6 +180,18 @@ fn a_header_outranks_the_shape() {
             row.us
         )
     }));
+    is_read(&table(
+        "The size and time of all requests to one disk\n",
+        |row| {
+            format!(
+                "{}000 0 {} {} {}",
+                row.us,
+                row.sector,
+                row.sectors,
+                1 - row.is_write
+            )
+        },
+    ));
     let in_sectors = table("t,op,lba,size_sectors\n", |row| {
         format!("{},{},{},{}", row.us, row.op, row.sector, row.sectors)
     });
@@ -231,7 +243,10 @@ fn what_a_header_leaves_open_is_asked_for() {
             row.us, row.sector, row.sectors, row.is_write
         )
     });
-    refused(five, "names no unit");
+    refused(
+        five,
+        "what the operation 1 is, and its header names no unit of time; give --columns",
+    );
 }
 
 #[test]
@@ -329,6 +344,10 @@ fn a_format_needs_its_own_marks() {
     refused(
         "8,0 0 1 0,0,1 7 Q W 8 + 8 [a]\n",
         "the nearest is blkparse, but time \"0,0,1\" is not a number",
+    );
+    nearest(
+        |row| format!("0 {} {} 8 1", row.us, row.sector),
+        "nearly each request has a disk of its own",
     );
     refused("Dear reader,\nhello.\n", "no line comes near to a request");
 }

@@ -63,6 +63,9 @@ fn no_order_of_late_rows_changes_the_duration() {
             let is_late = row / burst % 2 == 1;
             10 * row as u64 + if is_late { 0 } else { lag + 4000 }
         }));
+        if seed % 4 == 0 {
+            random.shuffle(&mut times);
+        }
         let text = at(&times);
         times.sort_unstable();
         let first = times[0];
