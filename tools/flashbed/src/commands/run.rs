@@ -133,8 +133,7 @@ pub(crate) fn run(Args { options, page }: Args<Workload>, format: Format) -> Res
 }
 
 pub(crate) fn replay(Args { mut options, page }: Args<Replay>, format: Format) -> Result<()> {
-    let files = options.drives.files().reads("the trace", [&options.trace]);
-    files.writes("--html", &page.html).check()?;
+    options.files().writes("--html", &page.html).check()?;
     page.check()?;
     options.drives.samples = page.html.is_some();
     let mut notes = Vec::new();

@@ -12,7 +12,7 @@ mod survey;
 
 pub use player::Playback;
 
-use crate::{target::LatencyLog, Drives, Report};
+use crate::{files::Uses, target::LatencyLog, Drives, Report};
 use anyhow::{ensure, Result};
 use flashbed_trace::{Format, Options, Source, Trace};
 use player::Player;
@@ -48,18 +48,18 @@ pub struct Replayed {
 }
 
 impl Replay {
-    /// The files that its trace is in. A blktrace has one for each CPU.
-    pub fn trace_files(&self) -> Vec<PathBuf> {
-        Source::files(&self.trace, self.reading.member.as_deref()).unwrap_or_default()
+    /// The files that it reads and writes. A blktrace has one for each CPU.
+    pub fn files(&self) -> Uses {
+        let traces = Source::files(&self.trace, self.reading.member.as_deref());
+        self.drives
+            .files()
+            .reads("the trace", traces.unwrap_or_default())
     }
 
     /// Replays it on each drive, and gives `tell` each note as soon as it is known.
     pub fn replay(&self, mut tell: impl FnMut(&str)) -> Result<Replayed> {
         // Before a pipe is waited for.
-        self.drives
-            .files()
-            .reads("the trace", [&self.trace])
-            .check()?;
+        self.files().check()?;
         let (drives, args) = (self.drives.find()?, &self.playback);
         ensure!(args.iodepth != Some(0), "--iodepth must be at least 1");
         let source = Source::open(&self.trace, self.reading.member.as_deref())?;

@@ -10,6 +10,7 @@ use crate::{
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::{CommandFactory, Parser};
 use flashbed_ftl::settings::{Key, Settings};
+use flashbed_trace::Source;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::{
@@ -47,8 +48,8 @@ pub(super) struct Choice {
     argument: Option<OsString>,
     /// Tells it from any other, and from itself once its file has changed.
     identity: Vec<u8>,
-    /// The file that it names.
-    file: Option<PathBuf>,
+    /// The files that it names.
+    files: Vec<PathBuf>,
 }
 
 impl Choice {
@@ -59,7 +60,7 @@ impl Choice {
             value: value.into(),
             argument: argument.map(Into::into),
             identity,
-            file: None,
+            files: Vec::new(),
         }
     }
 
@@ -78,23 +79,23 @@ impl Choice {
         );
         let mut argument = OsString::from(lead);
         argument.push(&path);
-        let identity = [
-            argument.as_bytes(),
-            format!(
-                " {} {}.{}",
-                metadata.len(),
-                metadata.mtime(),
-                metadata.mtime_nsec()
-            )
-            .as_bytes(),
-        ]
-        .concat();
+        // A blktrace has one for each CPU.
+        let files = match axis {
+            "trace" => Source::files(&path, None)?,
+            _ => vec![path],
+        };
+        let mut identity = argument.as_bytes().to_vec();
+        for file in &files {
+            let found = file.metadata()?;
+            let stamp = format!(" {} {}.{}", found.len(), found.mtime(), found.mtime_nsec());
+            identity.extend(stamp.bytes());
+        }
         Ok(Self {
             axis: axis.into(),
             value: value.into(),
             argument: Some(argument),
             identity,
-            file: Some(path),
+            files,
         })
     }
 
@@ -262,7 +263,7 @@ impl Grid {
     /// Its traces, profiles and images, each with its axis.
     pub(super) fn files(&self) -> impl Iterator<Item = (&str, &Path)> {
         let choices = self.0.iter().flatten();
-        choices.filter_map(|choice| Some((&choice.axis[..], choice.file.as_deref()?)))
+        choices.flat_map(|choice| choice.files.iter().map(|file| (&choice.axis[..], &**file)))
     }
 }
 
