@@ -16,7 +16,15 @@ counted() {
 	flashbed stats ssd --json | jq -c --arg format "$1" '.host | [$format, .reads, .writes, .discards, .bytes_read, .bytes_written, 0]'
 }
 
+# It overruns a buffer on a kernel symbol of over 255 bytes, and the module has some.
+rmmod flashbed
+stdbuf -oL biosnoop-libbpf >biosnoop.txt &
+tracers=($!)
+eventually grep -q LAT biosnoop.txt
+insmod "$FLASHBED_KO" devices=0
+
 create ssd capacity=16m delay=0
+flashbed stats ssd --reset >/dev/null
 device=$(tr : ' ' </sys/block/ssd/dev | awk '{ print $1 * 2^20 + $2 }')
 events=/sys/kernel/tracing/instances/test
 mountpoint -q /sys/kernel/tracing || mount -t tracefs tracefs /sys/kernel/tracing
@@ -27,11 +35,8 @@ for event in bio_queue rq_issue rq_complete; do
 	put 1 $events/events/block/block_$event/enable
 done
 blktrace -d /dev/ssd -o ssd >/dev/null &
-tracers=($!)
-stdbuf -oL biosnoop -d ssd >biosnoop.txt &
 tracers+=($!)
 eventually test -e ssd.blktrace.1
-eventually grep -q LAT biosnoop.txt
 
 ln -s "$(command -v fio)" 'my fio'
 perf record -q -a -g -e block:block_rq_issue --filter "dev == $device" -o perf.data -- \
@@ -39,7 +44,7 @@ perf record -q -a -g -e block:block_rq_issue --filter "dev == $device" -o perf.d
 	--write_lat_log=fio --per_job_logs=0 --log_offset=1 --write_iolog=iolog \
 	--name=first --cpus_allowed=0 --rw=randrw --sync_file_range=write:8 \
 	--name=second --cpus_allowed=1 --rw=randwrite --stonewall \
-	--name=trims --rw=randtrim --bs=4k --stonewall >/dev/null
+	--name=trims --rw=randtrim --bsrange=4k-4k --stonewall >/dev/null
 kill -INT "${tracers[@]}"
 wait "${tracers[@]}"
 cp $events/trace ftrace.txt
@@ -58,7 +63,8 @@ same "$(replayed ssd.tar.gz)" "$(counted blktrace)"
 blkparse -i ssd -q -f '%p %C %a %d %S %n\n' >custom.txt
 same "$(replayed custom.txt --columns action=3,op=4,offset=5:sectors,size=6:sectors)" "$(counted columns)"
 same "$(replayed perf.txt)" "$(counted ftrace)"
-same "$(replayed biosnoop.txt)" "$(counted biosnoop)"
+# It also saw the search for partitions.
+same "$(grep -v ' flashbe' biosnoop.txt | replayed -)" "$(counted biosnoop)"
 same "$(replayed fio_clat.log)" "$(counted fio-log)"
 same "$(replayed iolog)" "$(counted fio3)"
 
