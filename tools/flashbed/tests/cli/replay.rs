@@ -373,3 +373,18 @@ fn a_member_of_a_folder_is_chosen_and_spared() {
         );
     }
 }
+
+#[test]
+fn a_latency_log_replays_to_the_same_log() {
+    let folder = Folder::new();
+    let rest = trace([(0, 'D', 0, 8192, 900_001), (0, 'F', 0, 0, 900_002)]);
+    let (file, log) = (
+        folder.write("t.csv", mixed(300) + &rest),
+        folder.write("log.csv", ""),
+    );
+    let again = folder.write("again.csv", "");
+    json_and_notes(&format!("replay {file} --latency-log {log}"));
+    json_and_notes(&format!("replay {log} --latency-log {again}"));
+    assert_eq!(folder.read("log.csv").lines().count(), 303);
+    assert_eq!(folder.read("again.csv"), folder.read("log.csv"));
+}

@@ -9,7 +9,7 @@ use super::{
     Dialect,
 };
 use crate::{
-    fields::Separator,
+    fields::{Fields, Separator},
     formats::{
         table::{Coding, Table},
         Parser,
@@ -103,39 +103,37 @@ impl<'a> Cut<'a> {
     }
 
     /// Lets each column of `table` that holds a word hold several, where blanks separate them.
-    fn with_names(&self, mut table: Table) -> Table {
-        let narrowest = self.widths(&table).into_iter().min();
-        let width = self
-            .header()
-            .map(Header::len)
-            .filter(|&len| narrowest.is_none() && len < self.width);
-        let Some(width) = narrowest
-            .or(width)
-            .filter(|_| self.separator == Separator::Blanks)
-        else {
+    fn with_names(&self, table: Table) -> Table {
+        if self.separator != Separator::Blanks {
             return table;
-        };
+        }
         let is_word =
             |text: &[u8]| number::time(text, TimeUnit::NS).is_err() && number::whole(text).is_err();
-        let words = self.sample.pick(self.separator, |fields| {
-            let is_row = match narrowest {
-                Some(_) => fields.len() == width && table.parse(fields, None).is_ok(),
-                None => fields.len() > width,
-            };
-            let columns = fields.iter().take(width.min(32)).enumerate();
-            is_row.then(|| {
-                columns
-                    .map(|(at, text)| u32::from(is_word(text)) << at)
-                    .sum::<u32>()
-            })
-        });
         let bit = |column: usize| 1_u32.checked_shl(column.min(32) as u32).unwrap_or(0);
         let others = bit(table.op.0) | table.action.map_or(0, bit);
-        table.names = (
-            words.iter().fold(0, |all, names| all | names) & !others,
-            width,
-        );
-        table
+        // Its names are where the rows that are `like` the usual one have words.
+        let named = |width: usize, like: &dyn Fn(&Fields<'_>) -> bool| {
+            let words = self.sample.pick(self.separator, |fields| {
+                let words = (0..width).filter(|&at| fields.get(at).is_some_and(is_word));
+                like(fields).then(|| words.map(bit).sum::<u32>())
+            });
+            let names = words.iter().fold(0, |all, names| all | names) & !others;
+            Table {
+                names: (names, width),
+                ..table
+            }
+        };
+        if let Some(width) = self.widths(&table).into_iter().min() {
+            return named(width, &|fields| {
+                fields.len() == width && table.parse(fields, None).is_ok()
+            });
+        }
+        // Each of the first rows may have a name with blanks.
+        let narrower = (self.width.saturating_sub(3).max(1)..self.width).rev();
+        let mut tables = narrower.map(|width| named(width, &|fields| fields.len() == self.width));
+        tables
+            .find(|table| !self.widths(table).is_empty())
+            .unwrap_or(table)
     }
 
     /// `table`, with its columns where the format's own header has them.

@@ -184,6 +184,9 @@ fn a_process_name_may_have_spaces_and_numbers() {
     for line in ["", columns] {
         assert_eq!(parse_with(&text, options(line)).unwrap().requests, usual());
     }
+    let all = "1 my app W 0 512\n2 my app R 0 512\n";
+    let found = parse_with(all, options("--columns op=3,offset=4,size=5")).unwrap();
+    assert_eq!(found.commands(), [write(0, 512), read(0, 512)]);
     let numbers = options("--columns offset=2:sectors,size=3:sectors,op=4:odd-writes");
     let message = parse_with("app 8 8 1\napp 2 8 8 1\n", numbers).unwrap_err();
     assert!(
