@@ -342,7 +342,7 @@ fn the_first_pass_keeps_to_the_ram_limit() {
     );
     refused(
         &format!("replay {long} --set ram_limit=8m"),
-        "reads 500 GiB without having written it, and writing that first takes more RAM",
+        "reads 500.00 GiB without having written it, and writing that first takes more RAM",
     );
     refused(
         &format!("replay {scattered} --set ram_limit=4m"),

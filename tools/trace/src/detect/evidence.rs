@@ -328,10 +328,12 @@ impl Evidence {
         };
         let bytes = Vec::from_iter(self.sizes.iter().map(|size| size * self.table.size.1));
         if unit == SECTOR {
-            // Requests of 256 KiB have such offsets by right.
-            let is_odd = are_whole_sectors(offsets)
+            // Offsets in bytes go with sizes in bytes, and are aligned to a sector or to pages.
+            let alignment = offsets.iter().map(|offset| offset.trailing_zeros()).min();
+            let is_odd = matches!(alignment, Some(9 | 12..))
+                && self.table.size.1 == 1
                 && distinct(offsets).len() >= MANY
-                && bytes.iter().any(|len| len % (SECTOR * SECTOR) != 0);
+                && are_most(&bytes, |len| len < SECTOR * SECTOR);
             let why = "all its offsets are multiples of 512";
             return is_odd
                 .then(|| Doubt::either(why, "they are sectors", other(1), "they are bytes"));

@@ -57,13 +57,13 @@ impl Rwbs {
     }
 
     /// Its request over `extent`, which is `None` where it has no data.
-    pub(crate) fn row<'a>(
+    pub(crate) fn row(
         self,
         event: Option<Event>,
         time: Option<u64>,
-        disk: [&'a [u8]; 2],
+        disk: [&[u8]; 2],
         extent: Option<Extent>,
-    ) -> Row<'a> {
+    ) -> Row<'_> {
         let extent = extent.filter(|extent| extent.len > 0);
         let command = self
             .op

@@ -160,7 +160,7 @@ impl Table {
         if more_words >= NAME_WORDS.min(width - 1) {
             return row;
         }
-        for name in (0..u32::BITS).filter(|name| names >> name & 1 == 1) {
+        for name in (0..u32::BITS).filter(|name| (names >> name) & 1 == 1) {
             match (&row, self.row(&fields.joined(name as usize, more_words), chosen)) {
                 (Ok(row), Ok(other)) if *row != other => {
                     return Err(Unfit::broken(format!(

@@ -32,7 +32,7 @@ fn file(cpu: u64, events: &[Event], version: u64, is_big: bool) -> Vec<u8> {
             (sector, 8),
             (len, 4),
         ];
-        let end = [(259 << 20 | 3, 4), (cpu, 4), (0, 2), (3, 2)];
+        let end = [((259 << 20) | 3, 4), (cpu, 4), (0, 2), (3, 2)];
         for (value, len) in start.into_iter().chain(middle).chain(end) {
             match is_big {
                 true => bytes.extend(&value.to_be_bytes()[8 - len..]),
@@ -142,7 +142,7 @@ fn both_versions_are_read_in_both_byte_orders() {
         offset: 4096,
         len: 4096,
     };
-    let category = |bit: u64| QUEUE | 1 << (16 + bit);
+    let category = |bit: u64| QUEUE | (1 << (16 + bit));
     let events = [
         (category(2), u64::MAX, &[Command::Flush][..]),
         (
@@ -153,7 +153,7 @@ fn both_versions_are_read_in_both_byte_orders() {
         (category(15) | WRITE, 8, &[Command::WriteThrough(extent)]),
         (category(13) | WRITE, 8, &[Command::Discard(extent)]),
         // From a cgroup; passed through; write-zeroes; a zone's reset.
-        (QUEUE | 1 << 8, 8, &[Command::Read(extent)]),
+        (QUEUE | (1 << 8), 8, &[Command::Read(extent)]),
         (category(9), 8, &[]),
         (category(22) | WRITE, 8, &[Command::WriteZeroes(extent)]),
         (category(17) | WRITE, 8, &[]),

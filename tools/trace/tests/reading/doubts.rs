@@ -96,6 +96,13 @@ fn bytes_are_not_taken_for_sectors() {
         "all its offsets are multiples of 512",
         "they are bytes",
     );
+    // These are a MiB apart.
+    for line in ["0,@,4096,W,0.5", "0 0 @ 8 0"] {
+        let text = table("", |row| {
+            line.replace('@', &(row.us / 10_007 * 2048).to_string())
+        });
+        assert_eq!(parse(text).unwrap().commands()[1], write(1 << 20, 4096));
+    }
     for text in [
         "0 0 0 4096 0\n",
         "0 0 0 512 0\n",
