@@ -27,9 +27,9 @@ flashbed power-cut ssd
 flashbed power-on ssd >/dev/null
 is_small
 
-# Kill it whenever it is in a turn, while the mount is busy.
+# Kill it whenever it is in a turn, while the mount is busy. These writes also wear the drive until it levels.
 nwfs mount ssd $mnt
-verified_fio $mnt/busy --size=1M --ioengine=psync --iodepth=1 --direct=0 --end_fsync=1 --loops=4 &
+verified_fio $mnt/busy --size=1M --ioengine=psync --iodepth=1 --direct=0 --end_fsync=1 --loops=16 &
 busy=$!
 for _ in 1 2; do
 	cp cold $mnt/first
