@@ -5,6 +5,9 @@
 use csv_core::{ReadFieldResult, ReaderBuilder};
 use std::ops::Range;
 
+/// The most words in a name that has blanks in it.
+pub(crate) const NAME_WORDS: usize = 8;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Separator {
     /// Each one ends a value, which may be empty.

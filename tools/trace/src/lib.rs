@@ -33,7 +33,7 @@ pub use number::TimeUnit;
 pub use options::{parse_seconds, Options};
 pub use reader::{MAX_REQUEST, MAX_TRIM};
 pub use requests::{Requests, Timing};
-pub use source::{Source, MAX_RATIO};
+pub use source::Source;
 pub use tally::Tally;
 
 use anyhow::Result;

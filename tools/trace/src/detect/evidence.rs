@@ -61,6 +61,14 @@ fn are_whole_sectors(values: &[u64]) -> bool {
     !values.is_empty() && values.iter().all(|value| value % SECTOR == 0)
 }
 
+/// A column that is read in `unit` may be in the other of bytes and sectors. `table` has it in any unit.
+fn of_unit(why: &str, unit: u64, table: impl Fn(u64) -> Table) -> Doubt {
+    match unit {
+        SECTOR => Doubt::either(why, "they are sectors", table(1), "they are bytes"),
+        _ => Doubt::either(why, "they are bytes", table(SECTOR), "they are sectors"),
+    }
+}
+
 /// The requests of a sample, as a table has them.
 pub(super) struct Evidence {
     table: Table,
@@ -301,8 +309,7 @@ impl Evidence {
         let other = |unit| self.in_units(unit, is_offset_sure);
         if self.table.size.1 == SECTOR {
             let why = "all its sizes are multiples of 512";
-            return (is_whole && !self.has_one_rare_size())
-                .then(|| Doubt::either(why, "they are sectors", other(1), "they are bytes"));
+            return (is_whole && !self.has_one_rare_size()).then(|| of_unit(why, SECTOR, other));
         }
         let is_like_sectors = |size| size < SECTOR || size % 8 == 0 && size % SECTOR != 0;
         let why = if is_guess && (!is_whole || self.has_one_rare_size()) {
@@ -312,12 +319,7 @@ impl Evidence {
         } else {
             return None;
         };
-        Some(Doubt::either(
-            why,
-            "they are bytes",
-            other(SECTOR),
-            "they are sectors",
-        ))
+        Some(of_unit(why, 1, other))
     }
 
     fn of_offsets(&self, is_guess: bool) -> Option<Doubt> {
@@ -335,8 +337,7 @@ impl Evidence {
                 && distinct(offsets).len() >= MANY
                 && are_most(&bytes, |len| len < SECTOR * SECTOR);
             let why = "all its offsets are multiples of 512";
-            return is_odd
-                .then(|| Doubt::either(why, "they are sectors", other(1), "they are bytes"));
+            return is_odd.then(|| of_unit(why, SECTOR, other));
         }
         let why = if is_guess && (!are_whole_sectors(offsets) || self.table.size.1 != 1) {
             "its header names no unit of offsets"
@@ -348,12 +349,7 @@ impl Evidence {
         } else {
             return None;
         };
-        Some(Doubt::either(
-            why,
-            "they are bytes",
-            other(SECTOR),
-            "they are sectors",
-        ))
+        Some(of_unit(why, 1, other))
     }
 
     fn of_flags(&self, is_guess: bool) -> Option<Doubt> {

@@ -3,7 +3,7 @@
 //! fio's I/O logs: `[TIME] FILE ACTION [OFFSET LENGTH]`. The file is only the name of a disk.
 
 use crate::{
-    fields::Fields,
+    fields::{Fields, NAME_WORDS},
     number::{self, TimeUnit},
     row::{self, Entry, Row, RowResult, Unfit, FLUSH},
 };
@@ -11,8 +11,6 @@ use flashbed_ftl::drive::{Command, Extent};
 
 /// What sends nothing to the drive. `sync_file_range` writes pages back, and leaves its cache alone.
 const NO_REQUESTS: [&str; 4] = ["add", "open", "close", "sync_file_range"];
-/// The most words in a file's name.
-const NAME_WORDS: usize = 8;
 
 /// Whether this is the line that a log of `version` begins with.
 pub(crate) fn is_first_line(fields: &Fields<'_>, version: &str) -> bool {

@@ -5,14 +5,11 @@
 use super::{blkparse, rwbs::Rwbs};
 use crate::{
     events::Event,
-    fields::Fields,
+    fields::{Fields, NAME_WORDS},
     number::{self, Parsed, TimeUnit},
     row::{self, Entry, Op, Row, RowResult, Unfit, FLUSH},
 };
 use flashbed_ftl::drive::{Command, Extent};
-
-/// The most words in a name that has blanks in it.
-const NAME_WORDS: usize = 8;
 
 /// How a column says what a request does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,8 +7,6 @@ mod members;
 mod packing;
 mod part;
 
-pub use packing::MAX_RATIO;
-
 use crate::formats::blktrace;
 use anyhow::{bail, ensure, Context, Result};
 use encoding_rs::{UTF_16BE, UTF_16LE};

@@ -12,7 +12,7 @@ use std::{
 };
 
 /// The most that a file may unpack to, over its own size. Real traces reach about 30.
-pub const MAX_RATIO: u64 = 100;
+const MAX_RATIO: u64 = 100;
 /// So much may be unpacked at any ratio.
 const FREE_BYTES: u64 = 32 << 20;
 /// What `xz -9` needs is 65 MiB.
