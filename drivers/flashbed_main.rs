@@ -22,6 +22,7 @@ mod job;
 mod params;
 mod platform;
 mod sysfs;
+mod trace;
 mod transfer;
 
 use kernel::prelude::*;

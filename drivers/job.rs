@@ -3,6 +3,7 @@
 //! A command in flight.
 
 use crate::{
+    device::Device,
     model::{
         self,
         drive::commands::{Call, Spec},
@@ -80,8 +81,8 @@ impl Job {
     /// from when it was first parked, if it was.
     pub(crate) fn run(
         &self,
+        device: &Device,
         parked_at: Option<Nanos>,
-        on_drive: impl FnOnce(u32, &mut Call<'_, SharedPage>, Nanos) -> model::error::Result<Nanos>,
     ) -> model::error::Result<Nanos> {
         let Route::Drive {
             spec,
@@ -105,7 +106,7 @@ impl Job {
             done: 0,
             result: 0,
         };
-        let finish = on_drive(spec.number, &mut call, now);
+        let finish = device.work(|drive| drive.call(spec.number, &mut call, now));
         (data.done, data.result) = (call.done, call.result);
         data.status = Some(finish.map(drop).map_err(errno));
         let finish = finish?;

@@ -14,7 +14,7 @@
 #include <linux/types.h>
 
 /* Rises when something is added. Nothing is ever changed or removed. */
-#define FLASHBED_ABI_VERSION		3
+#define FLASHBED_ABI_VERSION		4
 
 #define FLASHBED_METADATA_BYTES		48
 /* In a command that has data or units. */
@@ -31,6 +31,26 @@
 #define FLASHBED_COUNT_MAPPED		5
 /* A read for a tasklet, which does not pay for the host link. */
 #define FLASHBED_INTERNAL_READ		6
+
+/*
+ * Sub-types of ftl=page. The first two move or clone count units from the unit
+ * at argument to that at address. The others have a count of 0.
+ */
+#define FLASHBED_REMAP			7
+#define FLASHBED_SHARE			8
+/* Its result is the number of the new transaction. */
+#define FLASHBED_BEGIN			9
+#define FLASHBED_COMMIT			10
+#define FLASHBED_ABORT			11
+#define FLASHBED_BARRIER		12
+
+/* The most addresses that share one unit of flash. */
+#define FLASHBED_MAX_SHARERS		255
+/* Open on a device at a time. */
+#define FLASHBED_MAX_TRANSACTIONS	64
+/* The most that one transaction writes, and the most that it changes in all. */
+#define FLASHBED_MAX_TRANSACTION_DATA	(16 << 20)
+#define FLASHBED_MAX_TRANSACTION_BYTES	(512 << 20)
 
 /* Sub-types of ftl=nameless. */
 #define FLASHBED_NAMELESS_WRITE		16
@@ -197,6 +217,9 @@ struct flashbed_unit {
 
 /* For a physical read or a free: give ESTALE unless the metadata matches too. */
 #define FLASHBED_CHECK_METADATA		(1 << 0)
+/* The flags from this bit up are the number of the command's transaction, or 0. */
+#define FLASHBED_TRANSACTION_SHIFT	8
+#define FLASHBED_TRANSACTION(number)	((__u32)(number) << FLASHBED_TRANSACTION_SHIFT)
 
 struct flashbed_command {
 	__u32 subtype;
@@ -234,6 +257,8 @@ struct flashbed_command {
 #define FLASHBED_EVENT_DELETED		6
 #define FLASHBED_EVENT_REPAIRED		7
 #define FLASHBED_EVENT_LOST		8
+/* The power is back after a cut. */
+#define FLASHBED_EVENT_POWER_ON		9
 
 /* The fields of the other kinds are zero. */
 struct flashbed_upcall {

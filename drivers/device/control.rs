@@ -32,7 +32,7 @@ impl Device {
 
     /// After `quiesce`, sleeps until the flash is `ready`. No signal ends that, so it is bounded.
     fn wait_for_quiet(&self, control: Control, ready: Nanos) {
-        if control == Control::Quiesce && self.delay {
+        if control == Control::Quiesce && self.delays() {
             let left = ready.0.saturating_sub(sys::now()).min(MAX_QUIESCE_NS);
             fsleep(Delta::from_micros(left.div_ceil(1000) as i64));
         }

@@ -3,7 +3,9 @@
 //! One emulated SSD: its drive, the lock around that, and what the host is told of its changes.
 
 mod background;
+mod bios;
 mod control;
+mod injection;
 mod requests;
 
 use crate::{
@@ -20,6 +22,7 @@ use crate::{
         wait::WaitQueue,
     },
 };
+use injection::Injection;
 use kernel::{
     new_mutex,
     prelude::*,
@@ -36,7 +39,8 @@ pub(crate) struct Device {
     /// As it was made. The drive has the live settings.
     pub(crate) config: Config,
     pub(crate) store_data: bool,
-    delay: bool,
+    delay: Atomic<bool>,
+    injection: Injection,
     /// Whether a write's temperature or stream matters.
     takes_hints: bool,
     #[pin]
@@ -69,7 +73,8 @@ impl Device {
         let device = try_pin_init!(Self {
             name: name.try_into()?,
             store_data: config.settings().get(Key::StoreData) != 0,
-            delay: waits,
+            delay: Atomic::new(waits),
+            injection: Injection::new(&config),
             takes_hints: config.takes_temperature() || config.streams() > 0,
             config,
             attachment: Attachment::new()?,
@@ -145,6 +150,12 @@ impl Device {
     #[inline]
     pub(crate) fn is_gone(&self) -> bool {
         self.is_gone.load(Acquire)
+    }
+
+    /// Whether requests wait for the model's time.
+    #[inline]
+    fn delays(&self) -> bool {
+        self.delay.load(Relaxed)
     }
 
     /// How often the power has been cut.

@@ -95,7 +95,7 @@ impl Device {
     /// Whether a request that a de-virtualizer blocks is parked. If the turns follow each other without
     /// a gap, it fails once it has waited for twice their time-out.
     #[cold]
-    fn may_park(&self, request: &Request) -> bool {
+    pub(super) fn may_park(&self, request: &Request) -> bool {
         let patience = 2 * self.config.settings().get(Key::BlockTimeoutMs) * 1_000_000;
         request
             .parked_at()
@@ -103,8 +103,8 @@ impl Device {
     }
 
     #[inline]
-    fn finishing_at(&self, finish: Nanos) -> Outcome {
-        match self.delay {
+    pub(super) fn finishing_at(&self, finish: Nanos) -> Outcome {
+        match self.delays() {
             true => Outcome::DoneAt(finish.0),
             false => Outcome::Done(Ok(())),
         }
@@ -112,7 +112,7 @@ impl Device {
 
     /// Logs the cause, which an errno cannot carry.
     #[cold]
-    fn report(&self, error: model::error::Error) -> Error {
+    pub(super) fn report(&self, error: model::error::Error) -> Error {
         use model::error::Error::{
             Full, OutOfMemory, RamLimit, RemapFull, TooManyActive, TooManyOpen,
         };
@@ -236,15 +236,17 @@ impl Driver for Device {
     }
 
     fn run(&self, job: &Job, request: &Request) -> Outcome {
-        let finish = job.run(request.parked_at().map(Nanos), |number, call, now| {
-            self.work(|drive| drive.call(number, call, now))
-        });
-        match finish {
+        match job.run(self, request.parked_at().map(Nanos)) {
             Ok(finish) => self.finishing_at(finish),
             Err(Blocked(_)) if self.may_park(request) => Outcome::Parked,
             // The job keeps the errno, which a request's status could not.
             Err(_) => Outcome::Done(Ok(())),
         }
+    }
+
+    #[inline]
+    fn run_bio(&self, request: &mut Request) -> Outcome {
+        Device::run_bio(self, request)
     }
 
     fn arrange_retry(&self) {

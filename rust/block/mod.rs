@@ -3,6 +3,7 @@
 //! A blk-mq disk whose requests carry data and complete from timers.
 
 mod attachment;
+pub(crate) mod bio;
 mod disk;
 mod handle;
 mod punctuality;
@@ -64,6 +65,9 @@ pub(crate) trait Driver: Sized + Send + Sync + 'static {
 
     /// Takes the `request` of a job from [`Handle::send`], likewise.
     fn run(&self, job: &Self::Job, request: &Request) -> Outcome;
+
+    /// Takes a request whose bio carries a sub-typed command, likewise.
+    fn run_bio(&self, request: &mut Request) -> Outcome;
 
     /// Called once a request has been parked, likewise. The driver sees to it that it is retried.
     fn arrange_retry(&self);

@@ -143,6 +143,11 @@ impl Request {
         NonNull::new(request).filter(|_| was_waiting).map(Self)
     }
 
+    #[inline]
+    pub(super) fn as_ptr(&self) -> *mut bindings::request {
+        self.0.as_ptr()
+    }
+
     /// Whether it must fail, if the driver's epoch is now `epoch`.
     #[inline]
     pub(super) fn is_stale(&self, epoch: Option<u64>) -> bool {

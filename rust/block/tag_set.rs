@@ -85,6 +85,7 @@ impl<T: Driver> TagSet<T> {
         }
         let _scope = NoIo::enter();
         let outcome = match request.job() {
+            _ if request.carries_command() => driver.run_bio(&mut request),
             // SAFETY: Only `Handle::send` makes such requests, and each owns a job until it ends.
             Some(job) => driver.run(unsafe { &*job.cast::<T::Job>() }, &request),
             None => {

@@ -49,6 +49,8 @@ pub enum EventKind {
     Repaired = 7,
     /// A page of it could not be.
     Lost = 8,
+    /// The power has come back after a cut. The value is the nanoseconds that recovery took.
+    PowerOn = 9,
 }
 
 /// A bit for each kind that is about an object.

@@ -11,6 +11,7 @@ mod inspect;
 mod meter;
 mod page_buffer;
 mod power;
+pub(crate) mod queue;
 mod read_ahead;
 mod read_faults;
 mod recorder;
@@ -18,7 +19,9 @@ mod recording;
 mod requests;
 pub(crate) mod settings;
 mod storing;
+mod transactions;
 mod write_buffer;
+pub(crate) mod write_faults;
 pub(crate) mod zones;
 
 pub use crate::model::request::{

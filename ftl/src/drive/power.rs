@@ -84,6 +84,7 @@ impl<P: Platform> Drive<P> {
             .for_each(|own| own.read_ahead.clear());
         let start = self.now.max(self.flash.idle_at());
         self.flash.set_power(true);
+        self.forget_transactions();
         // A drive at its limit must come back, and power-on may need a little more than it had.
         let limit = self.flash.memory().overdraw();
         let recovered = self.recover(start);
@@ -92,6 +93,7 @@ impl<P: Platform> Drive<P> {
         self.flash.set_power(recovered.is_ok());
         let done = recovered.map(|()| self.flash.idle_at().max(start))?;
         self.recovery = done - start;
+        self.flash.events_mut().raise_power_on(self.recovery, done);
         self.controller
             .iter_mut()
             .for_each(|controller| controller.idle_from(done, true));

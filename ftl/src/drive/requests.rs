@@ -73,6 +73,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.begin_write(extent.len, self.temperature, self.stream);
         let mut finish = self.now + self.ram;
         let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
+        self.admit_write(extent)?;
         for span in extent.spans(self.geometry.unit_bytes) {
             let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
             let old = if is_whole {

@@ -48,6 +48,14 @@ impl<P: Platform> Events<P> {
             Work::SpaceLow(units) => (EventKind::SpaceLow, units, ObjectId::default()),
             _ => return,
         };
+        self.push(kind, value, object, time);
+    }
+
+    pub(crate) fn raise_power_on(&mut self, recovery: Nanos, time: Nanos) {
+        self.push(EventKind::PowerOn, recovery.0, ObjectId::default(), time);
+    }
+
+    fn push(&mut self, kind: EventKind, value: u64, object: ObjectId, time: Nanos) {
         self.last += 1;
         let event = Event {
             sequence: self.last,

@@ -7,7 +7,7 @@ macro_rules! gather {
     ($section:ident => $maker:ident) => {
         visit! {
             $section
-            [base::settings::table] [flash::settings] [drive::settings] [drive::zones]
+            [base::settings::table] [flash::settings] [drive::settings] [drive::queue] [drive::write_faults] [drive::zones]
             [drive::commands::logical] [drive::commands::mapped] [drive::commands::object]
             [parts::store] [parts::policy] [parts::allocation] [parts::page_mapping] [parts::slc]
             [parts::translation] [parts::translation::aps] [parts::segments]

@@ -42,6 +42,10 @@ pub(crate) fn write<P: Platform, F: Medium<P>>(
         false => Temperature::NONE,
     };
     let bytes = u64::from(call.count) * drive.geometry.unit_bytes;
+    drive.admit_write(Extent {
+        offset: call.address * drive.geometry.unit_bytes,
+        len: bytes,
+    })?;
     drive.begin_write(bytes, temperature, 0);
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {
