@@ -14,9 +14,12 @@ endif
 endif
 
 obj-m := flashbed.o
-flashbed-y := drivers/flashbed_main.o rust/helpers.o
+flashbed-y := drivers/flashbed_main.o rust/helpers.o rust/bio_helpers.o rust/tracepoints.o
+# define_trace.h includes tracepoints.h again.
+CFLAGS_rust/tracepoints.o += -I$(src)/rust
 # Under KASAN it would only make the module large, and slow to build and to load.
 RUSTFLAGS_drivers/flashbed_main.o += $(if $(CONFIG_KASAN),,-Copt-level=3)
 # The model reads the same variable.
 RUSTFLAGS_drivers/flashbed_main.o += $(if $(FLASHBED_EXTEND),--cfg flashbed_extension)
-obj-m += samples/flashbed_sample.o
+obj-m += samples/flashbed_sample.o samples/flashbed_bio_sample.o samples/flashbed_rust_sample.o
+obj-m += tests/modules/flashbed_test.o tests/modules/flashbed_bench.o

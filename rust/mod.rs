@@ -6,6 +6,7 @@
 compile_error!("flashbed needs a 64-bit kernel");
 
 pub(crate) mod abi;
+mod bio_abi;
 pub(crate) mod block;
 pub(crate) mod caller;
 pub(crate) mod debugfs;
@@ -13,13 +14,16 @@ pub(crate) mod descriptor;
 pub(crate) mod errno;
 mod export;
 pub(crate) mod file;
+mod gate;
 mod helpers;
 pub(crate) mod ioctl;
+mod listener;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod page;
 pub(crate) mod param;
 pub(crate) mod sysfs;
+pub(crate) mod tracepoints;
 pub(crate) mod wait;
 
 use kernel::{

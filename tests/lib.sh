@@ -190,6 +190,23 @@ keeps_files() {
 	consistent "$1"
 }
 
+# begin_case CASE DEVICE [PARAMETER=VALUE...]: runs that case of tests/modules/flashbed_test.c.
+begin_case() {
+	insmod "$FLASHBED_MODULES/tests/modules/flashbed_test.ko" test="$1" device="/dev/$2" "${@:3}"
+}
+
+# Unloads that module, which closes its channel.
+end_case() {
+	rmmod flashbed_test
+	[[ $(dmesg | grep 'flashbed_test: ' | tail -n 1) == *" has passed" ]] || fail "$(dmesg | grep 'flashbed_test: ')"
+}
+
+# module_case CASE DEVICE [PARAMETER=VALUE...]
+module_case() {
+	begin_case "$@"
+	end_case
+}
+
 # zone NAME INDEX: its condition, and its write pointer in sectors.
 zone() {
 	blkzone report --offset $(($2 * $(<"/sys/block/$1/queue/chunk_sectors"))) --count 1 "/dev/$1" |

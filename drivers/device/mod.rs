@@ -8,6 +8,8 @@ mod control;
 mod injection;
 mod requests;
 
+pub(crate) use bios::admit_bio;
+
 use crate::{
     handlers::Handlers,
     model::{
@@ -21,7 +23,9 @@ use crate::{
         lock::{IoGuard, IoMutex},
         wait::WaitQueue,
     },
+    trace,
 };
+use bios::Scratch;
 use injection::Injection;
 use kernel::{
     new_mutex,
@@ -45,6 +49,9 @@ pub(crate) struct Device {
     takes_hints: bool,
     #[pin]
     drive: IoMutex<KBox<Drive<Kernel>>>,
+    /// For commands on bios. It is locked before the drive, and only where no allocation starts I/O.
+    #[pin]
+    scratch: Mutex<Scratch>,
     pub(crate) handlers: Arc<Mutex<Handlers>>,
     /// Woken for a new upcall, and when the device goes.
     pub(crate) upcalls: Arc<WaitQueue>,
@@ -70,6 +77,7 @@ impl Device {
     pub(crate) fn new(name: &CStr, drive: KBox<Drive<Kernel>>) -> Result<Arc<Self>> {
         let config = drive.config().clone();
         let waits = config.settings().get(Key::Delay) != 0;
+        let scratch = Scratch::for_any_command(config.geometry().unit_bytes)?;
         let device = try_pin_init!(Self {
             name: name.try_into()?,
             store_data: config.settings().get(Key::StoreData) != 0,
@@ -80,6 +88,7 @@ impl Device {
             attachment: Attachment::new()?,
             punctuality: Punctuality::new(if waits { Punctuality::measure_lead() } else { 0 }),
             drive <- IoMutex::new(new_mutex!(drive)),
+            scratch <- new_mutex!(scratch),
             handlers: Arc::pin_init(new_mutex!(Handlers::default()), GFP_KERNEL)?,
             upcalls: WaitQueue::new()?,
             is_gone: Atomic::new(false),
@@ -104,7 +113,7 @@ impl Device {
     #[inline]
     pub(crate) fn work<R>(&self, work: impl FnOnce(&mut Drive<Kernel>) -> R) -> R {
         let mut drive = self.drive.lock();
-        let mark = drive.upcall_mark();
+        let (mark, last_event) = (drive.upcall_mark(), drive.last_event());
         let result = work(&mut drive);
         let condition = 2 * drive.flash().cuts() + u64::from(drive.flash().is_worn_out());
         if condition != self.condition.load(Relaxed) {
@@ -112,6 +121,7 @@ impl Device {
         }
         self.wake_worker_by(drive.next_due());
         if drive.upcall_mark() != mark {
+            trace::upcalls(&self.name, &drive, mark, last_event);
             self.retry_parked();
             drop(drive);
             self.upcalls.wake();

@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+/*
+ * What commands on bios need of the kernel's macros and inline functions, and
+ * their exports. block/bio.rs and gate.rs declare the helpers.
+ */
+
+#include <linux/blk-crypto.h>
+#include <linux/blk-mq.h>
+#include <linux/completion.h>
+#include <linux/export.h>
+#include <linux/highmem.h>
+#include <linux/wait_bit.h>
+
+#include "flashbed_bio.h"
+
+/* Only Rust calls the helpers, so no C header declares them. */
+#pragma GCC diagnostic ignored "-Wmissing-prototypes"
+#pragma GCC diagnostic ignored "-Wmissing-declarations"
+
+/* bio_abi.rs asserts the same. */
+static_assert(sizeof(struct flashbed_io) == 144);
+
+void flashbed_wait_for_change(u64 *word, u64 seen)
+{
+	wait_var_event(word, smp_load_acquire(word) != seen);
+}
+
+/* blk_flush_plug() is not for modules. */
+void flashbed_flush_plug(void)
+{
+	struct blk_plug *plug = current->plug;
+
+	if (plug) {
+		blk_finish_plug(plug);
+		blk_start_plug(plug);
+	}
+}
+
+/* Whether it asks for something that only submit_bio() does. */
+bool flashbed_bio_needs_block_layer(struct bio *bio)
+{
+	return bio->bi_opf & (REQ_PREFLUSH | REQ_FUA | REQ_ATOMIC | REQ_POLLED | REQ_INTEGRITY) ||
+	       bio_has_crypt_ctx(bio);
+}
+
+void flashbed_bio_flush_dcache(struct bio *bio)
+{
+	struct bvec_iter iter;
+	struct bio_vec segment;
+
+	bio_for_each_segment(segment, bio, iter)
+		flush_dcache_page(segment.bv_page);
+}
+
+/* Returns whether the queue keeps statistics. */
+bool flashbed_start_accounting(struct block_device *bdev, enum req_op op, unsigned long *start)
+{
+	if (!blk_queue_io_stat(bdev_get_queue(bdev)))
+		return false;
+	*start = bdev_start_io_acct(bdev, op, jiffies);
+	return true;
+}
+
+static void complete_bio(struct bio *bio)
+{
+	complete(bio->bi_private);
+}
+
+int flashbed_submit_bio_wait(struct flashbed_channel *channel, struct bio *bio,
+			     struct flashbed_io *io)
+{
+	DECLARE_COMPLETION_ONSTACK(done);
+
+	bio->bi_private = &done;
+	bio->bi_end_io = complete_bio;
+	flashbed_submit_bio(channel, bio, io);
+	wait_for_completion_io(&done);
+	return io->status;
+}
+EXPORT_SYMBOL_GPL(flashbed_submit_bio_wait);
+
+/* export.rs defines these. */
+EXPORT_SYMBOL_GPL(flashbed_submit_bio);
+EXPORT_SYMBOL_GPL(flashbed_listen);
+EXPORT_SYMBOL_GPL(flashbed_unlisten);
