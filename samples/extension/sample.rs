@@ -6,11 +6,15 @@
 //! whose blocks soon hold little valid data, so that garbage collection has less to copy.
 
 use crate::model::{
-    drive::{commands::logical, Drive, Medium},
+    drive::{
+        commands::{atomic, logical},
+        Drive, Medium,
+    },
     parts::{
         command::Call,
         ftl::Ftl,
         page_mapping::{self, PageMapping},
+        sharing::{Change, ShareTable},
     },
     prelude::*,
     registry::Registered,
@@ -19,11 +23,12 @@ use core::ops::Range;
 
 plug_in! {
     ftl {
-        SampleFtl: Block, Page, takes [Flash, Buffers, Gc, Pacing, Victims, Wear, Idle, Sample];
+        SampleFtl: Block, Page, takes [Flash, Buffers, Gc, Pacing, Victims, Wear, Idle, Transactions, Sample];
         "sample" "A page map that keeps hot and cold data apart";
     }
     commands {
         192 write_cold Logical Writes, data In, descriptors Absent, only "sample" => write_cold;
+        193 exchange Logical Changes Pairs, data Absent, descriptors Absent, only "sample" => exchange;
     }
     topics {
         Sample "Hot and cold data" {
@@ -101,6 +106,20 @@ impl<P: Platform> Ftl<P> for SampleFtl<P> {
         self.pages.discard(flash, units, now)
     }
 
+    fn commit(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        changes: &[Change],
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        self.pages.commit(flash, changes, cells, now)
+    }
+
+    fn share_table(&self) -> Option<&ShareTable<P>> {
+        self.pages.share_table()
+    }
+
     fn idle_work(&mut self, flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<bool> {
         self.pages.idle_work(flash, now)
     }
@@ -126,4 +145,14 @@ pub(crate) fn write_cold<P: Platform, F: Medium<P>>(
         }
     }
     logical::write(drive, call)
+}
+
+/// Swaps the data of two ranges without copying it. A power cut leaves both swapped, or neither.
+pub(crate) fn exchange<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    call: &mut Call<'_, P::Payload>,
+) -> Result<Nanos> {
+    drive.atomically(|_, changes| {
+        changes.remap_leaving(atomic::source(call), call.address, |replaced| replaced)
+    })
 }

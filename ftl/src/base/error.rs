@@ -58,8 +58,18 @@ pub enum Error {
     Missing,
     /// The version is not that of a snapshot.
     NoSnapshot,
-    /// The command goes past this limit of an object or key-value store.
+    /// The command goes past this limit of a store, a transaction or an atomic write.
     Limit(&'static str),
+    /// The two ranges of a remap or a share overlap.
+    Overlap,
+    /// A unit of flash would have too many addresses.
+    TooManySharers,
+    /// As many transactions as can be are open.
+    TooManyTransactions,
+    /// The sender has no such transaction open.
+    NoTransaction,
+    /// The flash cannot hold a transaction's data beside that which it replaces.
+    NoSpare,
     /// The power is off, or failed during the command.
     PowerOff,
     /// The data cannot be read.
@@ -112,6 +122,11 @@ impl fmt::Display for Error {
             Self::NoSnapshot => f.write_str("the version is not that of a snapshot"),
             Self::TooManyOpen => f.write_str("zone_max_open zones are open; close, finish or reset one"),
             Self::TooManyActive => f.write_str("zone_max_active zones are open or closed; finish or reset one"),
+            Self::Overlap => f.write_str("the source and the target overlap"),
+            Self::TooManySharers => f.write_str("at most 255 addresses can share a unit; write a copy"),
+            Self::TooManyTransactions => f.write_str("64 transactions are open; commit or abort one"),
+            Self::NoTransaction => f.write_str("the transaction is not open on this channel: it has ended, or the power was cut"),
+            Self::NoSpare => f.write_str("the flash cannot hold the transaction's data beside the old; commit less, discard data or raise spare_percent"),
             Self::PowerOff => f.write_str("the power is off"),
             Self::Unreadable => f.write_str("uncorrectable read error"),
             Self::BadBlock => f.write_str("the block is bad"),
@@ -146,21 +161,23 @@ impl Error {
             Self::TooManySpots | Self::TooManyInodes => 7, // E2BIG
             Self::Changed => 11,                   // EAGAIN
             Self::OutOfMemory => 12,               // ENOMEM
-            Self::Blocked(_) => 16,                // EBUSY
-            Self::Unaligned | Self::WrongFlag | Self::TooHot | Self::NoStream => 22, // EINVAL
-            Self::Limit(_) => 27,                  // EFBIG
-            Self::Full | Self::RamLimit => 28,     // ENOSPC
-            Self::ReadOnly => 30,                  // EROFS
-            Self::OutOfRange => 34,                // ERANGE
-            Self::Overflow | Self::TooManyActive => 75, // EOVERFLOW
-            Self::Nand(_) => 84,                   // EILSEQ
-            Self::TooLong | Self::WrongSize => 90, // EMSGSIZE
-            Self::Unsupported => 95,               // EOPNOTSUPP
-            Self::RemapFull => 105,                // ENOBUFS
-            Self::TooManyOpen => 109,              // ETOOMANYREFS
-            Self::Expired => 110,                  // ETIMEDOUT
-            Self::Taken => 114,                    // EALREADY
-            Self::Stale | Self::NoSnapshot => 116, // ESTALE
+            Self::Blocked(_) | Self::TooManyTransactions => 16, // EBUSY
+            Self::Unaligned | Self::WrongFlag | Self::TooHot | Self::NoStream | Self::Overlap => 22, // EINVAL
+            Self::Limit(_) => 27,                              // EFBIG
+            Self::Full | Self::RamLimit | Self::NoSpare => 28, // ENOSPC
+            Self::ReadOnly => 30,                              // EROFS
+            Self::TooManySharers => 31,                        // EMLINK
+            Self::OutOfRange => 34,                            // ERANGE
+            Self::Overflow | Self::TooManyActive => 75,        // EOVERFLOW
+            Self::Nand(_) => 84,                               // EILSEQ
+            Self::TooLong | Self::WrongSize => 90,             // EMSGSIZE
+            Self::Unsupported => 95,                           // EOPNOTSUPP
+            Self::RemapFull => 105,                            // ENOBUFS
+            Self::TooManyOpen => 109,                          // ETOOMANYREFS
+            Self::Expired => 110,                              // ETIMEDOUT
+            Self::Taken => 114,                                // EALREADY
+            Self::Stale | Self::NoSnapshot => 116,             // ESTALE
+            Self::NoTransaction => 125,                        // ECANCELED
             Self::Device(errno) => errno,
         }
     }

@@ -113,6 +113,11 @@ impl Memory {
         require(total <= self.limit, Error::RamLimit)
     }
 
+    /// The bytes that it would still admit.
+    pub(crate) fn room(&self) -> u64 {
+        self.limit.saturating_sub(self.used)
+    }
+
     /// Whether it is time to clean for the sake of RAM.
     pub(crate) fn is_nearly_full(&self) -> bool {
         self.used > self.usual_limit / 8 * 7

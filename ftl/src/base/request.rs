@@ -42,6 +42,8 @@ pub enum Command {
     Append(Extent),
     /// Manages the zone that starts at this byte.
     Zone(ZoneAction, u64),
+    /// Writes, so that a power cut leaves all of it or none. It finishes when the data is on flash.
+    AtomicWrite(Extent),
 }
 
 impl Command {
@@ -54,6 +56,7 @@ impl Command {
             | Self::WriteThrough(extent)
             | Self::Discard(extent)
             | Self::WriteZeroes(extent)
+            | Self::AtomicWrite(extent)
             | Self::Append(extent) => Some(extent),
             Self::Flush | Self::Zone(..) => None,
         }
@@ -69,6 +72,7 @@ impl Command {
             Self::Discard(_) => Self::Discard(extent),
             Self::WriteZeroes(_) => Self::WriteZeroes(extent),
             Self::Append(_) => Self::Append(extent),
+            Self::AtomicWrite(_) => Self::AtomicWrite(extent),
             Self::Flush | Self::Zone(..) => self,
         }
     }

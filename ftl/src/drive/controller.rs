@@ -41,9 +41,9 @@ impl Times {
     fn of_transfer(&self, request: Option<Command>) -> Option<(Nanos, u64)> {
         match request? {
             Command::Read(extent) => Some((self.read, extent.len)),
-            Command::Write(extent) | Command::WriteThrough(extent) => {
-                Some((self.write, extent.len))
-            }
+            Command::Write(extent)
+            | Command::WriteThrough(extent)
+            | Command::AtomicWrite(extent) => Some((self.write, extent.len)),
             Command::Append(extent) => Some((self.write + self.append, extent.len)),
             _ => None,
         }
@@ -257,9 +257,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     ) -> Result<Nanos> {
         let (changes, arrival) = (self.changes, self.now);
         let written = request.and_then(|request| match request {
-            Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent) => {
-                Some(extent.len)
-            }
+            Command::Write(extent)
+            | Command::WriteThrough(extent)
+            | Command::AtomicWrite(extent)
+            | Command::Append(extent) => Some(extent.len),
             _ => None,
         });
         let start = self

@@ -55,10 +55,18 @@ impl<P: Platform> Drive<P> {
             let offsets = 0..used.programmed_pages * self.geometry.units_per_page;
             offsets.map(move |offset| self.geometry.unit(used.block, offset))
         };
-        self.used_blocks().flat_map(programmed).filter_map(|at| {
-            let unit = self.flash.inspect(at)?.logical;
-            (self.locate(unit) == Some(at)).then_some((unit, at))
-        })
+        let addresses = move |at| {
+            let oob = self.flash.inspect(at);
+            let table = self.ftl.share_table().zip(oob);
+            let sharers = table
+                .into_iter()
+                .flat_map(|(table, oob)| table.sharers(oob.sequence));
+            let own = oob.map(|oob| oob.logical);
+            let others = sharers.filter(move |&unit| Some(unit) != own);
+            own.into_iter().chain(others).map(move |unit| (unit, at))
+        };
+        let named = self.used_blocks().flat_map(programmed).flat_map(addresses);
+        named.filter(|&(unit, at)| self.locate(unit) == Some(at))
     }
 
     /// The units that only a capacitor keeps: the tails of zones, or Muninn's active segments.

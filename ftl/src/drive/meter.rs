@@ -61,7 +61,10 @@ impl<P: Platform> Meter<P> {
                 self.reads.record(latency);
             }
             Some(
-                Command::Write(extent) | Command::WriteThrough(extent) | Command::Append(extent),
+                Command::Write(extent)
+                | Command::WriteThrough(extent)
+                | Command::AtomicWrite(extent)
+                | Command::Append(extent),
             ) => {
                 traffic.written = extent.len;
                 stats.add(Stat::HostWrites, 1);

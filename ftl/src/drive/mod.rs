@@ -3,6 +3,7 @@
 //! A whole drive: its parts, its clock, and what the host can ask of it.
 
 mod back_pressure;
+mod barrier;
 pub mod commands;
 mod control;
 mod controller;
@@ -19,11 +20,13 @@ mod recording;
 mod requests;
 pub(crate) mod settings;
 mod storing;
+mod transaction;
 mod transactions;
 mod write_buffer;
 pub(crate) mod write_faults;
 pub(crate) mod zones;
 
+pub use crate::model::parts::sharing::MAX_SHARERS;
 pub use crate::model::request::{
     Command, Extent, HostData, NoData, Span, ZoneAction, MAX_DISCARD, MAX_TRANSFER,
 };
@@ -32,6 +35,8 @@ pub use inspect::BlockSummary;
 pub(crate) use read_faults::Place;
 pub use read_faults::MAX_SPOTS;
 pub use recorder::{RECORDING_FORMAT, RECORDING_MAGIC};
+pub use transaction::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_DATA};
+pub use transactions::{Sender, MAX_TRANSACTIONS};
 pub use zones::{Condition, Zone};
 
 use crate::model::{
@@ -48,6 +53,7 @@ use meter::Meter;
 use page_buffer::PageBuffer;
 use read_faults::ReadFaults;
 use recorder::Recorder;
+use transactions::Transactions;
 use write_buffer::WriteBuffer;
 use zones::Zones;
 
@@ -71,6 +77,9 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     /// Whether a power cut empties those two.
     is_volatile: bool,
     writes_through: bool,
+    /// The sequence number of the last write before the latest barrier, or 0 once those are all on flash.
+    barrier: u64,
+    transactions: Transactions<P>,
     back_pressure: BackPressure<P>,
     read_faults: ReadFaults<P>,
     pub(crate) meter: P::Boxed<Meter<P>>,
@@ -144,6 +153,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 .map(|layout| off_stack::<P, _>(|| Zones::new(layout, memory)))
                 .transpose()?,
             stream: 0,
+            barrier: 0,
+            transactions: Transactions::new(),
             changes: 0,
             recovery: Nanos(0),
             recorder: None,
@@ -387,6 +398,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.meter.report(&mut stats);
         stats.set(Stat::PowerRecoveryNs, self.recovery.0);
         stats.set(Stat::MapBytes, self.ftl.map_bytes());
+        stats.set(Stat::TransactionsOpen, self.transactions.len());
         self.ftl.report(&mut stats);
         self.zones.iter().for_each(|zones| zones.report(&mut stats));
         stats

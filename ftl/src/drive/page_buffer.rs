@@ -173,6 +173,11 @@ impl<P: Platform> PageBuffer<P> {
         lanes.map(|lane| lane.len as u64).sum()
     }
 
+    /// Whether it fills several pages side by side.
+    pub(super) fn has_streams(&self) -> bool {
+        self.lanes.len() > 1
+    }
+
     #[inline]
     pub(super) fn find(&self, unit: Logical) -> Option<&Cell<P::Payload>> {
         self.lanes.iter().find_map(|lane| lane.as_ref()?.find(unit))

@@ -4,7 +4,7 @@
 //!
 //! Documentation/reference/traces.md has the format. A reader drains the text while the drive works.
 
-use super::{Command, Extent, ZoneAction};
+use super::{commands::atomic::BEGIN, Command, Extent, Sender, ZoneAction};
 use crate::model::{parts::command::Call, prelude::*};
 use core::fmt::{self, Write};
 
@@ -104,6 +104,7 @@ impl<P: Platform> Recorder<P> {
             Command::Discard(extent) => ("discard", extent),
             Command::WriteZeroes(extent) => ("write-zeroes", extent),
             Command::Append(extent) => ("append", extent),
+            Command::AtomicWrite(extent) => ("atomic-write", extent),
             Command::Flush => return self.note(format_args!("{arrival} flush")),
             Command::Zone(action, offset) => {
                 let found = ZoneAction::ALL.iter().find(|(other, _)| *other == action);
@@ -118,7 +119,17 @@ impl<P: Platform> Recorder<P> {
         self.note(format_args!("{} temperature {}\n", now.0, temperature.0));
     }
 
-    pub(super) fn call<T>(&mut self, number: u32, call: &Call<'_, T>, Nanos(arrival): Nanos) {
+    pub(super) fn call<T>(
+        &mut self,
+        sender: Sender,
+        number: u32,
+        call: &Call<'_, T>,
+        Nanos(arrival): Nanos,
+    ) {
+        let Sender { owner, transaction } = sender;
+        if transaction != 0 || number == BEGIN {
+            self.note(format_args!("{arrival} sender {owner} {transaction}\n"));
+        }
         let (address, argument, count) = (call.address, call.argument, call.count);
         let flag = u8::from(call.check_metadata);
         self.note(format_args!(

@@ -35,6 +35,28 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             .map_or(Ok(0), |recorder| recorder.take(out))
     }
 
+    /// Notes in the recording that a command which went to a handler has ended at `now`. It had
+    /// these sub-type, address, argument and count; the `outcome` is its modelled latency, or an errno.
+    pub fn record_forwarded(
+        &mut self,
+        command: [u64; 4],
+        outcome: core::result::Result<Nanos, i32>,
+        now: Nanos,
+    ) {
+        let ([subtype, address, argument, count], Nanos(now)) = (command, now.max(self.now));
+        let (word, number) = match outcome {
+            Ok(latency) => ("latency", latency.0),
+            Err(errno) => ("error", errno.unsigned_abs().into()),
+        };
+        let is_new = self.is_new;
+        self.record(|recorder| {
+            recorder.note(format_args!(
+                "{now} forwarded {subtype} {address} {argument} {count} {word} {number}\n"
+            ));
+        });
+        self.is_new = is_new;
+    }
+
     /// Drops the recording, and frees its memory.
     pub fn drop_recording(&mut self) {
         self.recorder = None;

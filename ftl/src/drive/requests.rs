@@ -27,6 +27,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             Command::Discard(extent) | Command::WriteZeroes(extent) => {
                 self.begin_change().and_then(|()| self.zero(extent))
             }
+            Command::AtomicWrite(extent) => self.write_atomically(extent, data),
             Command::Append(_) | Command::Zone(..) => Err(Error::Unsupported),
         }
     }
@@ -75,20 +76,30 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
         self.admit_write(extent)?;
         for span in extent.spans(self.geometry.unit_bytes) {
-            let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
-            let old = if is_whole {
-                None
-            } else {
-                self.fetch_to_modify(span.unit)?
-            };
-            let (old, ready) = old.unwrap_or((None, self.now));
-            let (payload, ready) = self.receive(data, &span, old.as_ref(), ready)?;
+            let (payload, ready) = self.receive_merged(data, &span)?;
             finish = finish.max(self.store(span.unit, payload, ready, is_forced)?);
         }
         if is_forced {
             finish = finish.max(self.flush_pages()?);
         }
         Ok(finish)
+    }
+
+    /// Takes the host's part of a unit, and reads the rest. Returns it, and when it is whole.
+    #[inline(always)]
+    pub(super) fn receive_merged(
+        &mut self,
+        data: &mut impl HostData<P::Payload>,
+        span: &Span,
+    ) -> Result<(Option<P::Payload>, Nanos)> {
+        let is_whole = span.bytes.len() as u64 == self.geometry.unit_bytes;
+        let old = if is_whole {
+            None
+        } else {
+            self.fetch_to_modify(span.unit)?
+        };
+        let (old, ready) = old.unwrap_or((None, self.now));
+        self.receive(data, span, old.as_ref(), ready)
     }
 
     /// Takes the host's part of a unit, whose `old` data is `ready`. Returns it, and when it is whole.
@@ -116,7 +127,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
         // First, so that the rewrites have the memory that this frees.
         let whole = head_end / unit_bytes..tail_start / unit_bytes;
-        let recorded = self.ftl.discard(&mut self.flash, whole.clone(), self.now)?;
+        let ready = self.pass_barrier()?;
+        let recorded = self.ftl.discard(&mut self.flash, whole.clone(), ready)?;
         // Only now, or a cut could bring back a copy older than the one in a buffer.
         self.page_buffer
             .retain(|cell| !whole.contains(&cell.oob.logical.0));

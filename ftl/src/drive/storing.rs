@@ -106,9 +106,12 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     ) -> Result<Nanos> {
         let unit = cell.oob.logical;
         if !self.make_space(1)? || is_forced && self.is_volatile {
-            let done = self.pass_on(cell, ready)?;
+            let done = self.pass_barrier()?.max(self.pass_on(cell, ready)?);
             self.write_buffer.remove(unit, self.flash.memory())?;
             return Ok(done);
+        }
+        if self.barrier != 0 {
+            self.keep_overwrite_in_order(unit)?;
         }
         while self.write_buffer.is_full_for(unit) && self.in_background(Self::send_oldest)? {}
         let arrived = ready.max(self.back_pressure.free_at);
@@ -126,10 +129,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Returns whether the write buffer had anything. A unit stays there until the FTL has it.
-    fn send_oldest(&mut self) -> Result<bool> {
+    pub(super) fn send_oldest(&mut self) -> Result<bool> {
         let Some((cell, arrived)) = self.write_buffer.oldest() else {
             return Ok(false);
         };
+        if self.barrier != 0 {
+            self.keep_streams_in_order(&cell)?;
+        }
         let done = if cell.is_padding() {
             self.now
         } else {
@@ -137,6 +143,19 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         };
         self.write_buffer.pass_oldest(done, self.flash.memory())?;
         Ok(true)
+    }
+
+    /// Gives the FTL what the buffers have of `unit`, and returns when that is on flash.
+    pub(super) fn write_back(&mut self, unit: Logical) -> Result<Nanos> {
+        let mut done = self.now;
+        while self.write_buffer.find(unit).is_some() && self.send_oldest()? {
+            done = self.write_buffer.durable;
+            P::relax();
+        }
+        match self.page_buffer.find(unit) {
+            Some(_) => Ok(done.max(self.program_pages()?)),
+            None => Ok(done),
+        }
     }
 
     /// Returns when the writes that have left the write buffer are durable.

@@ -4,6 +4,7 @@
 
 pub(crate) mod events;
 mod fault_rate;
+mod journal;
 mod nand;
 mod operation;
 mod page_types;
@@ -15,6 +16,8 @@ mod wear;
 
 pub use crate::model::geometry::{Geometry, Timing};
 pub(crate) use fault_rate::FaultRate;
+pub use journal::Journal;
+pub(crate) use journal::{Run, RunKind, RunWriter};
 pub use nand::Nand;
 pub(crate) use nand::{Header, Totals};
 pub use record::{Note, RecordUpdate, UnitStates};
@@ -244,6 +247,25 @@ pub trait Flash<T> {
     ) -> Result<Nanos>
     where
         Self: Sized;
+
+    /// The map journal, at no cost.
+    fn journal(&self) -> Result<Journal<'_>> {
+        Err(Error::Unsupported)
+    }
+
+    /// Appends these words to it, drops so many from its start, and writes a record. A failure or a
+    /// power cut leaves all of that undone.
+    fn append_journal(
+        &mut self,
+        _update: (&[u64], u64),
+        _states: &impl UnitStates,
+        _ready: Nanos,
+    ) -> Result<Nanos>
+    where
+        Self: Sized,
+    {
+        Err(Error::Unsupported)
+    }
 
     /// A number that `block` gets at its first program, and no block again. 0 while it is erased.
     fn birth(&self, block: Block) -> u64;

@@ -10,7 +10,7 @@ pub(crate) use crate::model::parts::page_mapping::blocks_needed;
 
 plug_in! {
     ftl {
-        PageFtl: Block, Page, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Idle, Slc, Streams, Allocation, Reordering];
+        PageFtl: Block, Page, takes [Flash, Buffers, Gc, Pacing, Wear, Victims, Idle, Slc, Streams, Allocation, Reordering, Transactions];
         "page" "An entry in RAM for each unit";
     }
 }

@@ -5,8 +5,8 @@
 use crate::model::{error::Error, words::words};
 use core::fmt::{self, Write};
 
-/// The version of the format, which follows the magic.
-pub const FORMAT: u32 = 1;
+/// The latest version of the format. An image's own follows the magic, and is 1 unless it has a map journal.
+pub const FORMAT: u32 = 2;
 /// The most bytes in a chunk, with its kind, its length and its checksum.
 pub const MAX_CHUNK: usize = 64 << 10;
 

@@ -6,6 +6,7 @@ use crate::model::{
     interface::Interface,
     prelude::*,
     request::{Command, Extent, MAX_DISCARD, MAX_TRANSFER},
+    settings::Topic,
 };
 
 /// The most units in a command that has data or descriptors.
@@ -84,6 +85,14 @@ pub(crate) enum Special {
     Internal,
     /// It keeps or changes all logical units.
     Sweeps,
+    /// It can be a part of a transaction.
+    Joins,
+    /// So can this, and its `argument` is the first unit of a second range, which the first may not overlap.
+    Pairs,
+    /// It is about its transaction as a whole, and has no range.
+    Ends,
+    /// It has no range, and is in no transaction.
+    Marks,
 }
 
 /// A row of the table.
@@ -135,6 +144,7 @@ impl Spec {
     /// The command of sub-type `number`, if an FTL with `interface` has it.
     pub fn find(number: u32, interface: Interface) -> Result<&'static Self> {
         let has = |spec: &Self| match spec.scope {
+            _ if spec.needs_transactions() => interface == Interface::Block,
             // The kernel keeps its own write pointers, and would not see these move.
             Scope::Logical if interface == Interface::Zoned => {
                 !matches!(spec.effect, Effect::Writes | Effect::Frees)
@@ -156,7 +166,8 @@ impl Spec {
     /// The same for one drive, since an extension's command may be for one FTL.
     pub fn of(number: u32, config: &Config) -> Result<&'static Self> {
         let spec = Self::find(number, config.interface)?;
-        let is_own = spec.only.is_none_or(|ftl| ftl == config.ftl.name);
+        let is_own = spec.only.is_none_or(|ftl| ftl == config.ftl.name)
+            && (!spec.needs_transactions() || config.takes(Topic::Transactions));
         is_own.then_some(spec).ok_or(Error::Unsupported)
     }
 
@@ -198,6 +209,31 @@ impl Spec {
         self.special == Special::Sweeps
     }
 
+    /// Whether its `argument` is the first of `count` logical units that it takes its data from.
+    pub fn has_source(&self) -> bool {
+        self.special == Special::Pairs
+    }
+
+    /// Whether its `count` is 0.
+    pub fn has_no_range(&self) -> bool {
+        self.effect == Effect::Flushes || matches!(self.special, Special::Ends | Special::Marks)
+    }
+
+    /// Whether it may name a transaction.
+    pub fn takes_transaction(&self) -> bool {
+        matches!(
+            self.special,
+            Special::Joins | Special::Pairs | Special::Ends
+        )
+    }
+
+    fn needs_transactions(&self) -> bool {
+        matches!(
+            self.special,
+            Special::Pairs | Special::Ends | Special::Marks
+        )
+    }
+
     fn is_of_store(&self) -> bool {
         matches!(self.scope, Scope::Object | Scope::KeyValue)
     }
@@ -226,7 +262,7 @@ impl Spec {
     /// Checks a command's sizes, before any memory is taken for it.
     pub fn check_sizes(&self, geometry: &Geometry, count: u32, data_len: u64) -> Result {
         let bytes = u64::from(count) * geometry.unit_bytes;
-        let count_fits = if self.effect == Effect::Flushes {
+        let count_fits = if self.has_no_range() {
             count == 0
         } else if self.is_of_store() && self.special != Special::Lists {
             count == 1
@@ -262,10 +298,15 @@ impl Spec {
         let takes_flag =
             self.scope == Scope::Nameless && matches!(self.effect, Effect::Reads | Effect::Frees);
         require(takes_flag || !call.check_metadata, Error::WrongFlag)?;
-        let end = call.address.saturating_add(call.count.into());
+        let source = self.has_source().then_some(call.argument);
+        let end = call
+            .address
+            .max(source.unwrap_or(0))
+            .saturating_add(call.count.into());
         if self.scope == Scope::Logical && end > capacity / geometry.unit_bytes {
             return Err(Error::OutOfRange);
         }
-        Ok(bytes)
+        let is_apart = source.is_none_or(|first| first.abs_diff(call.address) >= call.count.into());
+        require(is_apart, Error::Overlap).map(|()| bytes)
     }
 }

@@ -5,6 +5,7 @@
 use super::{
     chunk::{self, Body, Chunk},
     command::{Call, Spec},
+    sharing::{Change, ShareTable},
     store::ObjectStore,
 };
 use crate::model::{
@@ -67,7 +68,9 @@ pub(crate) trait Ftl<P: Platform> {
         let Some((cell, done)) = self.read(flash, unit, now)? else {
             return Ok(None);
         };
-        let is_wanted = !cell.is_padding() && cell.oob.logical == unit;
+        let is_shared = |table: &ShareTable<P>| table.leads_to(unit, cell.oob.sequence);
+        let is_wanted = !cell.is_padding()
+            && (cell.oob.logical == unit || self.share_table().is_some_and(is_shared));
         ensure(is_wanted, "the map led to another unit")?;
         Ok(Some((cell.payload, cell.oob.sequence, done)))
     }
@@ -107,7 +110,7 @@ pub(crate) trait Ftl<P: Platform> {
         Err(Error::Unsupported)
     }
 
-    /// Forgets `units`, and returns when a record of that is on flash. Needs no memory.
+    /// Forgets `units`, and returns when a record of that is on flash. It works at the RAM limit.
     fn discard(
         &mut self,
         _flash: &mut impl Flash<P::Payload>,
@@ -115,6 +118,23 @@ pub(crate) trait Ftl<P: Platform> {
         _now: Nanos,
     ) -> Result<Nanos> {
         Err(Error::Unsupported)
+    }
+
+    /// Makes all `changes`, or none, and returns when they are durable. They are sorted by their
+    /// addresses, and `cells` are their new data. For an FTL that takes the topic `Transactions`.
+    fn commit(
+        &mut self,
+        _flash: &mut impl Flash<P::Payload>,
+        _changes: &[Change],
+        _cells: &mut [Cell<P::Payload>],
+        _now: Nanos,
+    ) -> Result<Nanos> {
+        Err(Error::Unsupported)
+    }
+
+    /// The addresses that commits have given to units, if there have been any.
+    fn share_table(&self) -> Option<&ShareTable<P>> {
+        None
     }
 
     /// Programs what the FTL itself holds back, and returns when that is on flash.
@@ -133,10 +153,14 @@ pub(crate) trait Ftl<P: Platform> {
     /// Fills in its levels.
     fn report(&self, _stats: &mut Stats) {}
 
-    /// Whether the address in the OOB of `unit` leads back to it.
+    /// Whether the OOB of `unit` leads back to it, by its address or its stamp.
     fn maps_back(&self, flash: &impl Flash<P::Payload>, unit: Physical) -> bool {
-        let oob = flash.inspect(unit);
-        oob.is_some_and(|oob| self.locate(flash, oob.logical) == Some(unit))
+        flash.inspect(unit).is_some_and(|oob| {
+            let sharer = self
+                .share_table()
+                .and_then(|table| table.sharers(oob.sequence).next());
+            self.locate(flash, sharer.unwrap_or(oob.logical)) == Some(unit)
+        })
     }
 
     /// For a dump, after [`Ftl::drain`]: calls `visit` at least for each live unit that no address

@@ -15,6 +15,7 @@ pub(crate) mod page_mapping;
 pub mod policy;
 pub(crate) mod scan;
 pub(crate) mod segments;
+pub(crate) mod sharing;
 pub(crate) mod slc;
 pub(crate) mod store;
 pub(crate) mod stripes;

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
 //! A whole page-mapped FTL, for others to build on: a map in RAM, logs with garbage collection, and
-//! those of static allocation, streams, idle work and the SLC cache that the FTL `takes`.
+//! those of transactions, static allocation, streams, idle work and the SLC cache that the FTL `takes`.
 //!
 //! Writes go round the logs of the planes (`stripes.rs`). After Zhang, *De-indirection for
 //! Flash-based Solid State Drives*, except that garbage collection keeps live units on their plane.
 //!
 //! # Invariants
 //!
-//! - The map and the live units correspond one to one.
+//! - The map leads to all live units, and to no others.
 
 use super::{
     allocation::StaticAllocation,
     ftl::Ftl,
     logs::Logs,
-    page_map::PageMap,
+    sharing::{Change, ShareTable, SharingMap},
     slc::{self, SlcCache},
     stripes,
 };
@@ -53,8 +53,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
 }
 
 pub(crate) struct PageMapping<P: Platform> {
-    units: u64,
-    map: PageMap<P>,
+    map: SharingMap<P>,
     logs: Logs<P>,
     cache: Option<SlcCache<P>>,
     allocation: Option<StaticAllocation<P>>,
@@ -65,8 +64,7 @@ pub(crate) struct PageMapping<P: Platform> {
 impl<P: Platform> PageMapping<P> {
     pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
-            units: config.units(),
-            map: PageMap::new(config.units(), memory)?,
+            map: SharingMap::new(config, memory)?,
             logs: Logs::new(config, memory)?,
             cache: (config.side_blocks > 0)
                 .then(|| SlcCache::new(config, memory))
@@ -76,12 +74,60 @@ impl<P: Platform> PageMapping<P> {
             idle_blocks: config.settings.get(Key::IdleBlocks),
         })
     }
+
+    /// Programs a page of `cells`, the first of which is for `unit`. Their entries have been reserved.
+    #[inline(always)]
+    fn program(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        (unit, cells): (Logical, &mut [Cell<P::Payload>]),
+        now: Nanos,
+    ) -> Result<Nanos> {
+        if let Some(allocation) = &self.allocation {
+            self.logs.stripes.move_to(allocation.plane_of(unit));
+        }
+        if let Some(cache) = &mut self.cache {
+            if let Some(done) = cache.write(flash, &mut self.logs, &mut self.map, cells, now)? {
+                return Ok(done);
+            }
+        }
+        let done = self.logs.append((flash, &mut self.map), cells, now)?;
+        if let (true, Some(cell)) = (self.has_streams, cells.first()) {
+            flash.count(Work::Streamed(cell.hint.stream, 1));
+        }
+        Ok(done)
+    }
+
+    /// Programs any number of `cells` without their addresses, and returns when all are on flash.
+    fn program_nameless(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        mut cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        let (per_page, mut done) = (self.logs.stripes.blocks.geometry().units_per_page, now);
+        while let Some(first) = cells.first().map(|cell| cell.oob.logical) {
+            let fits = |cell: &&Cell<_>| !self.starts_page(first, cell.oob.logical);
+            let len = cells
+                .iter()
+                .take(per_page as usize)
+                .take_while(fits)
+                .count();
+            let page;
+            (page, cells) = cells.split_at_mut(len);
+            page.iter_mut()
+                .for_each(|cell| cell.oob.logical = Logical::NAMELESS);
+            done = done.max(self.program(flash, (first, page), now)?);
+            P::relax();
+        }
+        Ok(done)
+    }
 }
 
 impl<P: Platform> Ftl<P> for PageMapping<P> {
     #[inline]
     fn locate(&self, _: &impl Flash<P::Payload>, unit: Logical) -> Option<Physical> {
-        self.map.get(unit)
+        self.map.pages.get(unit)
     }
 
     #[inline]
@@ -97,44 +143,54 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
         now: Nanos,
     ) -> Result<Nanos> {
         for cell in cells.iter() {
-            self.map.reserve(cell.oob.logical, flash.memory())?;
+            self.map.pages.reserve(cell.oob.logical, flash.memory())?;
         }
-        if let (Some(allocation), Some(cell)) = (&self.allocation, cells.first()) {
-            let plane = allocation.plane_of(cell.oob.logical);
-            self.logs.stripes.move_to(plane);
-        }
-        if let Some(cache) = &mut self.cache {
-            if let Some(done) = cache.write(flash, &mut self.logs, &mut self.map, cells, now)? {
-                return Ok(done);
-            }
-        }
-        let done = self.logs.append((flash, &mut self.map), cells, now)?;
-        if let (true, Some(cell)) = (self.has_streams, cells.first()) {
-            flash.count(Work::Streamed(cell.hint.stream, 1));
-        }
-        Ok(done)
+        let first = cells.first().map(|cell| cell.oob.logical);
+        self.program(flash, (first.unwrap_or_default(), cells), now)
     }
 
     fn discard(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
-        mut units: Range<u64>,
+        units: Range<u64>,
         now: Nanos,
     ) -> Result<Nanos> {
-        if self.map.first_in(&units).is_none() {
+        self.map
+            .discard(flash, &mut self.logs.stripes.blocks, units, now)
+    }
+
+    fn commit(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        changes: &[Change],
+        cells: &mut [Cell<P::Payload>],
+        now: Nanos,
+    ) -> Result<Nanos> {
+        require(
+            self.logs.stripes.has_room_for(cells.len() as u64),
+            Error::NoSpare,
+        )?;
+        let Some(plan) = self.map.plan(flash, changes, cells)? else {
             return Ok(now);
-        }
+        };
+        let written = self.program_nameless(flash, cells, now);
         let blocks = &mut self.logs.stripes.blocks;
-        let done = blocks.record_discard(flash, units.clone(), now)?;
-        while let Some(old) = self.map.take_next(&mut units) {
-            blocks.invalidate(flash, old, done)?;
+        let committed = written.and_then(|ready| self.map.commit(flash, blocks, &plan, ready));
+        if committed.is_err() {
+            // After a power cut the tables may be half changed, but they are made anew.
+            let _ = self.map.roll_back(flash, blocks, cells);
         }
-        Ok(done)
+        committed
+    }
+
+    #[inline]
+    fn share_table(&self) -> Option<&ShareTable<P>> {
+        self.map.table()
     }
 
     fn recover(&mut self, flash: &mut Nand<P>, now: Nanos) -> Result<u64> {
         let stripes = &mut self.logs.stripes;
-        let mut scan = stripes.scan(flash, &mut self.map, self.units, now)?;
+        let mut scan = self.map.recover(flash, &mut stripes.blocks, now)?;
         if let Some(cache) = &mut self.cache {
             cache.readmit(flash, &mut stripes.blocks, &mut scan)?;
         }
@@ -148,7 +204,8 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let held = self.cache.as_ref().map_or(0, SlcCache::held);
         let is_found = |unit| self.maps_back(flash, unit);
-        self.map.check(self.logs.check(flash, held, is_found)?)
+        self.map
+            .check(flash, self.logs.check(flash, held, is_found)?)
     }
 
     /// Folds a little of the SLC cache, or else collects garbage.
@@ -163,6 +220,7 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
     }
 
     fn report(&self, stats: &mut Stats) {
+        stats.set(Stat::SharedUnits, self.map.shared_units());
         if let Some(cache) = &self.cache {
             let free = cache.free_bytes(&self.logs.stripes.blocks);
             stats.set(Stat::SlcFreeBytes, free);

@@ -87,14 +87,26 @@ impl<P: Platform> Scan<P> {
     pub(crate) fn new(
         flash: &mut Nand<P>,
         blocks: &mut Blocks<P>,
+        map: (&mut PageMap<P>, &mut Memory),
+        units: u64,
+        now: Nanos,
+    ) -> Result<Self> {
+        Self::without(flash, blocks, map, units, |_, _, _| Ok(false), now)
+    }
+
+    /// The same, but the map does not get the live units that `set_aside` says it has taken.
+    pub(crate) fn without(
+        flash: &mut Nand<P>,
+        blocks: &mut Blocks<P>,
         (map, memory): (&mut PageMap<P>, &mut Memory),
         units: u64,
+        mut set_aside: impl FnMut(&mut Blocks<P>, Physical, &Oob) -> Result<bool>,
         now: Nanos,
     ) -> Result<Self> {
         let scan = Self::read_metadata(flash, blocks, now)?;
         for (unit, oob) in scan.candidates(flash) {
             blocks.mark_live(unit)?;
-            if oob.logical != Logical::NAMELESS {
+            if !set_aside(blocks, unit, &oob)? && oob.logical != Logical::NAMELESS {
                 let is_in_range = oob.logical.0 < units;
                 ensure(is_in_range, "a unit's address is past the capacity")?;
                 map.reserve(oob.logical, memory)?;

@@ -37,8 +37,10 @@ fn reserve(config: &Config) -> u64 {
 /// The live units of a plane, if all were spread evenly.
 fn share(config: &Config) -> u64 {
     let geometry = &config.geometry;
-    (config.rewritable_units() + config.map_layout.pages * geometry.units_per_page)
-        / geometry.planes
+    // An atomic write keeps the old units until it has all the new. It need not be aligned.
+    let atomic = config.settings.get(Key::AtomicWriteBytes) / geometry.unit_bytes;
+    let own = config.map_layout.pages * geometry.units_per_page + atomic + atomic.min(1);
+    (config.rewritable_units() + own) / geometry.planes
 }
 
 /// The fewest live units that leave no page of a block free.
@@ -104,6 +106,15 @@ impl<P: Platform> Stripes<P> {
             .chain(0..self.next_plane)
             .find(|&plane| self.blocks.live_in_plane(plane) <= self.quota)
             .ok_or(Error::Corrupt("every plane is over its quota"))
+    }
+
+    /// Whether so many more `units` can be written, though none dies meanwhile.
+    pub(crate) fn has_room_for(&self, units: u64) -> bool {
+        let planes = self.blocks.geometry().planes;
+        let live: u64 = (0..planes)
+            .map(|plane| self.blocks.live_in_plane(plane))
+            .sum();
+        units == 0 || live + units <= planes * (self.quota + 1)
     }
 
     /// Sends the next write to `plane`, unless that is over its quota.

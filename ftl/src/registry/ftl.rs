@@ -22,6 +22,7 @@ use crate::model::{
         chunk::{self, Body, Chunk},
         command::{Call, Spec},
         ftl::{Data, Ftl, Waiting, ZoneFill},
+        sharing::{Change, ShareTable},
         store::ObjectStore,
     },
     prelude::*,
@@ -143,6 +144,8 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         fn gathers(&; unit: Logical) -> bool;
         fn write(&mut; flash: &mut impl Flash<P::Payload>, cells: &mut [Cell<P::Payload>], now: Nanos) -> Result<Nanos>;
         fn discard(&mut; flash: &mut impl Flash<P::Payload>, units: Range<u64>, now: Nanos) -> Result<Nanos>;
+        fn commit(&mut; flash: &mut impl Flash<P::Payload>, changes: &[Change], cells: &mut [Cell<P::Payload>], now: Nanos) -> Result<Nanos>;
+        fn share_table(&;) -> Option<&ShareTable<P>>;
         fn flush(&mut; flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos>;
         fn has_unflushed(&;) -> bool;
         fn map_bytes(&;) -> u64;

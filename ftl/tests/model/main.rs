@@ -3,6 +3,7 @@
 //! The model, through its public interface.
 
 mod allocation;
+mod atomic;
 mod bench;
 mod cleaning;
 mod conformance;

@@ -10,9 +10,9 @@ use crate::model::{
 
 plug_in! {
     commands {
-        1 virtual_read Logical Reads, data Out, descriptors Absent => read;
-        2 virtual_write Logical Writes, data In, descriptors Absent => write;
-        3 virtual_free Logical Frees, data Absent, descriptors Absent => free;
+        1 virtual_read Logical Reads Joins, data Out, descriptors Absent => read;
+        2 virtual_write Logical Writes Joins, data In, descriptors Absent => write;
+        3 virtual_free Logical Frees Joins, data Absent, descriptors Absent => free;
         4 flush Logical Flushes, data Absent, descriptors Absent => flush;
         6 internal_read Logical Reads Internal, data Out, descriptors Absent => read;
     }
@@ -26,7 +26,11 @@ pub(crate) fn read<P: Platform, F: Medium<P>>(
     drive.ftl.begin_read(bytes);
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {
-        let (found, done) = drive.fetch(Logical(unit))?.unwrap_or_default();
+        let fetched = match drive.is_in_transaction() {
+            true => drive.fetch_uncommitted(Logical(unit)),
+            false => drive.fetch(Logical(unit)),
+        };
+        let (found, done) = fetched?.unwrap_or_default();
         *payload = found;
         finish = finish.max(done);
     }
@@ -47,6 +51,9 @@ pub(crate) fn write<P: Platform, F: Medium<P>>(
         len: bytes,
     })?;
     drive.begin_write(bytes, temperature, 0);
+    if drive.is_in_transaction() {
+        return drive.atomically(|_, changes| changes.write(call.address, call.payloads));
+    }
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {
         drive.admit(payload)?;
@@ -60,6 +67,10 @@ pub(crate) fn free<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
+    if drive.is_in_transaction() {
+        let units = call.address..call.address + u64::from(call.count);
+        return drive.atomically(|_, changes| changes.discard(units));
+    }
     let unit_bytes = drive.geometry.unit_bytes;
     drive.zero(Extent {
         offset: call.address * unit_bytes,

@@ -2,6 +2,7 @@
 
 //! Carrying out sub-typed commands. Here are those that several FTLs have; the others are their FTL's.
 
+pub(crate) mod atomic;
 pub(crate) mod bytes;
 pub(crate) mod logical;
 pub(crate) mod mapped;
@@ -9,7 +10,7 @@ pub(crate) mod object;
 
 pub use crate::model::parts::command::{Call, Effect, Flow, Scope, Spec, MAX_UNITS};
 
-use super::{controller::Direction, Command, Drive, Medium};
+use super::{controller::Direction, Command, Drive, Medium, Sender};
 use crate::model::{
     flash::Ending,
     parts::{command::Special, ftl::Ftl},
@@ -28,13 +29,32 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         call: &mut Call<'_, P::Payload>,
         arrival: Nanos,
     ) -> Result<Nanos> {
+        self.call_from(Sender::default(), number, call, arrival)
+    }
+
+    /// The same for a `sender` that may have transactions.
+    pub fn call_from(
+        &mut self,
+        sender: Sender,
+        number: u32,
+        call: &mut Call<'_, P::Payload>,
+        arrival: Nanos,
+    ) -> Result<Nanos> {
         self.arrive(arrival);
         let now = self.now;
-        self.record(|recorder| recorder.call(number, call, now));
+        self.record(|recorder| recorder.call(sender, number, call, now));
+        self.transactions.sender = sender;
         (call.done, call.result) = (0, 0);
         let outcome = Spec::of(number, &self.config).and_then(|spec| {
             let bytes = spec.check(call, &self.geometry, self.config.capacity)?;
+            require(
+                spec.takes_transaction() || !self.is_in_transaction(),
+                Error::WrongFlag,
+            )?;
             self.check_power()?;
+            if self.is_in_transaction() {
+                self.transactions.present()?;
+            }
             self.ftl.admit_call(&self.flash, spec, call, now)?;
             let request = spec.request(bytes);
             let finish = self.run(request, |drive| drive.run_call(spec, call, bytes));
@@ -43,6 +63,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             }
             Ok((spec, request, finish?))
         });
+        if let (true, Ok((.., finish))) = (self.is_in_transaction(), outcome) {
+            // Its commit may come before the data has.
+            if let Ok(open) = self.transactions.present() {
+                open.ready = open.ready.max(finish);
+            }
+        }
+        self.transactions.sender = Sender::default();
         self.record(|recorder| recorder.outcome(outcome.map(|(.., finish)| finish)));
         let (spec, request, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
         if spec.special != Special::Lists {

@@ -17,6 +17,7 @@ pub(super) enum Kind {
     Units,
     Record,
     Words,
+    Journal,
     Tail,
     End,
 }
@@ -33,9 +34,13 @@ const KINDS: [Kind; 8] = [
     Kind::Tail,
 ];
 
+/// Above the FTL's own.
+const JOURNAL: u32 = 1 << 16;
+
 impl Kind {
     pub(super) fn number(self) -> u32 {
         match self {
+            Self::Journal => JOURNAL,
             Self::Own(kind) => 1 + KINDS.len() as u32 + kind,
             _ => 1 + KINDS.iter().take_while(|&&kind| kind != self).count() as u32,
         }
@@ -45,6 +50,7 @@ impl Kind {
     pub(super) fn numbered(number: u32, own: u32) -> Option<Self> {
         KINDS
             .into_iter()
+            .chain([Self::Journal])
             .chain((0..own).map(Self::Own))
             .find(|kind| kind.number() == number)
     }

@@ -135,6 +135,9 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
             let (kind, mut body) = self.next_chunk(own)?;
             let is_in_order = match kind {
                 _ if last == Kind::Tail => matches!(kind, Kind::Tail | Kind::End),
+                _ if last == Kind::Journal => {
+                    matches!(kind, Kind::Journal | Kind::Tail | Kind::End)
+                }
                 Kind::Own(_) if kind == last => true,
                 Kind::Own(0) => last == Kind::Totals,
                 Kind::Own(kind) => last == Kind::Own(kind - 1),
@@ -145,7 +148,7 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
                     !matches!(last, Kind::Settings | Kind::Record | Kind::Words)
                 }
                 Kind::Record => !matches!(last, Kind::Settings | Kind::Words),
-                Kind::Words | Kind::Tail | Kind::End => last != Kind::Settings,
+                Kind::Words | Kind::Journal | Kind::Tail | Kind::End => last != Kind::Settings,
             };
             body.ensure(is_in_order, "the chunk is out of its place")?;
             if matches!(kind, Kind::Tail | Kind::End) && last != Kind::Tail {

@@ -13,6 +13,7 @@ use crate::model::{
         ftl::Ftl,
     },
     prelude::*,
+    settings::Topic,
 };
 
 /// No counter in an image is higher, so that none can overflow later.
@@ -46,6 +47,7 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
             Kind::Units => self.units(body),
             Kind::Record => self.record(body),
             Kind::Words => self.words(body),
+            Kind::Journal => self.journal(body),
             Kind::Tail => self.tail(body),
             Kind::Own(kind) => {
                 let Drive { ftl, flash, .. } = &mut *self.drive;
@@ -106,6 +108,7 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         }
         let has_address = logical < config.units()
             || self.drive.ftl.is_own_address(oob.logical)
+            || config.takes(Topic::Transactions) && oob.logical == Logical::NAMELESS
             || config.interface.is_store() && oob.logical == Logical::OWN;
         body.ensure(
             self.is_raw()
@@ -165,6 +168,13 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let found = words_of(body.take(8 * words.len())?);
         fill_from(words, found);
         Ok(())
+    }
+
+    fn journal(&mut self, body: &mut Body<'_>) -> Result {
+        let has_one = self.drive.config.takes(Topic::Transactions);
+        body.ensure(has_one, "this FTL has no map journal")?;
+        let words = body.take(body.bytes.len() / 8 * 8)?;
+        Ok(self.drive.flash.restore_journal(words)?)
     }
 
     pub(super) fn power_on(&mut self) -> Result {

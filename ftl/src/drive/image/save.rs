@@ -31,6 +31,8 @@ enum Step {
     Record(u64),
     /// The first translation page from this one on.
     Words(u64),
+    /// The map journal, from this word on.
+    Journal(usize),
     /// The first unit from this one on that waits for the rest of its page or segment.
     Tail(u64),
     /// The FTL's own chunks of a kind, from this row on.
@@ -98,7 +100,9 @@ impl Saver {
         };
         if matches!(self.step, Step::Magic) {
             chunk.put(MAGIC);
-            chunk.put(&FORMAT.to_le_bytes());
+            // So that earlier releases read all that they can.
+            let is_plain = drive.flash.map_journal().words.is_empty();
+            chunk.put(&if is_plain { 1 } else { FORMAT }.to_le_bytes());
             self.step = Step::Settings;
             return Ok(chunk.len);
         }
@@ -172,8 +176,18 @@ impl Saver {
                         chunk.words(words);
                         (Some(Kind::Words), Step::Words(number + 1))
                     }
-                    None => (None, Step::Tail(0)),
+                    None => (None, Step::Journal(0)),
                 },
+                Step::Journal(from) => {
+                    let rest = flash.map_journal().words.get(from..).unwrap_or_default();
+                    match rest.chunks(MAX_CHUNK / 8 - 2).next() {
+                        Some(words) => {
+                            chunk.words(words);
+                            (Some(Kind::Journal), Step::Journal(from + words.len()))
+                        }
+                        None => (None, Step::Tail(0)),
+                    }
+                }
                 Step::Tail(from) => match drive.ftl.next_waiting(from) {
                     Some((number, offset, cell)) => {
                         chunk.unit(offset, Some(cell.clone()), unit_bytes);

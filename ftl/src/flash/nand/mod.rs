@@ -4,6 +4,7 @@
 
 mod block;
 mod faults;
+mod journal;
 mod scan;
 mod system;
 mod timing;
@@ -17,11 +18,12 @@ use super::{
     page_types::PageTypes,
     schedule::{Priority, Schedule},
     wear::Wear,
-    Cell, Flash, Geometry, Label, Oob, RecordUpdate, Timing, UnitStates,
+    Cell, Flash, Geometry, Journal, Label, Oob, RecordUpdate, Timing, UnitStates,
 };
 use crate::model::{base::prelude::*, interface::Interface, stats::StreamBytes};
 use block::{BlockState, Stored};
 use faults::Faults;
+use journal::JournalArea;
 use system::SystemArea;
 use timing::{Caller, Plane};
 use words::OwnPages;
@@ -38,6 +40,7 @@ pub struct Nand<P: Platform> {
     types: Option<P::Boxed<PageTypes>>,
     blocks: Table<P, BlockState<P>>,
     system: SystemArea<P>,
+    journal: JournalArea<P>,
     own: OwnPages<P>,
     schedule: P::Boxed<Schedule<P>>,
     planes: P::Array<Plane>,
@@ -81,6 +84,7 @@ impl<P: Platform> Nand<P> {
             timing,
             blocks: Table::new(geometry.blocks(), &mut memory)?,
             system: SystemArea::new(&geometry, &mut memory)?,
+            journal: JournalArea::new(),
             own: OwnPages::new(map.pages, map.entries, &mut memory)?,
             schedule: off_stack::<P, _>(|| Schedule::new(config, &quickest, &mut memory))?,
             planes: memory.array::<P, _>(geometry.planes)?,
@@ -122,6 +126,10 @@ impl<P: Platform> Nand<P> {
         stats.set(
             Stat::FlashFreeBlocks,
             self.geometry.blocks().saturating_sub(taken),
+        );
+        stats.set(
+            Stat::JournalBytes,
+            8 * self.map_journal().words.len() as u64,
         );
         stats.set(Stat::RamBytes, self.memory.used());
         stats
@@ -434,6 +442,19 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         ready: Nanos,
     ) -> Result<Nanos> {
         self.write_record(update, states, ready)
+    }
+
+    fn journal(&self) -> Result<Journal<'_>> {
+        Ok(self.map_journal())
+    }
+
+    fn append_journal(
+        &mut self,
+        update: (&[u64], u64),
+        states: &impl UnitStates,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        self.write_journal(update, states, ready)
     }
 
     #[inline]

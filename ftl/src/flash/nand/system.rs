@@ -14,6 +14,7 @@ use crate::model::{
         Geometry, Note, Record, RecordUpdate, UnitStates,
     },
 };
+use core::ops::Range;
 
 pub(super) struct SystemArea<P: Platform> {
     /// A record for each segment that has a block in use, so that writing one needs no memory.
@@ -59,6 +60,11 @@ impl<P: Platform> SystemArea<P> {
             }
             from += 1;
         }
+    }
+
+    /// The segment whose record is the next to be written.
+    pub(super) fn next_in_turn(&self) -> Option<u64> {
+        self.next(self.latest.1 + 1).or_else(|| self.next(0))
     }
 
     pub(super) fn get(&self, segment: u64) -> Record<'_> {
@@ -119,16 +125,28 @@ impl<P: Platform> Nand<P> {
 
     /// Pays for reading all records, and returns when that is done.
     pub(crate) fn read_records(&mut self, ready: Nanos) -> Result<Nanos> {
-        (0..self.records().count() as u64).try_fold(ready, |done, index| {
+        self.read_system_pages(0..self.records().count() as u64, ready)
+    }
+
+    pub(super) fn read_system_pages(
+        &mut self,
+        mut pages: Range<u64>,
+        ready: Nanos,
+    ) -> Result<Nanos> {
+        pages.try_fold(ready, |done, index| {
             let (operation, read) = self.system_step(self.timing.read(), index, ready)?;
             self.count_read(operation);
             Ok(done.max(read))
         })
     }
 
-    /// Pays for the record numbered `number`. If the power fails, the one before it stands.
-    fn program_record(&mut self, number: u64, mut ready: Nanos) -> Result<Nanos> {
-        let pages = (RECORD_WORDS as u64 * 8).div_ceil(self.geometry.page_bytes());
+    /// Pays for the entry numbered `number` of a log whose entries have so many `pages`.
+    pub(super) fn program_system_pages(
+        &mut self,
+        number: u64,
+        pages: u64,
+        mut ready: Nanos,
+    ) -> Result<Nanos> {
         let program = self.timing.program(self.geometry.units_per_page);
         for _ in 0..pages {
             let (operation, done) = self.system_step(program, number, ready)?;
@@ -151,10 +169,11 @@ impl<P: Platform> Nand<P> {
         ready: Nanos,
     ) -> Result<Nanos> {
         const NO_RECORD: Error = Error::Corrupt("a record is due before any block is in use");
-        let (number, last) = self.system.latest;
-        let next = self.system.next(last + 1);
-        let segment = next.or_else(|| self.system.next(0)).ok_or(NO_RECORD)?;
-        let done = self.program_record(number + 1, ready + self.timing.ram)?;
+        let (number, _) = self.system.latest;
+        let segment = self.system.next_in_turn().ok_or(NO_RECORD)?;
+        // If the power fails, the record before it stands.
+        let pages = (RECORD_WORDS as u64 * 8).div_ceil(self.geometry.page_bytes());
+        let done = self.program_system_pages(number + 1, pages, ready + self.timing.ram)?;
         self.system.latest = (number + 1, segment);
         self.stats.add(Stat::FlashRecords, 1);
 
