@@ -58,7 +58,7 @@ pub enum Error {
     Missing,
     /// The version is not that of a snapshot.
     NoSnapshot,
-    /// The command goes past this limit of a store, a transaction or an atomic write.
+    /// The command goes past this limit of a store, a transaction, an atomic write or a delay.
     Limit(&'static str),
     /// The two ranges of a remap or a share overlap.
     Overlap,
@@ -125,7 +125,7 @@ impl fmt::Display for Error {
             Self::Overlap => f.write_str("the source and the target overlap"),
             Self::TooManySharers => f.write_str("at most 255 addresses can share a unit; write a copy"),
             Self::TooManyTransactions => f.write_str("64 transactions are open; commit or abort one"),
-            Self::NoTransaction => f.write_str("the transaction is not open on this channel: it has ended, or the power was cut"),
+            Self::NoTransaction => f.write_str("the transaction is not open on this channel: it has ended, a command in it has failed, or the power was cut"),
             Self::NoSpare => f.write_str("the flash cannot hold the transaction's data beside the old; commit less, discard data or raise spare_percent"),
             Self::PowerOff => f.write_str("the power is off"),
             Self::Unreadable => f.write_str("uncorrectable read error"),

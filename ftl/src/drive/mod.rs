@@ -386,6 +386,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.flash.borrow().events().last()
     }
 
+    /// The number of the latest event of a power-on, or 0.
+    pub fn last_power_on(&self) -> u64 {
+        self.flash.borrow().events().last_power_on()
+    }
+
     /// A number that changes whenever there is a new upcall, or a turn ends early.
     #[inline]
     pub fn upcall_mark(&self) -> u64 {

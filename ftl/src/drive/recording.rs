@@ -35,26 +35,30 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             .map_or(Ok(0), |recorder| recorder.take(out))
     }
 
-    /// Notes in the recording that a command which went to a handler has ended at `now`. It had
-    /// these sub-type, address, argument and count; the `outcome` is its modelled latency, or an errno.
+    /// Records that the command numbered `id` has gone to a handler, with these sub-type, address, argument and count.
     pub fn record_forwarded(
         &mut self,
-        command: [u64; 4],
-        outcome: core::result::Result<Nanos, i32>,
+        id: u64,
+        [subtype, address, argument, count]: [u64; 4],
         now: Nanos,
     ) {
-        let ([subtype, address, argument, count], Nanos(now)) = (command, now.max(self.now));
-        let (word, number) = match outcome {
+        self.record(|recorder| {
+            recorder.note(format_args!(
+                "{} forwarded {id} {subtype} {address} {argument} {count}\n",
+                now.0
+            ));
+        });
+    }
+
+    /// Records the handler's answer to it: the modelled latency, or an errno.
+    pub fn record_answer(&mut self, id: u64, answer: Result<Nanos, i32>, now: Nanos) {
+        let (word, number) = match answer {
             Ok(latency) => ("latency", latency.0),
             Err(errno) => ("error", errno.unsigned_abs().into()),
         };
-        let is_new = self.is_new;
         self.record(|recorder| {
-            recorder.note(format_args!(
-                "{now} forwarded {subtype} {address} {argument} {count} {word} {number}\n"
-            ));
+            recorder.note(format_args!("{} answered {id} {word} {number}\n", now.0))
         });
-        self.is_new = is_new;
     }
 
     /// Drops the recording, and frees its memory.

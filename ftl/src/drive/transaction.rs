@@ -31,7 +31,7 @@ impl<T> Default for Written<T> {
     }
 }
 
-/// Its steps take addresses within the capacity. One that fails has changed nothing.
+/// Its steps take addresses within the capacity. If one fails, it is aborted.
 pub(crate) struct Transaction<P: Platform> {
     unit_bytes: u64,
     /// For each address that it changes, the outcome of all its steps so far.
@@ -40,8 +40,6 @@ pub(crate) struct Transaction<P: Platform> {
     written: HashTable<P, Written<P::Payload>>,
     /// Its share of the drive's RAM.
     pub(super) memory: Memory,
-    /// How many steps have succeeded.
-    pub(super) steps: u64,
     /// For the writes of the present command.
     pub(super) hint: Hint,
     /// When all its data has arrived.
@@ -55,7 +53,6 @@ impl<P: Platform> Transaction<P> {
             changes: HashTable::new(MAX_TRANSACTION_BYTES / unit_bytes, &mut memory)?,
             written: HashTable::new(MAX_TRANSACTION_DATA / unit_bytes, &mut memory)?,
             memory,
-            steps: 0,
             hint: Hint::default(),
             ready: Nanos(0),
         })
@@ -69,9 +66,7 @@ impl<P: Platform> Transaction<P> {
             .count() as u64;
         let bytes = (self.changes.len() + new) * self.unit_bytes;
         require(bytes <= MAX_TRANSACTION_BYTES, TOO_WIDE)?;
-        self.changes.reserve(new, &mut self.memory)?;
-        self.steps += 1;
-        Ok(())
+        self.changes.reserve(new, &mut self.memory)
     }
 
     /// Where `unit` would have its data from, if it committed now.

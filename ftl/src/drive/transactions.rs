@@ -85,10 +85,40 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Aborts the transactions of an `owner` that has gone at `now`.
     pub fn abort_transactions(&mut self, owner: u64, now: Nanos) {
-        if self.abort_all(|sender| sender.owner == owner) {
-            let now = now.max(self.now);
-            self.record(|recorder| recorder.note(format_args!("{} abandon {owner}\n", now.0)));
+        self.abandon(
+            Sender {
+                owner,
+                transaction: 0,
+            },
+            now,
+        );
+    }
+
+    /// Aborts the transaction of `sender`, or with 0 all that its owner has. It is for a command that is refused
+    /// before it reaches the drive, since no transaction may commit without one of its steps.
+    pub fn abandon(&mut self, sender: Sender, now: Nanos) {
+        let Sender { owner, transaction } = sender;
+        if self
+            .abort_all(|open| open.owner == owner && [0, open.transaction].contains(&transaction))
+        {
+            self.record(|recorder| {
+                recorder.note(format_args!("{} abandon {owner} {transaction}\n", now.0))
+            });
         }
+    }
+
+    /// After the present command has had this `outcome`.
+    #[inline]
+    pub(super) fn end_step(&mut self, outcome: Result<Nanos>) {
+        let sender = self.transactions.sender;
+        if sender.transaction != 0 {
+            match (outcome, self.transactions.present()) {
+                // Its commit may come before the data has.
+                (Ok(finish), Ok(open)) => open.ready = open.ready.max(finish),
+                _ => drop(self.abort_of(sender)),
+            }
+        }
+        self.transactions.sender = Sender::default();
     }
 
     /// At power-on: drops what only the controller's RAM had.
@@ -168,8 +198,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Makes the changes that `steps` asks for, all or none, and returns when the command is finished.
     ///
-    /// They are then durable; or if the command names a transaction, they are a part of that. If a step
-    /// fails after another has succeeded, that transaction is aborted.
+    /// They are then durable; or if the command names a transaction, they are a part of that.
     pub(crate) fn atomically(
         &mut self,
         steps: impl FnOnce(&mut Self, &mut Transaction<P>) -> Result,
@@ -180,7 +209,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             true => self.transactions.take(sender)?,
             false => self.new_transaction()?,
         };
-        let (memory, steps_before) = (self.flash.memory(), transaction.steps);
+        let memory = self.flash.memory();
         memory.refund(transaction.memory.used());
         transaction.memory.set_limit(memory.room());
         transaction.hint = self.hint;
@@ -188,12 +217,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         if !self.is_in_transaction() {
             return outcome.and_then(|()| self.commit(&mut transaction));
         }
-        let is_torn = outcome.is_err() && transaction.steps != steps_before;
         self.flash.memory().charge(transaction.memory.used());
         self.transactions.put(sender, transaction);
-        if is_torn {
-            self.abort_of(sender)?;
-        }
         outcome.map(|()| self.now + self.ram)
     }
 

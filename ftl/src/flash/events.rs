@@ -27,6 +27,8 @@ pub(crate) struct Events<P: Platform> {
     ring: P::Array<(Event, ObjectId)>,
     pub(crate) interest: Interest,
     last: u64,
+    /// The latest of its kind, which is never dropped.
+    power_on: Event,
 }
 
 impl<P: Platform> Events<P> {
@@ -35,6 +37,7 @@ impl<P: Platform> Events<P> {
             ring: memory.array::<P, _>(KEPT_EVENTS)?,
             interest: Interest::default(),
             last: 0,
+            power_on: Event::default(),
         })
     }
 
@@ -52,10 +55,14 @@ impl<P: Platform> Events<P> {
     }
 
     pub(crate) fn raise_power_on(&mut self, recovery: Nanos, time: Nanos) {
-        self.push(EventKind::PowerOn, recovery.0, ObjectId::default(), time);
+        self.power_on = self.push(EventKind::PowerOn, recovery.0, ObjectId::default(), time);
     }
 
-    fn push(&mut self, kind: EventKind, value: u64, object: ObjectId, time: Nanos) {
+    pub(crate) fn last_power_on(&self) -> u64 {
+        self.power_on.sequence
+    }
+
+    fn push(&mut self, kind: EventKind, value: u64, object: ObjectId, time: Nanos) -> Event {
         self.last += 1;
         let event = Event {
             sequence: self.last,
@@ -66,6 +73,7 @@ impl<P: Platform> Events<P> {
         if let Ok(slot) = self.ring.at_mut(self.last % KEPT_EVENTS) {
             *slot = (event, object);
         }
+        event
     }
 
     #[inline]
@@ -75,6 +83,9 @@ impl<P: Platform> Events<P> {
 
     pub(crate) fn next(&self, after: u64) -> Option<(Event, ObjectId)> {
         let last_dropped = self.last.saturating_sub(KEPT_EVENTS);
+        if after < self.power_on.sequence && self.power_on.sequence <= last_dropped {
+            return Some((self.power_on, ObjectId::default()));
+        }
         let sequence = after.max(last_dropped).checked_add(1)?;
         let event = *self.ring.at(sequence % KEPT_EVENTS).ok()?;
         (sequence <= self.last).then_some(event)

@@ -93,6 +93,8 @@ pub(crate) enum Special {
     Ends,
     /// It has no range, and is in no transaction.
     Marks,
+    /// It only takes time, on any FTL and in any transaction, and its `address` is none.
+    Waits,
 }
 
 /// A row of the table.
@@ -144,6 +146,7 @@ impl Spec {
     /// The command of sub-type `number`, if an FTL with `interface` has it.
     pub fn find(number: u32, interface: Interface) -> Result<&'static Self> {
         let has = |spec: &Self| match spec.scope {
+            _ if spec.special == Special::Waits => true,
             _ if spec.needs_transactions() => interface == Interface::Block,
             // The kernel keeps its own write pointers, and would not see these move.
             Scope::Logical if interface == Interface::Zoned => {
@@ -216,18 +219,23 @@ impl Spec {
 
     /// Whether its `count` is 0.
     pub fn has_no_range(&self) -> bool {
-        self.effect == Effect::Flushes || matches!(self.special, Special::Ends | Special::Marks)
+        self.effect == Effect::Flushes
+            || matches!(
+                self.special,
+                Special::Ends | Special::Marks | Special::Waits
+            )
     }
 
     /// Whether it may name a transaction.
     pub fn takes_transaction(&self) -> bool {
         matches!(
             self.special,
-            Special::Joins | Special::Pairs | Special::Ends
+            Special::Joins | Special::Pairs | Special::Ends | Special::Waits
         )
     }
 
-    fn needs_transactions(&self) -> bool {
+    /// Whether only an FTL with transactions has it.
+    pub fn needs_transactions(&self) -> bool {
         matches!(
             self.special,
             Special::Pairs | Special::Ends | Special::Marks
@@ -303,7 +311,8 @@ impl Spec {
             .address
             .max(source.unwrap_or(0))
             .saturating_add(call.count.into());
-        if self.scope == Scope::Logical && end > capacity / geometry.unit_bytes {
+        let has_address = self.scope == Scope::Logical && self.special != Special::Waits;
+        if has_address && end > capacity / geometry.unit_bytes {
             return Err(Error::OutOfRange);
         }
         let is_apart = source.is_none_or(|first| first.abs_diff(call.address) >= call.count.into());

@@ -4,11 +4,13 @@
 
 pub(crate) mod atomic;
 pub(crate) mod bytes;
+pub(crate) mod delay;
 pub(crate) mod logical;
 pub(crate) mod mapped;
 pub(crate) mod object;
 
 pub use crate::model::parts::command::{Call, Effect, Flow, Scope, Spec, MAX_UNITS};
+pub use delay::MAX_DELAY;
 
 use super::{controller::Direction, Command, Drive, Medium, Sender};
 use crate::model::{
@@ -32,7 +34,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.call_from(Sender::default(), number, call, arrival)
     }
 
-    /// The same for a `sender` that may have transactions.
+    /// The same for a `sender` that may have transactions. A command that fails aborts the one that it names.
     pub fn call_from(
         &mut self,
         sender: Sender,
@@ -63,13 +65,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             }
             Ok((spec, request, finish?))
         });
-        if let (true, Ok((.., finish))) = (self.is_in_transaction(), outcome) {
-            // Its commit may come before the data has.
-            if let Ok(open) = self.transactions.present() {
-                open.ready = open.ready.max(finish);
-            }
-        }
-        self.transactions.sender = Sender::default();
+        self.end_step(outcome.map(|(.., finish)| finish));
         self.record(|recorder| recorder.outcome(outcome.map(|(.., finish)| finish)));
         let (spec, request, finish) = outcome.inspect_err(|&error| self.count_error(error))?;
         if spec.special != Special::Lists {

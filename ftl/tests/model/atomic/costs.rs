@@ -70,8 +70,6 @@ fn garbage_collection_copies_a_shared_unit_once() {
 #[test]
 fn a_commit_programs_its_data_side_by_side_and_then_a_record() {
     let mut rig = Rig::filled("capacity=16m", 0);
-    rig.write(1000, false).unwrap();
-    let one_program = rig.now;
     rig.sender.transaction = rig.call(BEGIN).unwrap() as u32;
     for range in 0..8 {
         rig.call_with(WRITE, (100 * range, 0, 1), &mut [7]).unwrap();
@@ -79,7 +77,7 @@ fn a_commit_programs_its_data_side_by_side_and_then_a_record() {
     rig.drive.reset_stats();
     let start = rig.now;
     rig.call(COMMIT).unwrap();
-    assert_eq!(rig.now - start, one_program + one_program);
+    assert_eq!((rig.now - start).0, 2 * 214_000);
     assert_eq!(
         (
             rig.stat(Stat::FlashPrograms),

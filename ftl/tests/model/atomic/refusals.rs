@@ -62,17 +62,32 @@ fn a_unit_has_at_most_255_addresses() {
 }
 
 #[test]
-fn a_step_past_a_limit_leaves_the_transaction_as_it_was() {
+fn a_transaction_goes_up_to_its_limits_and_a_step_that_fails_aborts_it() {
     let mut rig = Rig::filled("capacity=1g", 0);
-    rig.sender.transaction = rig.call(BEGIN).unwrap() as u32;
-    for _ in 0..16 {
-        rig.call_with(WRITE, (0, 0, 256), &mut [7; 256]).unwrap();
+    let last_steps = [
+        (WRITE, (300, 0, 1), 27),
+        (REMAP, (200_000, 0, 1), 27),
+        (SHARE, (1, 0, 2), 22),
+        (READ, (1 << 20, 0, 1), 34),
+        (BARRIER, (0, 0, 0), 22),
+    ];
+    for last in last_steps.map(Some).into_iter().chain([None]) {
+        rig.sender.transaction = 0;
+        rig.sender.transaction = rig.call(BEGIN).unwrap() as u32;
+        for _ in 0..16 {
+            rig.call_with(WRITE, (0, 0, 256), &mut [7; 256]).unwrap();
+        }
+        rig.call_with(FREE, (65_536, 0, 65_536), &mut []).unwrap();
+        rig.call_with(FREE, (256, 0, 65_280), &mut []).unwrap();
+        if let Some((subtype, range, errno)) = last {
+            let data = &mut [8][..usize::from(matches!(subtype, READ | WRITE))];
+            assert_eq!(
+                rig.call_with(subtype, range, data).map_err(Error::errno),
+                Err(errno)
+            );
+            assert_eq!(rig.call(COMMIT), Err(Error::NoTransaction));
+        }
     }
-    let errno = |outcome: Result<u64, Error>| outcome.unwrap_err().errno();
-    assert_eq!(errno(rig.call_with(WRITE, (300, 0, 1), &mut [8])), 27);
-    rig.call_with(FREE, (65_536, 0, 65_536), &mut []).unwrap();
-    rig.call_with(FREE, (256, 0, 65_280), &mut []).unwrap();
-    assert_eq!(errno(rig.call_with(REMAP, (200_000, 0, 1), &mut [])), 27);
     rig.call(COMMIT).unwrap();
     assert_eq!(rig.stat(Stat::FlashBytesProgrammed), MIB + 4096);
     rig.note_durable((0..256).map(|unit| (unit, 7)));
@@ -94,14 +109,16 @@ fn a_commit_without_room_is_an_abort() {
 fn transactions_keep_to_the_ram_limit_and_shared_data_can_be_discarded_there() {
     let mut rig = Rig::filled("capacity=64m ram_limit=4m", 16);
     rig.pair(SHARE, 16, 0, 16).unwrap();
-    let transaction = rig.call(BEGIN).unwrap() as u32;
-    rig.sender.transaction = transaction;
-    let refusal =
-        (0..1024).find_map(|unit| rig.call_with(WRITE, (100 + unit, 0, 1), &mut [7]).err());
+    rig.sender.transaction = rig.call(BEGIN).unwrap() as u32;
+    let refusal = (0..1024).find_map(|unit| {
+        assert!(rig.stat(Stat::RamBytes) <= 4 * MIB);
+        rig.call_with(WRITE, (100 + unit, 0, 1), &mut [7]).err()
+    });
     assert_eq!(refusal, Some(Error::RamLimit));
-    assert!(rig.stat(Stat::RamBytes) <= 4 * MIB);
+    rig.sender.transaction = 0;
+    let refusal = (100..2000).find_map(|unit| rig.write(unit, false).err());
+    assert_eq!(refusal, Some(Error::RamLimit));
     (0..32).for_each(|unit| rig.discard(unit, 1).unwrap());
-    rig.call(ABORT).unwrap();
     rig.verify();
 }
 
@@ -119,7 +136,6 @@ fn a_transaction_is_its_owners_and_ends_with_it_or_the_power() {
         rig.call_with(FREE, (0, 0, 8), &mut []).unwrap();
         open.push(rig.sender);
     }
-    assert_eq!(rig.call(BARRIER), Err(Error::WrongFlag));
     rig.sender.owner = owners[0];
     assert_eq!(rig.call(COMMIT), Err(Error::NoTransaction));
     rig.sender.transaction = 0;

@@ -281,7 +281,7 @@ impl Rig {
         self.sender.transaction = self.call(BEGIN)? as u32;
         let outcome = match (self.steps(), self.random.u8(..8)) {
             (Ok(changes), 1..) => self.call(COMMIT).map(|_| self.note_durable(changes)),
-            (steps, _) => steps.and(self.call(ABORT)).map(drop),
+            (steps, _) => steps.and_then(|_| self.call(ABORT)).map(drop),
         };
         self.sender.transaction = 0;
         outcome
