@@ -122,8 +122,12 @@ impl Handlers {
         Some(handler)
     }
 
-    /// `cuts` gives the power cuts so far, or fails if the device takes no command.
-    pub(crate) fn push(&mut self, job: &Arc<Job>, cuts: impl FnOnce() -> Result<u64>) -> Result {
+    /// `admit` is told the command's number. It gives the power cuts so far, or fails if the device takes no command.
+    pub(crate) fn push(
+        &mut self,
+        job: &Arc<Job>,
+        admit: impl FnOnce(u64) -> Result<u64>,
+    ) -> Result {
         let taker = self
             .handlers
             .iter()
@@ -132,11 +136,12 @@ impl Handlers {
         let handler = taker
             .and_then(|taker| self.get(taker))
             .ok_or(Errno::NotSupported)?;
-        // Under this lock, so that a cut or a removal either is seen here or finds the command.
-        let cuts = cuts()?;
         if handler.waiting.len() >= FLASHBED_MAX_COMMANDS as usize {
             return Err(EAGAIN);
         }
+        handler.waiting.reserve(1, GFP_KERNEL)?;
+        // Under this lock, so that a cut or a removal either is seen here or finds the command.
+        let cuts = admit(id)?;
         handler.waiting.push(
             Waiting {
                 id,

@@ -3,19 +3,24 @@
 //! A command in flight.
 
 use crate::{
+    channel::Owner,
     device::Device,
     model::{
         self,
-        drive::commands::{Call, Spec},
+        drive::{
+            commands::{Call, Spec},
+            Sender,
+        },
         types::{Descriptor, Nanos},
     },
     sys::{self, abi::*, block, page::SharedPage, wait::WaitQueue},
+    trace,
 };
 use kernel::{
     new_mutex,
     prelude::*,
     sync::{
-        atomic::{Acquire, Atomic, Release},
+        atomic::{Acquire, Atomic, Relaxed, Release},
         Arc, Mutex,
     },
 };
@@ -24,11 +29,13 @@ use kernel::{
 pub(crate) enum Route {
     /// Nowhere: it was refused.
     Refused,
-    /// To the drive, at an `address` on the whole disk.
+    /// To the drive, with its addresses on the whole disk.
     Drive {
         spec: &'static Spec,
         address: u64,
+        argument: u64,
         parent: Option<Arc<Job>>,
+        owner: Arc<Owner>,
     },
     /// To a handler, which has until `deadline`.
     Handler { input: KVVec<u8>, deadline: Nanos },
@@ -50,12 +57,27 @@ pub(crate) struct JobData {
     pub(crate) charged_until: Nanos,
 }
 
+impl JobData {
+    /// `command`, with the fields that the device fills in.
+    pub(crate) fn results_in(&self, command: flashbed_command, status: i32) -> flashbed_command {
+        flashbed_command {
+            status,
+            done: self.done,
+            result: self.result,
+            latency_ns: self.latency.0,
+            ..command
+        }
+    }
+}
+
 #[pin_data]
 pub(crate) struct Job {
     pub(crate) command: flashbed_command,
     pub(crate) route: Route,
     #[pin]
     data: Mutex<JobData>,
+    /// Whether its owner counts it among those that the drive has yet to take.
+    is_queued: Atomic<bool>,
     is_done: Atomic<bool>,
     /// Whether its request failed, as when the power goes before its time.
     has_failed: Atomic<bool>,
@@ -66,6 +88,11 @@ pub(crate) fn errno(error: model::error::Error) -> Error {
     Error::from_errno(-error.errno())
 }
 
+/// The transaction that `command` is a part of, or 0.
+pub(crate) fn transaction_of(command: &flashbed_command) -> u32 {
+    command.flags >> FLASHBED_TRANSACTION_SHIFT
+}
+
 impl Job {
     pub(crate) fn new(
         command: flashbed_command,
@@ -73,8 +100,17 @@ impl Job {
         data: JobData,
         waiters: Arc<WaitQueue>,
     ) -> Result<Arc<Self>> {
-        let job = pin_init!(Self { command, route, data <- new_mutex!(data), is_done: Atomic::new(false), has_failed: Atomic::new(false), waiters });
+        let job = pin_init!(Self { command, route, data <- new_mutex!(data), is_queued: Atomic::new(false), is_done: Atomic::new(false), has_failed: Atomic::new(false), waiters });
         Arc::pin_init(job, GFP_KERNEL)
+    }
+
+    /// Before it goes to the block layer, and once it has left that.
+    pub(crate) fn set_queued(&self, is_queued: bool) {
+        if let Route::Drive { owner, .. } = &self.route {
+            if self.is_queued.xchg(is_queued, Relaxed) != is_queued {
+                owner.count_queued(if is_queued { 1 } else { -1 });
+            }
+        }
     }
 
     /// Carries the command out on the drive, and returns when it finishes there. Its latency counts
@@ -87,7 +123,9 @@ impl Job {
         let Route::Drive {
             spec,
             address,
+            argument,
             parent,
+            owner,
         } = &self.route
         else {
             return Err(model::error::Error::Unsupported);
@@ -98,7 +136,7 @@ impl Job {
         let data = &mut *guard;
         let mut call = Call {
             address: *address,
-            argument: self.command.argument,
+            argument: *argument,
             count: self.command.count,
             check_metadata: self.command.flags & FLASHBED_CHECK_METADATA != 0,
             payloads: &mut data.payloads,
@@ -106,12 +144,27 @@ impl Job {
             done: 0,
             result: 0,
         };
-        let finish = device.work(|drive| drive.call(spec.number, &mut call, now));
+        let sender = Sender {
+            owner: owner.number,
+            transaction: transaction_of(&self.command),
+        };
+        let finish = device.work(|drive| {
+            let finish = drive.call_from(sender, spec.number, &mut call, now);
+            if spec.number == FLASHBED_BEGIN && owner.is_closed() {
+                drive.abort_transactions(owner.number, now);
+            }
+            finish
+        });
         (data.done, data.result) = (call.done, call.result);
         data.status = Some(finish.map(drop).map_err(errno));
-        let finish = finish?;
-        data.latency = finish - arrival;
+        data.latency = finish.map_or(Nanos(0), |finish| finish - arrival);
+        if !matches!(finish, Err(model::error::Error::Blocked(_))) {
+            self.set_queued(false);
+            let status = finish.map_or_else(|error| -error.errno(), |_| 0);
+            trace::command(device, &data.results_in(self.command, status));
+        }
         drop(guard);
+        let finish = finish?;
 
         if let Some(parent) = parent {
             let mut data = parent.data.lock();
@@ -183,6 +236,7 @@ impl Job {
 
 impl block::Job for Job {
     fn finish(&self, has_failed: bool) {
+        self.set_queued(false);
         self.has_failed.store(has_failed, Release);
         self.is_done.store(true, Release);
         self.waiters.wake();

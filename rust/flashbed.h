@@ -44,6 +44,10 @@
 #define FLASHBED_ABORT			11
 #define FLASHBED_BARRIER		12
 
+/* On any FTL, for a handler's own work: it takes address nanoseconds, and its count is 0. */
+#define FLASHBED_DELAY			13
+#define FLASHBED_MAX_DELAY_NS		1000000000
+
 /* The most addresses that share one unit of flash. */
 #define FLASHBED_MAX_SHARERS		255
 /* Open on a device at a time. */
@@ -257,7 +261,7 @@ struct flashbed_command {
 #define FLASHBED_EVENT_DELETED		6
 #define FLASHBED_EVENT_REPAIRED		7
 #define FLASHBED_EVENT_LOST		8
-/* The power is back after a cut. */
+/* The power is back after a cut. It comes before any command that was forwarded since. */
 #define FLASHBED_EVENT_POWER_ON		9
 
 /* The fields of the other kinds are zero. */

@@ -4,7 +4,8 @@
 
 use super::{for_items, Channel};
 use crate::{
-    job::{Job, JobData, Route},
+    job::{transaction_of, Job, JobData, Route},
+    model::drive::commands::Spec,
     sys::{
         abi::*,
         block::plugged,
@@ -23,16 +24,43 @@ impl Channel {
         })
     }
 
+    /// Waits until the drive has taken the channel's commands, though not until they have finished.
+    fn wait_until_taken(&self) -> Result {
+        // As a rule, that has the drive take them in this very task.
+        self.handle.unplug();
+        while self.handle.owner.has_queued() {
+            self.completions.wait_killable(self.completions.mark(), 1)?;
+        }
+        Ok(())
+    }
+
+    /// The block layer keeps no order, so a command whose place matters is alone there.
+    fn send(&self, job: &Arc<Job>, spec: &Spec) -> Result {
+        let is_ordered = spec.number == FLASHBED_BARRIER || transaction_of(&job.command) != 0;
+        if is_ordered {
+            self.wait_until_taken()?;
+        }
+        job.set_queued(true);
+        let is_never_parked = !spec.can_be_blocked(job.command.argument);
+        self.handle.send(job.clone(), is_never_parked)?;
+        if is_ordered {
+            // After a fatal signal the command runs all the same.
+            let _ = self.wait_until_taken();
+        }
+        Ok(())
+    }
+
     fn dispatch(&self, job: &Arc<Job>) {
         let sent = match job.route {
             Route::Refused => Ok(()),
-            Route::Drive { spec, .. } => {
-                let is_never_parked = !spec.can_be_blocked(job.command.argument);
-                self.handle.send(job.clone(), is_never_parked)
-            }
+            Route::Drive { spec, .. } => self.send(job, spec),
             // It takes no tag while it waits, or its handler's own commands could starve.
             Route::Handler { .. } => self.forward(job),
         };
+        let transaction = transaction_of(&job.command);
+        if transaction != 0 && (sent.is_err() || matches!(job.route, Route::Refused)) {
+            self.handle.owner.abandon(self.device(), transaction);
+        }
         sent.unwrap_or_else(|error| job.fail(error));
     }
 

@@ -5,19 +5,32 @@
 use super::{marshal::read_data, Channel};
 use crate::{
     job::{Job, Route},
-    sys::{abi::*, caller::Array},
+    model::types::Nanos,
+    sys::{self, abi::*, caller::Array},
 };
 use kernel::{error::to_result, prelude::*, sync::Arc};
 
 impl Channel {
     pub(super) fn forward(&self, job: &Arc<Job>) -> Result {
         let device = self.device();
-        device.handlers.lock().push(job, || {
+        device.handlers.lock().push(job, |id| {
             if device.is_gone() {
                 return Err(ENODEV);
             }
-            let drive = device.inspect();
-            drive.flash().is_on().then(|| device.cuts()).ok_or(EIO)
+            let mut drive = device.inspect();
+            if !drive.flash().is_on() {
+                return Err(EIO);
+            }
+            let flashbed_command {
+                subtype,
+                address,
+                argument,
+                count,
+                ..
+            } = job.command;
+            let fields = [subtype.into(), address, argument, count.into()];
+            drive.record_forwarded(id, fields, Nanos(sys::now()));
+            Ok(device.cuts())
         })?;
         device.upcalls.wake();
         Ok(())
@@ -60,6 +73,14 @@ impl Channel {
         let output = read_data(data)?;
         let is_in_time = job.conclude(to_result(reply.status), |data| {
             (data.output, data.done, data.result) = (output, reply.done, reply.result);
+            let answer = if reply.status == 0 {
+                Ok(data.latency)
+            } else {
+                Err(reply.status)
+            };
+            self.device()
+                .inspect()
+                .record_answer(reply.parent, answer, Nanos(sys::now()));
         });
         is_in_time.then_some(()).ok_or(ESRCH)
     }

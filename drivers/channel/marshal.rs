@@ -17,8 +17,8 @@ use crate::{
         caller::{Array, Buffers},
         memory,
     },
+    trace,
 };
-use core::ops::Range;
 use kernel::prelude::*;
 
 static ZEROS: [u8; 4096] = [0; 4096];
@@ -54,31 +54,6 @@ pub(super) fn read_data(data: &Array<'_, u8>) -> Result<KVVec<u8>> {
 }
 
 impl Channel {
-    fn unit_bytes(&self) -> u64 {
-        self.device().config.geometry().unit_bytes
-    }
-
-    /// The bytes of the channel's block device that a command on logical units covers.
-    fn logical_bytes(&self, spec: &Spec, command: &flashbed_command) -> Option<Range<u64>> {
-        let bytes = |unit: u64| unit.saturating_mul(self.unit_bytes());
-        if spec.covers_all_blocks() {
-            return Some(0..self.device().config.capacity());
-        }
-        let range =
-            bytes(command.address)..bytes(command.address.saturating_add(command.count.into()));
-        (spec.scope == Scope::Logical && command.count > 0).then_some(range)
-    }
-
-    /// The same for a command with addresses in its descriptors: from its first logical one to its last.
-    fn scattered_bytes(&self, spec: &Spec, data: &JobData) -> Option<Range<u64>> {
-        if spec.scope != Scope::Fsdv || !spec.descriptors.goes_in() {
-            return None;
-        }
-        let addresses = data.descriptors.iter().map(|unit| unit.name.address);
-        let logical = addresses.filter(|&address| address < self.device().config.units());
-        Some(logical.clone().min()? * self.unit_bytes()..(logical.max()? + 1) * self.unit_bytes())
-    }
-
     fn require_writable(&self) -> Result {
         match (
             self.handle.is_open_for_writing(),
@@ -95,7 +70,8 @@ impl Channel {
         command: &flashbed_command,
         buffers: &Buffers<'_>,
     ) -> Result<(Route, JobData)> {
-        if command.reserved != [0; 2] || command.flags & !FLASHBED_CHECK_METADATA != 0 {
+        let flags = command.flags % (1 << FLASHBED_TRANSACTION_SHIFT);
+        if command.reserved != [0; 2] || flags & !FLASHBED_CHECK_METADATA != 0 {
             return Err(EINVAL);
         }
         if self.device().is_gone() {
@@ -122,30 +98,31 @@ impl Channel {
             .then(|| self.forwarded(command.parent))
             .transpose()?;
 
-        let mut address = command.address;
-        let bytes = self.logical_bytes(spec, command);
-        if let Some(bytes) = bytes.as_ref().filter(|_| spec.scope == Scope::Logical) {
-            let own = self.handle.bytes();
+        let (mut address, mut argument) = (command.address, command.argument);
+        let own = self.handle.bytes();
+        for (bytes, first) in self
+            .logical_bytes(spec, command)
+            .iter()
+            .zip([&mut address, &mut argument])
+        {
+            let Some(bytes) = bytes else { continue };
             if own.start % self.unit_bytes() != 0 {
                 return Err(EINVAL);
             }
             if bytes.end > own.end - own.start {
                 return Err(ERANGE);
             }
-            address += own.start / self.unit_bytes();
+            *first += own.start / self.unit_bytes();
         }
         let data = self.load_data(spec, command, buffers)?;
-        if let Some(bytes) = &bytes.or_else(|| self.scattered_bytes(spec, &data)) {
-            self.handle.write_back(bytes)?;
-            if spec.modifies() {
-                self.handle.invalidate(bytes);
-            }
-        }
+        self.prepare_cache(spec, command, &data)?;
         Ok((
             Route::Drive {
                 spec,
                 address,
+                argument,
                 parent,
+                owner: self.handle.owner.clone(),
             },
             data,
         ))
@@ -215,7 +192,7 @@ impl Channel {
     /// Gives the caller the data and names of a job that has ended, and returns its command with
     /// the results filled in.
     pub(super) fn unload(&self, job: &Job, buffers: &Buffers<'_>) -> flashbed_command {
-        let (mut command, data) = (job.command, job.unload());
+        let (command, data) = (job.command, job.unload());
         let lost = || Err(if self.device().is_gone() { ENODEV } else { EIO });
         let status = data.status.unwrap_or_else(lost);
         let copied = match &job.route {
@@ -227,9 +204,11 @@ impl Channel {
                 .require_readable()
                 .and_then(|()| buffers.data.write_slice(0, &data.output)),
         };
-        command.status = status.and(copied).map_or_else(Error::to_errno, |()| 0);
-        (command.done, command.result, command.latency_ns) =
-            (data.done, data.result, data.latency.0);
+        let status = status.and(copied).map_or_else(Error::to_errno, |()| 0);
+        let command = data.results_in(command, status);
+        if !matches!(job.route, Route::Drive { .. }) {
+            trace::command(self.device(), &command);
+        }
         command
     }
 
@@ -240,14 +219,7 @@ impl Channel {
         data: &JobData,
         buffers: &Buffers<'_>,
     ) -> Result {
-        if let Some(bytes) = self
-            .logical_bytes(spec, command)
-            .or_else(|| self.scattered_bytes(spec, data))
-            .filter(|_| spec.modifies())
-        {
-            // Again, for what was read in while the command was on its way.
-            self.handle.invalidate(&bytes);
-        }
+        self.refresh_cache(spec, command, data);
         let done = |flow: Flow| {
             if flow.comes_out() {
                 data.done as usize

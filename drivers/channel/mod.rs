@@ -14,10 +14,13 @@ mod forward;
 mod ioctl;
 mod marshal;
 mod open_disk;
+mod owner;
+mod page_cache;
 mod unreaped;
 mod upcalls;
 
 pub(crate) use ioctl::block_ioctl;
+pub(crate) use owner::Owner;
 
 use crate::{
     device::Device,
@@ -25,6 +28,7 @@ use crate::{
     model::drive::image::Saver,
     sys::{block::Handle, wait::WaitQueue},
 };
+use core::ops::Range;
 use kernel::{
     new_mutex,
     prelude::*,
@@ -63,24 +67,32 @@ pub(crate) struct Channel {
     subscription: Mutex<Subscription>,
     #[pin]
     saver: Mutex<Option<Saver>>,
+    /// From the first byte that any of its transactions has changed to the last.
+    #[pin]
+    transaction_span: Mutex<Option<Range<u64>>>,
 }
 
 impl Channel {
     pub(crate) fn new(handle: Handle<Device>) -> Result<Pin<KBox<Self>>> {
-        let completions = WaitQueue::new()?;
+        let (handle, completions) = (OpenDisk::new(handle)?, WaitQueue::new()?);
         let unreaped = Unreaped::new(completions.clone())?;
         let channel = pin_init!(Self {
-            handle: OpenDisk::new(handle),
+            handle,
             unreaped <- new_mutex!(unreaped),
             completions,
             subscription <- new_mutex!(Subscription::default()),
             saver <- new_mutex!(None),
+            transaction_span <- new_mutex!(None),
         });
         KBox::pin_init(channel, GFP_KERNEL)
     }
 
     fn device(&self) -> &Device {
         self.handle.driver()
+    }
+
+    fn unit_bytes(&self) -> u64 {
+        self.device().config.geometry().unit_bytes
     }
 
     /// Fails unless the channel may see and change the whole device.

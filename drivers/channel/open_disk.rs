@@ -1,29 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A channel's open disk, with the recording that it may hold.
+//! A channel's open disk, with the recording and the transactions that it may hold.
 
+use super::Owner;
 use crate::{device::Device, job::errno, sys::block::Handle};
 use core::ops::Deref;
 use kernel::{
     prelude::*,
-    sync::atomic::{Atomic, Relaxed},
+    sync::{
+        atomic::{Atomic, Relaxed},
+        Arc,
+    },
 };
 
 /// The text that may wait for its reader.
 const BACKLOG_BYTES: usize = 16 << 20;
-/// A channel's open disk. If it has the device's one recording, that goes with it.
+
+/// A channel's open disk. Its transactions go with it, and so does the device's one recording if it has that.
 pub(super) struct OpenDisk {
     handle: Handle<Device>,
+    pub(super) owner: Arc<Owner>,
     /// Like the device's `is_recorded`, it changes under the drive's lock.
     has_recording: Atomic<bool>,
 }
 
 impl OpenDisk {
-    pub(super) fn new(handle: Handle<Device>) -> Self {
-        Self {
+    pub(super) fn new(handle: Handle<Device>) -> Result<Self> {
+        Ok(Self {
+            owner: Owner::new(handle.driver())?,
             handle,
             has_recording: Atomic::new(false),
-        }
+        })
     }
 
     pub(super) fn take_text(&self, text: &mut [u8], stop: bool) -> Result<usize> {
@@ -54,6 +61,7 @@ impl Deref for OpenDisk {
 
 impl Drop for OpenDisk {
     fn drop(&mut self) {
+        self.owner.close(self.driver());
         if self.has_recording.load(Relaxed) {
             let mut drive = self.driver().inspect();
             drive.drop_recording();

@@ -62,10 +62,13 @@ impl Channel {
             ..Default::default()
         };
 
-        if let Some(command) = subscription
-            .handler()
-            .and_then(|id| device.handlers.lock().next(id, take))
-        {
+        let forwarded = |id| {
+            // Under this lock, or a command could be forwarded after a power-on that is not seen here.
+            let mut handlers = device.handlers.lock();
+            let is_behind = |after| after < device.inspect().last_power_on();
+            (!subscription.event.is_some_and(is_behind)).then(|| handlers.next(id, take))?
+        };
+        if let Some(command) = subscription.handler().and_then(forwarded) {
             return Some(flashbed_upcall {
                 command,
                 ..upcall(FLASHBED_FORWARDED, command.parent)

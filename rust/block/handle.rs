@@ -171,6 +171,16 @@ impl<T: Driver> Handle<T> {
         Ok(())
     }
 
+    /// Runs now the jobs that [`plugged`] holds back.
+    pub(crate) fn unplug(&self) {
+        // SAFETY: Only the present task changes its plug.
+        let plug = unsafe { (*kernel::current!().as_ptr()).plug };
+        if !plug.is_null() {
+            // SAFETY: It is that task's, and has not been finished.
+            unsafe { bindings::__blk_flush_plug(plug, false) };
+        }
+    }
+
     /// # Safety
     ///
     /// It is called once, for a request from `send`.

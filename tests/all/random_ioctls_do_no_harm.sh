@@ -17,3 +17,17 @@ for settings in ftl=nameless cleaning=migrate "ftl=fsdv block_timeout_ms=1" "ftl
 	consistent ssd
 	flashbed remove ssd
 done
+
+create ssd capacity=1m planes=2 pages_per_block=4 spare_percent=30 write_buffer=64k delay=0 forward_timeout_ms=1
+random_ioctls /dev/ssd 9 5000 >/dev/null &
+random_ioctls /dev/ssd 109 5000 >/dev/null
+wait $!
+for counted in units_remapped units_shared transactions_committed transactions_aborted barriers gc_victims; do
+	holds "$(counter ssd $counted) > 5"
+done
+no_transactions() { (($(counter ssd transactions_open) == 0)); }
+eventually no_transactions
+consistent ssd
+flashbed power-cut ssd
+flashbed power-on ssd
+consistent ssd

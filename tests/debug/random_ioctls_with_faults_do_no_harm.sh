@@ -12,3 +12,6 @@ for ftl in object muninn nvram; do
 	holds "$(random_ioctls /dev/$ftl 9 1000 faults) > 150"
 	consistent $ftl
 done
+create page capacity=1m planes=2 pages_per_block=4 spare_percent=30 delay=0 forward_timeout_ms=1
+holds "$(random_ioctls /dev/page 9 3000 faults) > 300 && $(counter page units_shared) > 0"
+consistent page

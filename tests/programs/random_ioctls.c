@@ -13,7 +13,7 @@
 static const uint32_t subtypes[] = {
 	1, 2, 2, 3, 4, 5, 16, 16, 17, 17, 17, 18, 19, 20, 32, 33, 33, 34, 0x8100, 0x8101,
 };
-static int is_fsdv, has_objects, has_keys;
+static int is_fsdv, has_objects, has_keys, has_transactions;
 static const unsigned long requests[] = {
 	FLASHBED_IOC_EXECUTE, FLASHBED_IOC_EXECUTE, FLASHBED_IOC_SUBMIT, FLASHBED_IOC_SUBMIT,
 	FLASHBED_IOC_REAP, FLASHBED_IOC_RECEIVE, FLASHBED_IOC_FETCH, FLASHBED_IOC_REPLY,
@@ -31,6 +31,8 @@ static union {
 	struct flashbed_subscription subscription;
 } items;
 static uint64_t parent;
+/* The latest that each channel has begun, and the channel of the present ioctl. */
+static uint32_t transactions[CHANNELS], *transaction;
 
 static uint64_t mostly(uint64_t right)
 {
@@ -67,8 +69,29 @@ static struct flashbed_command store_command(void)
 	};
 }
 
+/* A remap, a share, a barrier, or a part of a transaction. */
+static struct flashbed_command atomic_command(void)
+{
+	static const uint32_t atomic[] = {
+		FLASHBED_VIRTUAL_READ, FLASHBED_VIRTUAL_WRITE, FLASHBED_VIRTUAL_WRITE, FLASHBED_VIRTUAL_FREE,
+		FLASHBED_REMAP, FLASHBED_SHARE, FLASHBED_SHARE, FLASHBED_BEGIN, FLASHBED_BEGIN,
+		FLASHBED_COMMIT, FLASHBED_COMMIT, FLASHBED_ABORT, FLASHBED_BARRIER, FLASHBED_DELAY,
+	};
+	uint32_t subtype = any(atomic), count = subtype < FLASHBED_BEGIN ? 1 + random() % 8 : 0;
+	int joins = subtype != FLASHBED_BEGIN && subtype != FLASHBED_BARRIER &&
+		    (subtype > FLASHBED_BEGIN || random() % 2);
+
+	return (struct flashbed_command){
+		.subtype = subtype, .flags = mostly(FLASHBED_TRANSACTION(joins * *transaction)),
+		.count = mostly(count), .address = mostly(random() % 250), .argument = mostly(random() % 250),
+		.data = pointer(data), .data_len = mostly((subtype <= FLASHBED_VIRTUAL_WRITE) * count * UNIT),
+	};
+}
+
 static struct flashbed_command command(void)
 {
+	if (has_transactions && random() % 8)
+		return atomic_command();
 	if ((has_objects || has_keys) && random() % 8)
 		return store_command();
 
@@ -134,14 +157,17 @@ int main(int argc, char **argv)
 	is_fsdv = !strcmp((char *)info.ftl, "fsdv");
 	has_objects = (info.supported[1] >> (FLASHBED_OBJECT_READ - 64)) & 1;
 	has_keys = (info.supported[1] >> (FLASHBED_KV_GET - 64)) & 1;
+	has_transactions = (info.supported[0] >> FLASHBED_BEGIN) & 1;
 	for (int i = 0; is_fsdv && i < 64; i++)
 		units[i] = (struct flashbed_unit){ .address = i, .metadata = { i % 3 } };
 
 	for (int left = atoi(argv[3]); left; left--) {
 		int *channel = &any(channels), result;
 		unsigned long request = any(requests);
-		uint64_t address = argument(request);
+		uint64_t address;
 
+		transaction = &transactions[channel - channels];
+		address = argument(request);
 		if (fail_nth >= 0)
 			dprintf(fail_nth, "%ld", 1 + random() % 24);
 		result = call(*channel, request, (void *)address);
@@ -156,6 +182,8 @@ int main(int argc, char **argv)
 				units[random() % 64] = items.upcalls[i].unit;
 			parent = items.upcalls[i].command.parent ?: parent;
 		}
+		if (request == FLASHBED_IOC_EXECUTE && !result && items.commands[0].subtype == FLASHBED_BEGIN)
+			*transaction = items.commands[0].result;
 		if (random() % 200 == 0) {
 			close(*channel);
 			*channel = open_channel(argv[1], random() % 8 ? O_RDWR : O_RDONLY);

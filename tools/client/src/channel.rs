@@ -119,3 +119,14 @@ pub struct Reply {
 pub trait Handler: FnMut(&mut dyn Channel, &Command) -> io::Result<Reply> {}
 
 impl<F: FnMut(&mut dyn Channel, &Command) -> io::Result<Reply>> Handler for F {}
+
+/// A handler that keeps state of the device in RAM, as firmware does.
+pub trait Service {
+    /// Reads that state from `device`: before the first command, and after each power-on before the next.
+    ///
+    /// While it fails, each command tries it again, and fails with its error.
+    fn power_on(&mut self, device: &mut dyn Channel) -> io::Result<()>;
+
+    /// As a [`Handler`].
+    fn answer(&mut self, device: &mut dyn Channel, request: &Command) -> io::Result<Reply>;
+}

@@ -21,6 +21,8 @@ pub struct Command {
     pub count: u32,
     /// For a physical read or a free: whether the metadata must match too.
     pub check_metadata: bool,
+    /// The transaction that it is a part of, or 0.
+    pub transaction: u32,
     /// The data, or the room for it.
     pub data: Vec<u8>,
     /// One for each unit, for a nameless, raw or fsdv command.
@@ -77,6 +79,14 @@ impl Command {
         Self { argument, ..self }
     }
 
+    /// Makes it a part of the `transaction` that `FLASHBED_BEGIN` gave as its result.
+    pub fn in_transaction(self, transaction: u32) -> Self {
+        Self {
+            transaction,
+            ..self
+        }
+    }
+
     /// Sets the data.
     pub fn with_data(self, data: Vec<u8>) -> Self {
         Self { data, ..self }
@@ -101,6 +111,30 @@ impl Command {
             count(data.len() / info.unit_bytes),
         )
         .with_data(data)
+    }
+
+    /// Moves the data of `count` logical units to other addresses, without copying it.
+    pub fn remap(to: u64, from: u64, count: u32) -> Self {
+        Self::new(FLASHBED_REMAP, to, count).with_argument(from)
+    }
+
+    /// The same, but the old addresses keep it too.
+    pub fn share(to: u64, from: u64, count: u32) -> Self {
+        Self::new(FLASHBED_SHARE, to, count).with_argument(from)
+    }
+
+    /// Lets no later change outlast a power cut unless all writes so far do.
+    pub fn barrier() -> Self {
+        Self::new(FLASHBED_BARRIER, 0, 0)
+    }
+
+    /// Takes so much modelled `time`, at most a second, for a handler's own work.
+    pub fn delay(time: Duration) -> Self {
+        Self::new(
+            FLASHBED_DELAY,
+            time.as_nanos().try_into().unwrap_or(u64::MAX),
+            0,
+        )
     }
 
     /// Writes a unit for each of `metadata`, wherever the device likes.

@@ -4,8 +4,9 @@
 
 use crate::{
     abi::{FLASHBED_MAX_COMMANDS, FLASHBED_MAX_DATA},
-    local::{self, to_io, Counters, Cursors, Home, Local},
-    new_flash, resolve, Channel, Command, Completion, Control, Handler, Info, Subscription, Upcall,
+    local::{self, to_io, Counters, Cursors, Home, Local, Started},
+    new_flash, resolve, Channel, Command, Completion, Control, Handler, Info, Service,
+    Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::image::{Image, Saver, Source, MAX_CHUNK},
@@ -22,11 +23,13 @@ use std::{
 };
 
 type SharedHandler = Arc<Mutex<dyn Handler + Send>>;
+type PowerOnHook = Arc<dyn Fn(&mut dyn Channel) + Send + Sync>;
 
 struct Device {
     local: Local<Nand<Home>>,
     now: Duration,
     handlers: Vec<(RangeInclusive<u32>, SharedHandler)>,
+    power_on_hooks: Vec<PowerOnHook>,
     /// When the power was cut, each time.
     cuts: Vec<Duration>,
 }
@@ -42,6 +45,10 @@ impl Device {
     }
 }
 
+fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// The model that the module runs, without a kernel. A clone is the same device.
 #[derive(Clone)]
 pub struct Emulator(Arc<Mutex<Device>>);
@@ -54,6 +61,7 @@ impl Emulator {
             local,
             now: Duration::ZERO,
             handlers: Vec::new(),
+            power_on_hooks: Vec::new(),
             cuts: Vec::new(),
         }))))
     }
@@ -101,15 +109,16 @@ impl Emulator {
     }
 
     fn lock(&self) -> MutexGuard<'_, Device> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     /// Opens a channel. Dropping it is what killing its client would be.
     pub fn channel(&self) -> EmulatedChannel {
-        let info = self.lock().local.info();
+        let local = &mut self.lock().local;
         EmulatedChannel {
             emulator: self.clone(),
-            info,
+            info: local.info(),
+            owner: local.drive.new_owner(),
             in_flight: BTreeMap::new(),
             submitted: 0,
             cursors: Cursors::default(),
@@ -136,13 +145,38 @@ impl Emulator {
             .insert(0, (subtypes, Arc::new(Mutex::new(handler))));
     }
 
+    /// The same with a `service`, which hears of each power-on.
+    pub fn install_service(
+        &self,
+        subtypes: RangeInclusive<u32>,
+        service: impl Service + Send + 'static,
+    ) {
+        let started = Arc::new(Mutex::new(Started::new(service)));
+        let own = started.clone();
+        let hook: PowerOnHook = Arc::new(move |device| lock(&own).power_on(device));
+        hook(&mut self.channel());
+        self.lock().power_on_hooks.push(hook);
+        self.install(
+            subtypes,
+            move |device: &mut dyn Channel, request: &Command| {
+                lock(&started).answer(device, request)
+            },
+        );
+    }
+
     /// Cuts or restores the power, or changes the faults, and waits until the device is ready.
     pub fn control(&self, control: Control) -> io::Result<()> {
         let mut device = self.lock();
         let now = Nanos(device.now.as_nanos() as u64);
+        let power_on = device.local.drive.last_power_on();
         let outcome = device.local.drive.control(control, now);
         device.record_new_cuts();
         device.now = Duration::from_nanos(outcome.map_err(to_io)?.0);
+        if device.local.drive.last_power_on() != power_on {
+            let hooks = device.power_on_hooks.clone();
+            drop(device);
+            hooks.iter().for_each(|hook| hook(&mut self.channel()));
+        }
         Ok(())
     }
 
@@ -171,6 +205,7 @@ impl Emulator {
 pub struct EmulatedChannel {
     emulator: Emulator,
     info: Info,
+    owner: u64,
     /// By their finish, and then their order. Each has the number of cuts before it.
     in_flight: BTreeMap<(Duration, u64), (Completion, usize)>,
     submitted: u64,
@@ -187,13 +222,13 @@ impl EmulatedChannel {
         }
         let mut device = self.emulator.lock();
         let now = device.now;
-        let completion = device.local.call(command, now);
+        let completion = device.local.call(self.owner, command, now);
         device.record_new_cuts();
         (now + completion.latency, completion)
     }
 
     fn forward(&mut self, mut command: Command) -> Completion {
-        if self.is_handler || command.check_metadata {
+        if self.is_handler || command.check_metadata || command.transaction != 0 {
             return Completion::failed(command, libc::EINVAL);
         }
         if command.data.len() > FLASHBED_MAX_DATA as usize {
@@ -214,11 +249,7 @@ impl EmulatedChannel {
         };
         let (start, mut device) = (self.now(), self.emulator.channel());
         device.is_handler = true;
-        let (errno, reply) = local::handle(
-            &mut device,
-            &command,
-            &mut *handler.lock().unwrap_or_else(PoisonError::into_inner),
-        );
+        let (errno, reply) = local::handle(&mut device, &command, &mut *lock(&handler));
         if self.emulator.lock().cuts_if_on() != Some(cuts) {
             return Completion::failed(command, libc::EIO);
         }
@@ -237,6 +268,14 @@ impl EmulatedChannel {
     fn wait_until(&self, time: Duration) {
         let mut device = self.emulator.lock();
         device.now = device.now.max(time);
+    }
+}
+
+impl Drop for EmulatedChannel {
+    fn drop(&mut self) {
+        let mut device = self.emulator.lock();
+        let now = Nanos(device.now.as_nanos() as u64);
+        device.local.drive.abort_transactions(self.owner, now);
     }
 }
 

@@ -3,8 +3,8 @@
 //! A channel to a device of the module.
 
 use crate::{
-    abi::*, sysfs, Channel, Command, Completion, Descriptor, Event, EventKind, FlushRequest,
-    Handler, Info, Metadata, Migration, Name, Subscription, Upcall,
+    abi::*, local::Started, sysfs, Channel, Command, Completion, Descriptor, Event, EventKind,
+    FlushRequest, Handler, Info, Metadata, Migration, Name, Service, Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::commands::{Flow, Spec},
@@ -83,23 +83,24 @@ impl Submission {
         }
     }
 
-    /// Whether the kernel, which goes by the count, stays within the units.
-    fn is_safe(&self) -> bool {
+    /// The errno, if the kernel would go past the units, since it goes by the count, or would see another transaction.
+    fn refusal(&self) -> Option<i32> {
+        if self.command.transaction.leading_zeros() < FLASHBED_TRANSACTION_SHIFT {
+            return Some(libc::ECANCELED);
+        }
         let has_units =
             |spec: &Spec| spec.number == self.command.subtype && spec.descriptors != Flow::Absent;
-        self.units.len() == self.command.count as usize
-            || self.units.is_empty() && !Spec::ALL.iter().any(has_units)
+        let is_safe = self.units.len() == self.command.count as usize
+            || self.units.is_empty() && !Spec::ALL.iter().any(has_units);
+        (!is_safe).then_some(libc::EMSGSIZE)
     }
 
     fn as_abi(&mut self, tag: u64, parent: u64) -> flashbed_command {
         let command = &mut self.command;
         flashbed_command {
             subtype: command.subtype,
-            flags: if command.check_metadata {
-                FLASHBED_CHECK_METADATA
-            } else {
-                0
-            },
+            flags: (u32::from(command.check_metadata) * FLASHBED_CHECK_METADATA)
+                | (command.transaction << FLASHBED_TRANSACTION_SHIFT),
             tag,
             address: command.address,
             argument: command.argument,
@@ -310,6 +311,38 @@ impl KernelChannel {
         }
     }
 
+    /// The same with a `service`, which hears of each power-on.
+    pub fn serve_with(
+        &mut self,
+        subtypes: RangeInclusive<u32>,
+        service: impl Service,
+    ) -> io::Result<()> {
+        let kinds = self.subscription.kinds | FLASHBED_EVENT;
+        self.resubscribe(flashbed_subscription {
+            kinds,
+            ..self.subscription
+        })?;
+        self.claim(subtypes)?;
+        let mut started = Started::new(service);
+        started.power_on(self);
+        loop {
+            match self.next_upcall(true)? {
+                Some(Upcall::Event { event, .. }) if event.kind == EventKind::PowerOn => {
+                    started.power_on(self)
+                }
+                Some(Upcall::Forwarded(request)) => {
+                    self.answer(
+                        &request,
+                        &mut |device: &mut dyn Channel, request: &Command| {
+                            started.answer(device, request)
+                        },
+                    )?;
+                }
+                _ => {}
+            }
+        }
+    }
+
     /// Fetches the data of a forwarded command, unless that has timed out already.
     fn fetch(&self, mut raw: flashbed_command) -> io::Result<Option<Command>> {
         let mut data = vec![0; raw.data_len as usize];
@@ -364,6 +397,7 @@ impl KernelChannel {
                 (FLASHBED_EVENT, FLASHBED_EVENT_DELETED) => event(EventKind::Deleted),
                 (FLASHBED_EVENT, FLASHBED_EVENT_REPAIRED) => event(EventKind::Repaired),
                 (FLASHBED_EVENT, FLASHBED_EVENT_LOST) => event(EventKind::Lost),
+                (FLASHBED_EVENT, FLASHBED_EVENT_POWER_ON) => event(EventKind::PowerOn),
                 _ => None,
             };
             if upcall.is_some() {
@@ -387,8 +421,8 @@ impl Channel for KernelChannel {
 
     fn execute(&mut self, command: Command) -> io::Result<Completion> {
         let mut submission = Submission::new(command);
-        if !submission.is_safe() {
-            return Ok(Completion::failed(submission.command, libc::EMSGSIZE));
+        if let Some(errno) = submission.refusal() {
+            return Ok(Completion::failed(submission.command, errno));
         }
         let mut raw = submission.as_abi(0, self.parent);
         // SAFETY: It is a command, and its submission outlives the wait.
@@ -398,9 +432,9 @@ impl Channel for KernelChannel {
 
     fn submit(&mut self, command: Command) -> io::Result<()> {
         let mut submission = Submission::new(command);
-        if !submission.is_safe() {
+        if let Some(errno) = submission.refusal() {
             self.refused
-                .push_back(Completion::failed(submission.command, libc::EMSGSIZE));
+                .push_back(Completion::failed(submission.command, errno));
             return Ok(());
         }
         self.last_tag += 1;

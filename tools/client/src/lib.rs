@@ -34,9 +34,10 @@ mod plain;
 mod ram;
 mod split;
 mod sysfs;
+mod transaction;
 mod upcall;
 
-pub use channel::{Channel, Handler, Reply, Subscription};
+pub use channel::{Channel, Handler, Reply, Service, Subscription};
 pub use command::{Command, Completion};
 pub use emulator::{EmulatedChannel, Emulator};
 pub use flashbed_ftl::{
@@ -56,4 +57,5 @@ pub use ram::{
 };
 pub use split::Split;
 pub use sysfs::{device_settings, parse_settings};
+pub use transaction::Transaction;
 pub use upcall::{unit_to_json, Upcall};

@@ -3,13 +3,13 @@
 //! What the channels to a drive in this process share.
 
 use crate::{
-    abi::FLASHBED_ABI_VERSION, Channel, Command, Completion, Handler, Info, Reply, Subscription,
-    Upcall,
+    abi::FLASHBED_ABI_VERSION, Channel, Command, Completion, Handler, Info, Reply, Service,
+    Subscription, Upcall,
 };
 use flashbed_ftl::{
     drive::{
         commands::{Call, Flow, Spec},
-        Drive, Medium,
+        Drive, Medium, Sender,
     },
     error::{Error, Result},
     heap::{Heap, Unit},
@@ -106,6 +106,7 @@ impl<T: Payload + From<Unit>, F: Medium<Heap<T>>> Local<F, T> {
     /// [`Local::call`], but the data that comes out is returned, for [`scatter`].
     pub(crate) fn start(
         &mut self,
+        owner: u64,
         command: Command,
         arrival: Duration,
     ) -> (Completion, Vec<Option<T>>) {
@@ -113,12 +114,22 @@ impl<T: Payload + From<Unit>, F: Medium<Heap<T>>> Local<F, T> {
             command,
             ..Completion::default()
         };
-        let payloads = self.try_call(&mut completion, Nanos(arrival.as_nanos() as u64));
+        let arrival = Nanos(arrival.as_nanos() as u64);
+        let payloads = self.try_call(owner, &mut completion, arrival);
+        let transaction = completion.command.transaction;
+        if payloads.is_err() && transaction != 0 {
+            self.drive.abandon(Sender { owner, transaction }, arrival);
+        }
         completion.errno = payloads.as_ref().err().map_or(0, |error| error.errno());
         (completion, payloads.unwrap_or_default())
     }
 
-    fn try_call(&mut self, completion: &mut Completion, arrival: Nanos) -> Result<Vec<Option<T>>> {
+    fn try_call(
+        &mut self,
+        owner: u64,
+        completion: &mut Completion,
+        arrival: Nanos,
+    ) -> Result<Vec<Option<T>>> {
         let (command, config) = (&mut completion.command, self.drive.config());
         let (spec, geometry) = (Spec::of(command.subtype, config)?, config.geometry());
         spec.check_sizes(geometry, command.count, command.data.len() as u64)?;
@@ -145,9 +156,18 @@ impl<T: Payload + From<Unit>, F: Medium<Heap<T>>> Local<F, T> {
             done: 0,
             result: 0,
         };
-        let finish = match self.drive.call(spec.number, &mut call, arrival) {
+        let sender = Sender {
+            owner,
+            transaction: command.transaction,
+        };
+        let finish = match self
+            .drive
+            .call_from(sender, spec.number, &mut call, arrival)
+        {
             // Nobody else runs in simulated time, so only the time-out ends the wait.
-            Err(Error::Blocked(until)) => self.drive.call(spec.number, &mut call, until),
+            Err(Error::Blocked(until)) => {
+                self.drive.call_from(sender, spec.number, &mut call, until)
+            }
             finish => finish,
         };
         (completion.done, completion.result) = (call.done, call.result);
@@ -159,9 +179,9 @@ impl<T: Payload + From<Unit>, F: Medium<Heap<T>>> Local<F, T> {
 }
 
 impl<F: Medium<Home>> Local<F> {
-    /// Carries out `command`. Its latency counts from `arrival`.
-    pub(crate) fn call(&mut self, command: Command, arrival: Duration) -> Completion {
-        let (mut completion, payloads) = self.start(command, arrival);
+    /// Carries out the `command` of a channel that is this `owner`. Its latency counts from `arrival`.
+    pub(crate) fn call(&mut self, owner: u64, command: Command, arrival: Duration) -> Completion {
+        let (mut completion, payloads) = self.start(owner, command, arrival);
         let unit_bytes = self.drive.config().geometry().unit_bytes;
         scatter(&mut completion, payloads, unit_bytes as usize);
         completion
@@ -228,6 +248,37 @@ impl Cursors {
         let (event, id) = drive.next_event_with_object(self.event?)?;
         let dropped = event.sequence - self.event.replace(event.sequence)? - 1;
         Some(Upcall::of_event(event, id, dropped))
+    }
+}
+
+/// A service, which answers nothing until it has read the device's state.
+pub(crate) struct Started<S> {
+    service: S,
+    is_ready: bool,
+}
+
+impl<S: Service> Started<S> {
+    pub(crate) fn new(service: S) -> Self {
+        Self {
+            service,
+            is_ready: false,
+        }
+    }
+
+    pub(crate) fn power_on(&mut self, device: &mut dyn Channel) {
+        self.is_ready = self.service.power_on(device).is_ok();
+    }
+
+    pub(crate) fn answer(
+        &mut self,
+        device: &mut dyn Channel,
+        request: &Command,
+    ) -> io::Result<Reply> {
+        if !self.is_ready {
+            self.service.power_on(device)?;
+            self.is_ready = true;
+        }
+        self.service.answer(device, request)
     }
 }
 

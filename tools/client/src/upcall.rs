@@ -72,6 +72,7 @@ impl Upcall {
                     EventKind::Deleted => "deleted",
                     EventKind::Repaired => "repaired",
                     EventKind::Lost => "lost",
+                    EventKind::PowerOn => "power_on",
                     _ => "other",
                 };
                 json!({

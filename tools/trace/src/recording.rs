@@ -11,17 +11,18 @@ use crate::{
 };
 use anyhow::{anyhow, Result};
 use flashbed_ftl::{
-    drive::{Command, Control, Extent, ZoneAction, RECORDING_FORMAT},
+    drive::{Command, Control, Extent, Sender, ZoneAction, RECORDING_FORMAT},
     types::{Descriptor, Metadata, Name, Nanos, Temperature},
 };
 
-const REQUESTS: [(&str, Op); 7] = [
+const REQUESTS: [(&str, Op); 8] = [
     ("read", Command::Read),
     ("write", Command::Write),
     ("write-through", Command::WriteThrough),
     ("discard", Command::Discard),
     ("write-zeroes", Command::WriteZeroes),
     ("append", Command::Append),
+    ("atomic-write", Command::AtomicWrite),
     ("flush", FLUSH),
 ];
 
@@ -58,6 +59,14 @@ pub enum Step {
     Reset,
     /// The writes from here on are in this placement stream.
     Stream(u8),
+    /// The next sub-typed command is from this sender.
+    Sender(Sender),
+    /// The host has given up this sender's transaction, or with 0 all of its owner's.
+    Abandon(Sender),
+    /// The command with this number has gone to a handler, whose own commands are steps too.
+    Forwarded(u64, Subtyped),
+    /// The handler has answered it, with its modelled latency or an errno.
+    Answered(u64, Result<Nanos, i32>),
 }
 
 /// One line.
@@ -106,15 +115,32 @@ fn descriptor(text: &[u8]) -> Parsed<Descriptor> {
 
 /// The last two fields, which begin at `at`.
 fn answer(fields: &Fields<'_>, at: usize) -> Result<Answer, Unfit> {
+    time_or_error(fields, at, "finish")
+}
+
+/// The same, where a time follows `word`.
+fn time_or_error(fields: &Fields<'_>, at: usize, word: &'static str) -> Result<Answer, Unfit> {
     match fields.len() == at + 2 {
-        true if fields.is(at, "finish") => {
-            row::value(fields, at + 1, "finish", number::whole).map(|time| Ok(Nanos(time)))
+        true if fields.is(at, word) => {
+            row::value(fields, at + 1, word, number::whole).map(|time| Ok(Nanos(time)))
         }
         true if fields.is(at, "error") => row::value(fields, at + 1, "errno", small).map(Err),
-        _ => Err(Unfit::broken(
-            "the row does not end with its finish or its error",
-        )),
+        _ => Err(Unfit::broken(format!(
+            "the row does not end with its {word} or its error"
+        ))),
     }
+}
+
+/// The sub-type, address, argument and count, which begin at `at`.
+fn subtyped(fields: &Fields<'_>, at: usize) -> Result<Subtyped, Unfit> {
+    Ok(Subtyped {
+        subtype: row::value(fields, at, "sub-type", small)?,
+        address: row::value(fields, at + 1, "address", small)?,
+        argument: row::value(fields, at + 2, "argument", small)?,
+        count: row::value(fields, at + 3, "count", small)?,
+        check_metadata: false,
+        descriptors: Vec::new(),
+    })
 }
 
 fn step(fields: &Fields<'_>) -> Result<Step, Unfit> {
@@ -157,16 +183,33 @@ fn step(fields: &Fields<'_>) -> Result<Step, Unfit> {
     if fields.is(1, "call") {
         let end = fields.len().saturating_sub(2).max(7);
         let call = Subtyped {
-            subtype: row::value(fields, 2, "sub-type", small)?,
-            address: row::value(fields, 3, "address", small)?,
-            argument: row::value(fields, 4, "argument", small)?,
-            count: row::value(fields, 5, "count", small)?,
             check_metadata: row::value(fields, 6, "flag", number::whole)? != 0,
             descriptors: (7..end)
                 .map(|index| row::value(fields, index, "unit", descriptor))
                 .collect::<Result<_, _>>()?,
+            ..subtyped(fields, 2)?
         };
         return Ok(Step::Call(call, answer(fields, end)?));
+    }
+    let number = |name| row::value(fields, 2, name, number::whole);
+    let sender = || {
+        let transaction = row::value(fields, 3, "transaction", small)?;
+        number("owner").map(|owner| Sender { owner, transaction })
+    };
+    if fields.is(1, "sender") {
+        return sender().map(Step::Sender);
+    }
+    if fields.is(1, "abandon") {
+        return sender().map(Step::Abandon);
+    }
+    if fields.is(1, "forwarded") {
+        return Ok(Step::Forwarded(number("number")?, subtyped(fields, 3)?));
+    }
+    if fields.is(1, "answered") {
+        return Ok(Step::Answered(
+            number("number")?,
+            time_or_error(fields, 3, "latency")?,
+        ));
     }
     row::value(fields, 1, "step", |word| {
         match &word.to_ascii_lowercase()[..] {
@@ -205,6 +248,11 @@ pub(crate) fn row<'a>(fields: &Fields<'a>) -> RowResult<'a> {
         Line::Step(_, Step::Request(Command::Append(_) | Command::Zone(..), _)) => {
             return Err(Unfit::broken(
                 "a zone's command can be replayed only as it was recorded, without options",
+            ))
+        }
+        Line::Step(_, Step::Request(Command::AtomicWrite(_), _)) => {
+            return Err(Unfit::broken(
+                "an atomic write can be replayed only as it was recorded, without options",
             ))
         }
         Line::Step(time, Step::Request(command, Ok(_))) => Row::Entry(Entry {

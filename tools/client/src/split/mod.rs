@@ -17,6 +17,7 @@ mod queue;
 mod scheduler;
 
 use crate::{
+    abi::FLASHBED_DELAY,
     abi::FLASHBED_MAX_COMMANDS,
     local::{self, to_io, Counters, Cursors, Local},
     Channel, Command, Completion, Info, Subscription, Upcall,
@@ -101,8 +102,16 @@ impl<C: Channel> Split<C> {
         let mut flash = RawFlash::new(queue, geometry, crate::new_flash(&config).map_err(to_io)?);
         let meter = Meter::new(flash.memory()).map_err(to_io)?;
         let local = Local::new(&config, flash)?;
+        let mut info = local.info();
+        // The host's FTL has no system area for a map journal, and its clock is the device's.
+        for spec in Spec::ALL
+            .iter()
+            .filter(|spec| spec.needs_transactions() || spec.number == FLASHBED_DELAY)
+        {
+            info.supported[spec.number as usize / 64] &= !(1 << (spec.number % 64));
+        }
         Ok(Self {
-            info: local.info(),
+            info,
             local,
             commands: HashMap::new(),
             last_command: 0,
@@ -199,23 +208,27 @@ impl<C: Channel> Split<C> {
         self.meter.arrive(arrival);
         let spec = Spec::of(command.subtype, self.local.drive.config());
         let effect = spec.ok().map(|spec| spec.effect);
+        let lack = (!self.info.supports(command.subtype)).then_some(libc::EOPNOTSUPP);
         let is_read_only = self.queue().blocks.is_worn_out()
             && matches!(effect, Some(Effect::Writes | Effect::Flushes));
 
-        let (completion, payloads, mut operations) =
-            match self.failure.or(is_read_only.then_some(libc::EROFS)) {
-                Some(errno) => {
-                    self.meter.errors += 1;
-                    (Completion::failed(command, errno), Vec::new(), Vec::new())
-                }
-                None => {
-                    // Only `pad` lets a time-out pass, which the FTL would not know to hold back.
-                    let before_due = self.local.drive.next_due() - Nanos(1);
-                    let time = arrival.min(Duration::from_nanos(before_due.0));
-                    let (completion, payloads) = self.local.start(command, time);
-                    (completion, payloads, self.operations_of(effect))
-                }
-            };
+        let (completion, payloads, mut operations) = match self
+            .failure
+            .or(lack)
+            .or(is_read_only.then_some(libc::EROFS))
+        {
+            Some(errno) => {
+                self.meter.errors += 1;
+                (Completion::failed(command, errno), Vec::new(), Vec::new())
+            }
+            None => {
+                // Only `pad` lets a time-out pass, which the FTL would not know to hold back.
+                let before_due = self.local.drive.next_due() - Nanos(1);
+                let time = arrival.min(Duration::from_nanos(before_due.0));
+                let (completion, payloads) = self.local.start(0, command, time);
+                (completion, payloads, self.operations_of(effect))
+            }
+        };
         // Data that was read ahead, or for a copy, may not have arrived either.
         operations.extend(payloads.iter().flatten().filter_map(|buffer| buffer.read));
         operations.retain(|&id| self.queue().scheduler.is_pending(id));

@@ -24,6 +24,23 @@ fn listed(device: &Emulator) -> Vec<Name> {
 }
 
 #[test]
+fn the_event_of_a_power_on_is_never_dropped() {
+    let device = Emulator::with_settings("capacity=1m planes=2 pages_per_block=4").unwrap();
+    let mut channel = device.channel();
+    channel.want(false, true);
+    device.control(Control::PowerCut(0)).unwrap();
+    device.control(Control::PowerOn).unwrap();
+    for _ in 0..2000 {
+        channel
+            .run(Command::virtual_write(channel.info(), 0, channel.data(1)))
+            .unwrap();
+    }
+    let [first, second] = [(); 2].map(|()| channel.receive().unwrap().unwrap().to_json());
+    assert_eq!(first["event"], "power_on");
+    assert!(second["dropped"].as_u64() > Some(0));
+}
+
+#[test]
 fn a_forwarded_command_fails_if_the_power_goes_while_it_is_handled() {
     let device = Emulator::with_settings(SMALL).unwrap();
     let subtypes = FLASHBED_USER_FIRST..=FLASHBED_USER_FIRST;

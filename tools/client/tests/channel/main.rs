@@ -13,3 +13,4 @@ mod raw;
 mod rig;
 mod split;
 mod stores;
+mod transactions;

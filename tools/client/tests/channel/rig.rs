@@ -3,8 +3,8 @@
 //! A device to test: in the module if `FLASHBED_KO` says that this is the VM, or else an emulator.
 
 use flashbed_client::{
-    Channel, Command, Descriptor, Emulator, Handler, KernelChannel, Metadata, Migration, Name,
-    Subscription, Upcall,
+    Channel, Command, Control, Descriptor, Emulator, Handler, KernelChannel, Metadata, Migration,
+    Name, Service, Subscription, Upcall,
 };
 use flashbed_ftl::{settings::Settings, stats::Stat};
 use std::{
@@ -79,6 +79,32 @@ impl Rig {
                 // It ends when the device is removed.
                 std::thread::spawn(move || channel.serve(subtypes, handler));
             }
+        }
+    }
+
+    pub(crate) fn install_service(
+        &self,
+        subtypes: RangeInclusive<u32>,
+        service: impl Service + Send + 'static,
+    ) {
+        match self {
+            Self::Emulated(emulator) => emulator.install_service(subtypes, service),
+            Self::Kernel(name) => {
+                let mut channel = KernelChannel::open(format!("/dev/{name}")).unwrap();
+                channel.claim(subtypes.clone()).unwrap();
+                std::thread::spawn(move || channel.serve_with(subtypes, service));
+            }
+        }
+    }
+
+    pub(crate) fn control(&self, control: Control) {
+        match self {
+            Self::Emulated(emulator) => emulator.control(control).unwrap(),
+            Self::Kernel(name) => fs::write(
+                format!("/sys/block/{name}/flashbed/control"),
+                control.to_string(),
+            )
+            .unwrap(),
         }
     }
 

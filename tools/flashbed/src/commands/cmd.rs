@@ -7,7 +7,7 @@ use anyhow::{anyhow, ensure, Context, Result};
 use flashbed_client::{
     abi::*, unit_to_json, Channel, Command, Completion, Descriptor, Metadata, Name,
 };
-use flashbed_ftl::drive::commands::{Effect, Flow, Scope, Spec};
+use flashbed_ftl::drive::commands::{Flow, Scope, Spec};
 use flashbed_harness::{
     files::{all_bytes, Uses},
     text::number,
@@ -39,7 +39,7 @@ pub(crate) struct Args {
     #[arg(long, default_value = "0", value_parser = number::<u64>)]
     address: u64,
 
-    /// For the sub-type to define; copy takes its source here
+    /// For the sub-type to define; share, remap and copy take their source here
     #[arg(long, default_value = "0", value_parser = number::<u64>)]
     argument: u64,
 
@@ -155,7 +155,7 @@ impl Args {
         );
 
         let count = self.count.unwrap_or(match spec {
-            Some(spec) if spec.effect == Effect::Flushes => 0,
+            Some(spec) if spec.has_no_range() => 0,
             _ if !self.names.is_empty() => self.names.len() as u32,
             _ if needs_data && !counts_bytes => (data.len() / per_unit) as u32,
             _ => 1,
@@ -201,6 +201,12 @@ fn cause(errno: i32, subtype: u32) -> Option<&'static str> {
             }
             _ => "the FTL has no such command; `flashbed info` lists those that it has",
         },
+        libc::EINVAL if [FLASHBED_REMAP, FLASHBED_SHARE].contains(&subtype) => "the source and the target overlap, or the partition does not start at a unit",
+        libc::EMSGSIZE if [FLASHBED_REMAP, FLASHBED_SHARE].contains(&subtype) => "it takes no data, and a count of 1 unit to 256 MiB",
+        libc::EFBIG if subtype == FLASHBED_DELAY => "a delay is at most a second",
+        libc::EBUSY if subtype == FLASHBED_BEGIN => "64 transactions are open",
+        libc::EMLINK => "at most 255 addresses can share a unit",
+        libc::ECANCELED => "a transaction ends with its channel, so only a program can commit one",
         libc::EPERM => "a partition takes only the commands on logical units",
         libc::EMSGSIZE => "the count, the names and the data do not suit the command",
         libc::ERANGE => "an address is past the end",

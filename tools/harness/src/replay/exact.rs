@@ -12,7 +12,7 @@ use flashbed_client::Counters;
 use flashbed_ftl::{
     drive::{
         commands::{Call, Flow, Spec, MAX_UNITS},
-        Command, Drive, NoData, MAX_TRANSFER,
+        Command, Drive, NoData, Sender, MAX_TRANSFER,
     },
     heap::{Heap, Unit},
     settings::{Config, Key, Settings},
@@ -31,6 +31,8 @@ struct Rerun {
     config: Config,
     drive: Drive<Heap<Unit>>,
     was_new: bool,
+    /// Of the next sub-typed command.
+    sender: Sender,
     /// Whether a release with an earlier model made the recording, which the settings that it lacks show.
     is_older: bool,
     commands: u64,
@@ -63,6 +65,7 @@ impl Rerun {
             drive: Drive::new(&config)?,
             config,
             was_new,
+            sender: Sender::default(),
             is_older,
             commands: 0,
             different: 0,
@@ -153,11 +156,18 @@ impl Rerun {
             done: 0,
             result: 0,
         };
-        self.drive.call(call.subtype, &mut command, time)
+        let sender = std::mem::take(&mut self.sender);
+        self.drive
+            .call_from(sender, call.subtype, &mut command, time)
     }
 
     fn step(&mut self, time: Nanos, step: Step) -> Result<()> {
-        self.now = self.now.max(time);
+        if !matches!(
+            step,
+            Step::Abandon(_) | Step::Forwarded(..) | Step::Answered(..)
+        ) {
+            self.now = self.now.max(time);
+        }
         let (ours, theirs) = match step {
             Step::Request(command, answer) => {
                 let finish = self.drive.submit(command, &mut NoData, time);
@@ -184,6 +194,15 @@ impl Rerun {
                 return Ok(());
             }
             Step::Stream(stream) => return Ok(self.drive.set_stream(stream)?),
+            Step::Sender(sender) => {
+                self.sender = sender;
+                return Ok(());
+            }
+            Step::Abandon(sender) => {
+                self.drive.abandon(sender, time);
+                return Ok(());
+            }
+            Step::Forwarded(..) | Step::Answered(..) => return Ok(()),
             _ => anyhow::bail!("this flashbed cannot replay the step"),
         };
         let ours = ours.map_err(|error| error.errno());
