@@ -6,13 +6,14 @@
 // For `THIS_MODULE`, which `configfs_attrs!` needs in scope in Linux 7.2.
 use super::*;
 use crate::{
+    device::Device,
     instance::{validate_name, Instance, Refusal},
     model::{
-        drive::Control,
+        drive::{Condition, Control},
         registry::for_each_setting,
         settings::{Key, Settings},
     },
-    params,
+    null_blk, params,
     sys::debugfs::Dir,
 };
 use kernel::{
@@ -89,7 +90,8 @@ impl GroupOperations for Root {
                 configfs_attrs! {
                     container: Group<Folder>,
                     data: Folder,
-                    attributes: [$($name: $number, $($alias: $number,)*)* power: 2000, error: 2001, image: 2002],
+                    attributes: [$($name: $number, $($alias: $number,)*)* power: 2000, error: 2001, image: 2002,
+                        badblocks: 2003, zone_readonly: 2004, zone_offline: 2005],
                 }
             };
         }
@@ -197,19 +199,35 @@ impl Folder {
     fn store_setting(&self, key: Key, text: &[u8]) -> Result {
         self.update(|state| match &state.instance {
             Some(instance) if key.is_live() => {
-                let mut given = Settings::default();
-                params::set(&mut given, &self.name, key, text)?;
-                let changed = instance.device.control(Control::Set(key, given.get(key)));
-                changed.map_err(|_| {
-                    Refusal::new(
+                let device = &instance.device;
+                let text = params::text(&self.name, key, text)?;
+                let number = device.config.settings().parse(key, text);
+                let number = number.map_err(|error| Refusal::new(&self.name, EINVAL, error))?;
+                if !key.kind().allows(number) {
+                    let name = key.name();
+                    let cause = "needs a number here";
+                    return Err(Refusal::new(
                         &self.name,
                         EINVAL,
-                        format_args!("{} needs a number here", key.name()),
-                    )
-                })
+                        format_args!("{name} {cause}"),
+                    ));
+                }
+                device.control(Control::Set(key, number))
             }
             Some(_) => Err(self.busy(key.name())),
             None => params::set(&mut state.settings, &self.name, key, text),
+        })
+    }
+
+    /// For a file of faults that only a running device has.
+    fn inject(&self, change: impl FnOnce(&Device) -> Result<(), Refusal>) -> Result {
+        self.update(|state| match &state.instance {
+            Some(instance) => change(&instance.device),
+            None => Err(Refusal::new(
+                &self.name,
+                EINVAL,
+                "there is no device yet; write 1 to power first",
+            )),
         })
     }
 
@@ -337,3 +355,42 @@ impl AttributeOperations<2001> for Folder {
         }
     }
 }
+
+/// `badblocks`.
+#[vtable]
+impl AttributeOperations<2003> for Folder {
+    type Data = Self;
+
+    fn show(this: &Self, page: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+        let mut out = Formatter::new(page);
+        if let Some(instance) = &this.state.lock().instance {
+            null_blk::show_badblocks(&instance.device, &mut out)?;
+        }
+        Ok(out.bytes_written())
+    }
+
+    fn store(this: &Self, text: &[u8]) -> Result {
+        this.inject(|device| null_blk::store_badblocks(device, text))
+    }
+}
+
+macro_rules! zone_files {
+    ($($number:literal $condition:ident;)*) => {
+        $(
+            #[vtable]
+            impl AttributeOperations<$number> for Folder {
+                type Data = Self;
+
+                fn show(_: &Self, _: &mut [u8; PAGE_SIZE]) -> Result<usize> {
+                    Ok(0)
+                }
+
+                fn store(this: &Self, text: &[u8]) -> Result {
+                    this.inject(|device| null_blk::toggle_zone(device, Condition::$condition, text))
+                }
+            }
+        )*
+    };
+}
+// `zone_readonly` and `zone_offline`.
+zone_files! { 2004 ReadOnly; 2005 Offline; }

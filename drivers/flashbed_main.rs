@@ -19,6 +19,7 @@ mod device;
 mod handlers;
 mod instance;
 mod job;
+mod null_blk;
 mod params;
 mod platform;
 mod sysfs;

@@ -125,7 +125,7 @@ fn overridden(name: &CStr, own: &Settings, given: &Settings) -> Result<KBox<Conf
 #[inline(never)]
 fn log_ineffective(name: &CStr, config: &Config, given: &Settings) {
     for setting in config.ineffective(given) {
-        if !setting.key().is_live() {
+        if !setting.key().is_fault() {
             pr_info!("{}: {}\n", name, format_args!("{setting}"));
         }
     }

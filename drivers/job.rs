@@ -130,7 +130,7 @@ impl Job {
         else {
             return Err(model::error::Error::Unsupported);
         };
-        let now = Nanos(sys::now());
+        let now = device.now();
         let arrival = parked_at.unwrap_or(now);
         let mut guard = self.data.lock();
         let data = &mut *guard;

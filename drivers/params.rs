@@ -14,6 +14,12 @@ use kernel::{prelude::*, str::CString, sync::Arc};
 
 const MAX_DEVICES: u32 = 256;
 
+/// The value for `key` in `bytes`, which come straight from the user.
+pub(crate) fn text<'a>(subject: &CStr, key: Key, bytes: &'a [u8]) -> Result<&'a str, Refusal> {
+    core::str::from_utf8(bytes)
+        .map_err(|_| Refusal::new(subject, EINVAL, format_args!("{} is not text", key.name())))
+}
+
 /// Gives `key` the value in `text`, which comes straight from the user.
 pub(crate) fn set(
     settings: &mut Settings,
@@ -21,10 +27,8 @@ pub(crate) fn set(
     key: Key,
     text: &[u8],
 ) -> Result<(), Refusal> {
-    let text = core::str::from_utf8(text)
-        .map_err(|_| Refusal::new(subject, EINVAL, format_args!("{} is not text", key.name())))?;
     settings
-        .set(key, text)
+        .set(key, self::text(subject, key, text)?)
         .map_err(|error| Refusal::new(subject, EINVAL, error))
 }
 

@@ -101,9 +101,11 @@ impl File for Entry {
                         writeln!(out, "{stream} {} {}", bytes.written, bytes.programmed)
                     })
             }
-            Contents::Spots => drive
-                .spots()
-                .try_for_each(|spot| writeln!(out, "{}", Control::Spoil(spot))),
+            Contents::Spots => {
+                let ranges = drive.bad_ranges().map(Control::AddBadRange);
+                Iterator::chain(drive.spots().map(Control::Spoil), ranges)
+                    .try_for_each(|fault| writeln!(out, "{fault}"))
+            }
             _ => Key::ALL.iter().try_for_each(|&key| {
                 writeln!(
                     out,
@@ -117,12 +119,8 @@ impl File for Entry {
 
     fn store(&self, text: &[u8]) -> Result {
         if let Contents::Control = self.contents {
-            return self.device.control(
-                core::str::from_utf8(text)
-                    .ok()
-                    .and_then(Control::parse)
-                    .ok_or(EINVAL)?,
-            );
+            let control = core::str::from_utf8(text).ok().and_then(Control::parse);
+            return Ok(self.device.control(control.ok_or(EINVAL)?)?);
         }
         if let Contents::Lead = self.contents {
             let lead = core::str::from_utf8(text)

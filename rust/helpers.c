@@ -214,14 +214,28 @@ void *flashbed_next_segment(struct bio *bio, struct bvec_iter *iter, size_t *len
 	return bvec_virt(&segment);
 }
 
-int flashbed_submit_marked_reset(struct gendisk *disk)
+static int submit_marked(struct gendisk *disk, enum req_op op, sector_t sector)
 {
 	struct bio bio;
 	int error;
 
-	bio_init(&bio, disk->part0, NULL, 0, REQ_OP_ZONE_RESET_ALL | REQ_SYNC | REQ_DRV);
+	bio_init(&bio, disk->part0, NULL, 0, op | REQ_SYNC | REQ_DRV);
+	bio.bi_iter.bi_sector = sector;
 	error = submit_bio_wait(&bio);
 	bio_uninit(&bio);
+	return error;
+}
+
+int flashbed_submit_marked_zone_reset(struct gendisk *disk, sector_t sector)
+{
+	if (sector >= get_capacity(disk))
+		return -EINVAL;
+	return submit_marked(disk, REQ_OP_ZONE_RESET, bdev_zone_start(disk->part0, sector));
+}
+
+int flashbed_submit_marked_reset(struct gendisk *disk)
+{
+	int error = submit_marked(disk, REQ_OP_ZONE_RESET_ALL, 0);
 
 #ifdef CONFIG_BLK_DEV_ZONED
 	/*

@@ -5,11 +5,8 @@
 use super::Channel;
 use crate::{
     job::errno,
-    model::{
-        drive::image::{Saver, MAX_CHUNK},
-        types::Nanos,
-    },
-    sys::{self, abi::*, caller::Array, ioctl::Batch, memory},
+    model::drive::image::{Saver, MAX_CHUNK},
+    sys::{abi::*, caller::Array, ioctl::Batch, memory},
 };
 use kernel::prelude::*;
 
@@ -36,7 +33,7 @@ impl Channel {
                     if !may_flush && drive.flash().is_on() && drive.has_unflushed() {
                         return Err(EBADF);
                     }
-                    Saver::new(drive, Nanos(sys::now())).map_err(errno)
+                    Saver::new(drive, device.now()).map_err(errno)
                 })?);
             }
             _ => return Err(EINVAL),

@@ -5,8 +5,7 @@
 use super::{for_items, marshal::to_abi, Channel};
 use crate::{
     handlers::Registration,
-    model::types::Nanos,
-    sys::{self, abi::*, caller::Array, ioctl::Batch},
+    sys::{abi::*, caller::Array, ioctl::Batch},
 };
 use kernel::prelude::*;
 
@@ -76,7 +75,7 @@ impl Channel {
         }
         if let Some(request) = subscription
             .flush_request
-            .and_then(|after| device.inspect().flush_request(after, Nanos(sys::now())))
+            .and_then(|after| device.inspect().flush_request(after, device.now()))
         {
             if take {
                 subscription.flush_request = Some(request.ticket);
@@ -107,7 +106,7 @@ impl Channel {
         }
         Some(flashbed_upcall {
             event: event.kind as u32,
-            time_ns: event.time.0,
+            time_ns: device.host_time(event.time),
             value: event.value,
             unit: flashbed_unit {
                 address: id as u64,

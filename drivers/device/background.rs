@@ -4,7 +4,7 @@
 //! those that a power cut has caught in flight.
 
 use super::Device;
-use crate::{model::types::Nanos, sys};
+use crate::model::types::Nanos;
 use kernel::sync::atomic::{Acquire, Relaxed, Release};
 
 impl Device {
@@ -13,7 +13,7 @@ impl Device {
     pub(super) fn wake_worker_by(&self, time: Nanos) {
         if time.0 < self.worker_due.load(Relaxed) {
             self.worker_due.store(time.0, Relaxed);
-            self.attachment.wake_worker_at(time.0);
+            self.attachment.wake_worker_at(self.host_time(time));
         }
     }
 
@@ -30,7 +30,7 @@ impl Device {
         let drive = self.drive.lock();
         if has_just_parked || self.has_parked.load(Relaxed) {
             self.has_parked.store(true, Relaxed);
-            match drive.blocked_until(Nanos(sys::now())) {
+            match drive.blocked_until(self.now()) {
                 Some(until) => self.wake_worker_by(until),
                 None => self.retry_parked(),
             }
@@ -62,7 +62,7 @@ impl Device {
         self.fail_in_flight();
         self.watch_turn(false);
         // A request can take the lock between any two pieces.
-        let end = Nanos(sys::now());
+        let end = self.now();
         while !self.is_gone() && self.step_idle_work(end) {
             kernel::task::might_sleep();
         }

@@ -4,6 +4,7 @@
 
 mod background;
 mod bios;
+mod clock;
 mod control;
 mod injection;
 mod requests;
@@ -44,6 +45,8 @@ pub(crate) struct Device {
     pub(crate) config: Config,
     pub(crate) store_data: bool,
     delay: Atomic<bool>,
+    /// How far the drive's clock is ahead of the host's.
+    skipped: Atomic<u64>,
     injection: Injection,
     /// Whether a write's temperature or stream matters.
     takes_hints: bool,
@@ -82,6 +85,7 @@ impl Device {
             name: name.try_into()?,
             store_data: config.settings().get(Key::StoreData) != 0,
             delay: Atomic::new(waits),
+            skipped: Atomic::new(0),
             injection: Injection::new(&config),
             takes_hints: config.takes_temperature() || config.streams() > 0,
             config,
@@ -165,7 +169,7 @@ impl Device {
     /// Whether requests wait for the model's time.
     #[inline]
     fn delays(&self) -> bool {
-        self.delay.load(Relaxed)
+        self.delay.load(Acquire)
     }
 
     /// How often the power has been cut.

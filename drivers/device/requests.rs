@@ -105,7 +105,7 @@ impl Device {
     #[inline]
     pub(super) fn finishing_at(&self, finish: Nanos) -> Outcome {
         match self.delays() {
-            true => Outcome::DoneAt(finish.0),
+            true => Outcome::DoneAt(self.host_time(finish)),
             false => Outcome::Done(Ok(())),
         }
     }
@@ -132,7 +132,7 @@ impl Device {
     #[inline]
     fn execute(&self, request: &mut Request) -> Result<Nanos, Failure> {
         // First, so that the time spent here is a part of the modelled latency, not added to it.
-        let arrival = Nanos(sys::now());
+        let arrival = self.now();
         let extent = Extent {
             offset: request.offset(),
             len: request.len(),
@@ -236,7 +236,7 @@ impl Driver for Device {
     }
 
     fn run(&self, job: &Job, request: &Request) -> Outcome {
-        match job.run(self, request.parked_at().map(Nanos)) {
+        match job.run(self, request.parked_at().map(|time| self.drive_time(time))) {
             Ok(finish) => self.finishing_at(finish),
             Err(Blocked(_)) if self.may_park(request) => Outcome::Parked,
             // The job keeps the errno, which a request's status could not.

@@ -97,15 +97,24 @@ impl Attachment {
 
     /// Has the block layer forget the write pointers that it keeps.
     pub(crate) fn forget_zones(&self) -> Result {
-        self.if_zoned(zones::forget)
+        // SAFETY: `if_zoned` passes such a disk as it requires.
+        self.if_zoned(|disk| unsafe { zones::forget(disk) })
+    }
+
+    /// The same for the zone that has the byte at `offset`.
+    pub(crate) fn forget_zone(&self, offset: u64) -> Result {
+        // SAFETY: `if_zoned` passes such a disk as it requires.
+        self.if_zoned(|disk| unsafe { zones::forget_one(disk, offset) })
     }
 
     /// Has it read them again.
     pub(crate) fn reread_zones(&self) -> Result {
-        self.if_zoned(zones::revalidate)
+        // SAFETY: `if_zoned` passes such a disk as it requires.
+        self.if_zoned(|disk| unsafe { zones::revalidate(disk) })
     }
 
-    fn if_zoned(&self, act: unsafe fn(*mut bindings::gendisk) -> Result) -> Result {
+    /// Calls `act` with the disk, if that has been added and is zoned. It stays so meanwhile.
+    fn if_zoned(&self, act: impl FnOnce(*mut bindings::gendisk) -> Result) -> Result {
         let slot = self.completion.lock();
         let Some(Attached { disk, .. }) = *slot else {
             return Ok(());
@@ -114,7 +123,6 @@ impl Attachment {
         if unsafe { (*(*disk).queue).limits.features } & helpers::flashbed_zoned_feature == 0 {
             return Ok(());
         }
-        // SAFETY: The same, and it is zoned, which is all that the two functions require.
-        unsafe { act(disk) }
+        act(disk)
     }
 }

@@ -20,6 +20,8 @@ const SLACK: u64 = 50_000;
 pub(crate) struct Punctuality {
     /// How long before its deadline a request's timer expires.
     lead: Atomic<u64>,
+    /// Whether that has been measured or given.
+    has_lead: Atomic<bool>,
     last_start: Atomic<u64>,
     /// Towards [`SATURATED`]. CPUs may lose each other's updates.
     streak: Atomic<u64>,
@@ -36,6 +38,7 @@ impl Punctuality {
     pub(crate) fn new(lead: u64) -> Self {
         Self {
             lead: Atomic::new(lead),
+            has_lead: Atomic::new(lead > 0),
             last_start: Atomic::new(0),
             streak: Atomic::new(0),
             completions: Atomic::new(0),
@@ -67,6 +70,14 @@ impl Punctuality {
 
     pub(crate) fn set_lead(&self, lead: u64) {
         self.lead.store(lead, Relaxed);
+        self.has_lead.store(true, Relaxed);
+    }
+
+    /// For one that was made without a lead, and has been given none since. It may sleep.
+    pub(crate) fn measure_missing_lead(&self) {
+        if !self.has_lead.load(Relaxed) {
+            self.set_lead(Self::measure_lead());
+        }
     }
 
     /// For a timer that is started `now`.

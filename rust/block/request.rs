@@ -211,12 +211,12 @@ impl Request {
             bindings::req_op_REQ_OP_ZONE_OPEN => Operation::OpenZone,
             bindings::req_op_REQ_OP_ZONE_CLOSE => Operation::CloseZone,
             bindings::req_op_REQ_OP_ZONE_FINISH => Operation::FinishZone,
-            bindings::req_op_REQ_OP_ZONE_RESET => Operation::ResetZone,
-            bindings::req_op_REQ_OP_ZONE_RESET_ALL
+            bindings::req_op_REQ_OP_ZONE_RESET | bindings::req_op_REQ_OP_ZONE_RESET_ALL
                 if flags & (1 << bindings::req_flag_bits___REQ_DRV) != 0 =>
             {
                 Operation::Nothing
             }
+            bindings::req_op_REQ_OP_ZONE_RESET => Operation::ResetZone,
             bindings::req_op_REQ_OP_ZONE_RESET_ALL => Operation::ResetAllZones,
             _ => Operation::Other,
         }

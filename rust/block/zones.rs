@@ -105,6 +105,21 @@ pub(super) unsafe fn forget(disk: *mut bindings::gendisk) -> Result {
     Ok(())
 }
 
+/// The same for the zone that has the byte at `offset`, if there is one.
+///
+/// # Safety
+///
+/// `disk` is alive and zoned, and has been added.
+#[cfg_attr(not(CONFIG_BLK_DEV_ZONED), allow(unused_variables))]
+pub(super) unsafe fn forget_one(disk: *mut bindings::gendisk, offset: u64) -> Result {
+    #[cfg(CONFIG_BLK_DEV_ZONED)]
+    // SAFETY: By this function's requirements. The helper checks the sector.
+    to_result(unsafe {
+        helpers::flashbed_submit_marked_zone_reset(disk, offset >> bindings::SECTOR_SHIFT)
+    })?;
+    Ok(())
+}
+
 /// Has the block layer read all zones.
 ///
 /// # Safety

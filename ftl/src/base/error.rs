@@ -74,6 +74,8 @@ pub enum Error {
     PowerOff,
     /// The data cannot be read.
     Unreadable,
+    /// The request would change bytes that a test has made unwritable.
+    Unwritable,
     /// A raw device's block is bad, or has just failed.
     BadBlock,
     /// The drive has no spare block left, and takes no more changes.
@@ -129,6 +131,7 @@ impl fmt::Display for Error {
             Self::NoSpare => f.write_str("the flash cannot hold the transaction's data beside the old; commit less, discard data or raise spare_percent"),
             Self::PowerOff => f.write_str("the power is off"),
             Self::Unreadable => f.write_str("uncorrectable read error"),
+            Self::Unwritable => f.write_str("write error in an unwritable or bad range; `flashbed fault` lists them"),
             Self::BadBlock => f.write_str("the block is bad"),
             Self::ReadOnly => f.write_str("the drive has worn out: it has no spare block left, and is read-only"),
             Self::TooManySpots => f.write_str("a drive has at most 64 faults by address"),
@@ -156,6 +159,7 @@ impl Error {
             Self::Corrupt(_)
             | Self::PowerOff
             | Self::Unreadable
+            | Self::Unwritable
             | Self::BadBlock
             | Self::Zone(_) => 5, // EIO
             Self::TooManySpots | Self::TooManyInodes => 7, // E2BIG

@@ -20,6 +20,7 @@ pub(super) enum Direction {
 }
 
 /// A time for each kind of request.
+#[derive(Default)]
 struct Times {
     read: Nanos,
     write: Nanos,
@@ -69,6 +70,7 @@ pub(super) struct Controller<P: Platform> {
     /// When the present command arrived, and what it has yet to pay the link for itself.
     arrival: Nanos,
     link_owed: Nanos,
+    busy_until: Nanos,
     /// `None` if there is never any idle work.
     idle_after: Option<Nanos>,
     /// When the next step of idle work begins, unless a request comes first.
@@ -99,45 +101,54 @@ impl<P: Platform> Controller<P> {
     }
 
     pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
-        let (settings, get) = (&config.settings, |key| config.settings.get(key));
-        let mb_per_s = get(Key::LinkMbPerS);
-        let gaps = LINK_GAPS * mb_per_s.min(1);
-        let sector = Nanos(512_000 / mb_per_s.max(1));
-        let on_core = [
-            Key::ControllerReadUs,
-            Key::ControllerWriteUs,
-            Key::ControllerAppendUs,
-        ];
-        let latency = [
-            Key::FirmwareReadUs,
-            Key::FirmwareWriteUs,
-            Key::FirmwareAppendUs,
-        ];
-        Ok(Self {
+        let get = |key| config.settings.get(key);
+        let mut controller = Self {
             commands: ResourcePool::new(get(Key::MaxCommands), memory)?,
             cores: ResourcePool::new(get(Key::ControllerCores), memory)?,
-            on_core: (
-                Times::of(settings, on_core),
-                Nanos(get(Key::ControllerUnitUs)),
-            ),
+            on_core: Default::default(),
             // Not the flash's sequence.
-            variation: (
-                Variation::new(!get(Key::VariationSeed)),
-                get(Key::ControllerVariationPercent),
-            ),
+            variation: (Variation::new(!get(Key::VariationSeed)), 0),
             read_buffer: ResourcePool::new(get(Key::ReadBuffer) / 4096, memory)?,
             read_ahead: ReadAhead::new(config, memory)?,
-            latency: Times::of(settings, latency),
-            mb_per_s,
-            link_command: Nanos(get(Key::LinkCommandUs)),
-            to_drive: Timeline::new(gaps, sector, memory)?,
-            to_host: Timeline::new(gaps, sector, memory)?,
+            latency: Times::default(),
+            mb_per_s: 0,
+            link_command: Nanos(0),
+            to_drive: Timeline::new(0, memory)?,
+            to_host: Timeline::new(0, memory)?,
             arrival: Nanos(0),
             link_owed: Nanos(0),
+            busy_until: Nanos(0),
             idle_after: (get(Key::SlcCache) + get(Key::IdleBlocks) > 0)
                 .then_some(Nanos(get(Key::IdleAfterUs))),
             next_idle_work: Nanos::NEVER,
-        })
+        };
+        controller.set_times(&config.settings, memory)?;
+        Ok(controller)
+    }
+
+    /// Takes the times of the commands from here on. If it fails, they are as they were.
+    pub(super) fn set_times(&mut self, settings: &Settings, memory: &mut Memory) -> Result {
+        use Key::*;
+        let mb_per_s = settings.get(LinkMbPerS);
+        if let Some(sector) = 512_000_u64.checked_div(mb_per_s) {
+            for link in [&mut self.to_drive, &mut self.to_host] {
+                link.reserve(LINK_GAPS, memory)?;
+                link.set_shortest(Nanos(sector));
+            }
+        }
+        (self.mb_per_s, self.link_command) = (mb_per_s, Nanos(settings.get(LinkCommandUs)));
+        let on_core = [ControllerReadUs, ControllerWriteUs, ControllerAppendUs];
+        let per_unit = Nanos(settings.get(ControllerUnitUs));
+        self.on_core = (Times::of(settings, on_core), per_unit);
+        self.variation.1 = settings.get(ControllerVariationPercent);
+        let latency = [FirmwareReadUs, FirmwareWriteUs, FirmwareAppendUs];
+        self.latency = Times::of(settings, latency);
+        Ok(())
+    }
+
+    /// When the last command ends, even if it has failed.
+    pub(super) fn busy_until(&self) -> Nanos {
+        self.busy_until
     }
 
     /// The pieces of the read buffer that `request` holds. A longer one streams through all of it.
@@ -174,6 +185,7 @@ impl<P: Platform> Controller<P> {
         let finish = done + self.latency.of_transfer(request).unwrap_or_default().0;
         flash.follow(done, Ending::Step, finish);
         self.commands.give_back(finish);
+        self.busy_until = self.busy_until.max(finish);
         finish
     }
 

@@ -21,6 +21,8 @@ pub(crate) struct Meter<P: Platform> {
     pub(super) latest_call: Option<Command>,
     first_arrival: Option<Nanos>,
     last_finish: Nanos,
+    /// The same before the last reset.
+    earlier_finish: Nanos,
 }
 
 impl<P: Platform> Meter<P> {
@@ -35,6 +37,7 @@ impl<P: Platform> Meter<P> {
             latest_call: None,
             first_arrival: None,
             last_finish: Nanos(0),
+            earlier_finish: Nanos(0),
         })
     }
 
@@ -89,6 +92,11 @@ impl<P: Platform> Meter<P> {
         self.last_finish = self.last_finish.max(finish);
     }
 
+    /// Of all requests, whatever the resets.
+    pub(super) fn latest_finish(&self) -> Nanos {
+        self.last_finish.max(self.earlier_finish)
+    }
+
     pub(crate) fn count(&mut self, stat: Stat) {
         self.stats.add(stat, 1);
     }
@@ -109,6 +117,6 @@ impl<P: Platform> Meter<P> {
         self.history.0.fill(0);
         self.programmed = 0;
         self.first_arrival = None;
-        self.last_finish = Nanos(0);
+        (self.earlier_finish, self.last_finish) = (self.latest_finish(), Nanos(0));
     }
 }

@@ -21,6 +21,7 @@ mod requests;
 pub(crate) mod settings;
 mod storing;
 mod transaction;
+mod times;
 mod transactions;
 mod write_buffer;
 pub(crate) mod write_faults;
@@ -30,7 +31,7 @@ pub use crate::model::parts::sharing::MAX_SHARERS;
 pub use crate::model::request::{
     Command, Extent, HostData, NoData, Span, ZoneAction, MAX_DISCARD, MAX_TRANSFER,
 };
-pub use control::{Control, Spot};
+pub use control::{BadRange, Control, Spot};
 pub use inspect::BlockSummary;
 pub(crate) use read_faults::Place;
 pub use read_faults::MAX_SPOTS;
@@ -55,6 +56,7 @@ use read_faults::ReadFaults;
 use recorder::Recorder;
 use transactions::Transactions;
 use write_buffer::WriteBuffer;
+use write_faults::BadRanges;
 use zones::Zones;
 
 /// The flash of a drive: a [`Nand`], or one that also passes each operation on to a raw device.
@@ -82,6 +84,7 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     transactions: Transactions<P>,
     back_pressure: BackPressure<P>,
     read_faults: ReadFaults<P>,
+    bad_ranges: BadRanges<P>,
     pub(crate) meter: P::Boxed<Meter<P>>,
     recorder: Option<Recorder<P>>,
     /// Whether nothing has been asked of it yet.
@@ -145,6 +148,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 && config.takes(Key::WriteThrough.topic()),
             back_pressure: memory.for_flash(|memory| BackPressure::new(config, memory))?,
             read_faults: memory.for_flash(|memory| ReadFaults::new(config, memory))?,
+            bad_ranges: memory.for_flash(BadRanges::new)?,
             meter: memory.for_flash(|memory| off_stack::<P, _>(|| Meter::new(memory)))?,
             controller: memory.for_flash(controller)?,
             ftl,

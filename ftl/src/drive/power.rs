@@ -2,7 +2,7 @@
 
 //! Carrying out a [`Control`]: above all, power-on.
 
-use super::{Control, Drive, Spot};
+use super::{Condition, Control, Drive, Spot, MAX_SPOTS};
 use crate::model::{interface::Interface, parts::ftl::Ftl, prelude::*, registry::AnyFtl};
 
 impl<P: Platform> Drive<P> {
@@ -32,9 +32,18 @@ impl<P: Platform> Drive<P> {
             Control::PowerCut(operation) => self.flash.cut_power(operation),
             Control::Settle => return self.settle(),
             Control::Quiesce => return self.quiesce(),
+            Control::Set(key, number) if key.is_timing() => return self.change_timing(key, number),
             Control::Set(key, number) => self.config.settings.change(key, number)?,
             Control::Spoil(spot) => self.add_spot(spot)?,
-            Control::Heal => self.read_faults.clear(),
+            Control::AddBadRange(range) => self.add_bad_range(range)?,
+            Control::HealRange { start, len } => self.heal_range(start, len)?,
+            Control::Heal => {
+                self.read_faults.clear();
+                self.bad_ranges.clear();
+            }
+            Control::ZoneReadOnly(offset) => self.fail_zone(offset, Condition::ReadOnly)?,
+            Control::ZoneOffline(offset) => self.fail_zone(offset, Condition::Offline)?,
+            Control::ZoneRestore(offset) => return self.restore_zone(offset),
         }
         self.flash.configure(&self.config.settings);
         self.read_faults.configure(&self.config.settings);
@@ -51,7 +60,8 @@ impl<P: Platform> Drive<P> {
             return Err(Error::OutOfRange);
         }
         self.sequence = self.ftl.last_sequence(&self.flash, self.sequence)?;
-        self.read_faults.add(spot, self.sequence)
+        let most = MAX_SPOTS - self.bad_ranges.all().len();
+        self.read_faults.add(spot, self.sequence, most)
     }
 
     fn settle(&mut self) -> Result<Nanos> {

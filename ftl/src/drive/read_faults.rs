@@ -5,7 +5,7 @@
 use super::{Drive, Medium, Spot};
 use crate::model::{flash::FaultRate, parts::store::ObjectFaults, prelude::*, types::SECTOR_BYTES};
 
-/// The most spots that a drive has at a time.
+/// The most spots and bad ranges that a drive has at a time, together.
 pub const MAX_SPOTS: usize = 64;
 
 /// What a unit is read by.
@@ -56,10 +56,11 @@ impl<P: Platform> ReadFaults<P> {
         self.spots.iter().flatten().map(|&(spot, _)| spot)
     }
 
-    pub(super) fn add(&mut self, spot: Spot, sequence: u64) -> Result {
+    /// Unless that makes them more than `most`.
+    pub(super) fn add(&mut self, spot: Spot, sequence: u64, most: usize) -> Result {
         let is_usable =
             |slot: &&mut Option<(Spot, u64)>| slot.is_none_or(|(other, _)| other == spot);
-        let slot = self.spots.iter_mut().find(is_usable);
+        let slot = self.spots.iter_mut().take(most).find(is_usable);
         *slot.ok_or(Error::TooManySpots)? = Some((spot, sequence));
         self.are_possible = true;
         Ok(())

@@ -36,6 +36,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         self.ftl.begin_read(extent.len);
         let mut finish = self.now + self.ram;
         let extent = extent.validate(self.block_bytes, MAX_TRANSFER)?;
+        self.admit_read(extent)?;
         let ahead = self
             .controller
             .as_deref_mut()
@@ -121,6 +122,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     /// Forgets the whole units of `extent`, and rewrites those at its ends that it covers in part.
     pub(super) fn zero(&mut self, extent: Extent) -> Result<Nanos> {
         let Extent { offset, len } = extent.validate(self.block_bytes, MAX_DISCARD)?;
+        self.admit_write(extent)?;
         let (end, unit_bytes) = (offset + len, self.geometry.unit_bytes);
         let head_end = offset.next_multiple_of(unit_bytes).min(end);
         let tail_start = (end - end % unit_bytes).max(head_end);

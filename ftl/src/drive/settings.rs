@@ -12,31 +12,31 @@ plug_in! {
             settings {
                 20 ram_us RamUs, Micros, US,
                     "The time to read or write the controller's RAM.";
-                72 link_mb_per_s LinkMbPerS, Count { min: 0, max: 1_000_000 }, 0,
+                72 link_mb_per_s LinkMbPerS Timing, Count { min: 0, max: 1_000_000 }, 0,
                     "The speed of the host link, in each direction. With 0, it takes no time.";
-                125 link_command_us LinkCommandUs, Micros, 0,
+                125 link_command_us LinkCommandUs Timing, Micros, 0,
                     "The time that each command takes on the link, beside its data.";
                 126 controller_cores ControllerCores, Count { min: 1, max: 256 }, 1,
                     "The cores that take commands, each one at a time.";
-                127 controller_read_us ControllerReadUs, Micros, 0,
+                127 controller_read_us ControllerReadUs Timing, Micros, 0,
                     "The time that a read takes on a core, before the flash is asked.";
-                128 controller_write_us ControllerWriteUs, Micros, 0,
+                128 controller_write_us ControllerWriteUs Timing, Micros, 0,
                     "The same for a write, and for any other command.";
-                129 controller_append_us ControllerAppendUs, Micros, 0,
+                129 controller_append_us ControllerAppendUs Timing, Micros, 0,
                     "What a zone append takes there on top of a write.";
-                130 controller_unit_us ControllerUnitUs, Micros, 0,
+                130 controller_unit_us ControllerUnitUs Timing, Micros, 0,
                     "What each 4 KiB of a read or a write adds to that.";
-                141 controller_variation_percent ControllerVariationPercent, Count { min: 0, max: 100 }, 0,
+                141 controller_variation_percent ControllerVariationPercent Timing, Count { min: 0, max: 100 }, 0,
                     "Each command's time on a core is up to so much shorter or longer, evenly and by variation_seed.";
                 131 max_commands MaxCommands, Count { min: 0, max: 65_536 }, 0,
                     "The most commands that the whole device works on. Others wait their turn. With 0, there is no limit.";
                 132 read_buffer ReadBuffer, Size { min: 0, max: 256 * MIB, power_of_two: false }, 0,
                     "The most data in the reads that it works on. With 0, there is no limit.";
-                73 firmware_read_us FirmwareReadUs, Micros, 0,
+                73 firmware_read_us FirmwareReadUs Timing, Micros, 0,
                     "The time that the firmware adds to each read request, without holding a core.";
-                74 firmware_write_us FirmwareWriteUs, Micros, 0,
+                74 firmware_write_us FirmwareWriteUs Timing, Micros, 0,
                     "The same for a write.";
-                133 firmware_append_us FirmwareAppendUs, Micros, 0,
+                133 firmware_append_us FirmwareAppendUs Timing, Micros, 0,
                     "What it adds to a zone append on top of that.";
             }
         }

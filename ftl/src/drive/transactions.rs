@@ -225,6 +225,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     fn commit(&mut self, transaction: &mut Transaction<P>) -> Result<Nanos> {
         self.begin_change()?;
         let mut unloaded = transaction.unload(&mut self.sequence)?;
+        let len = self.geometry.unit_bytes;
+        for change in unloaded.changes.iter() {
+            self.admit_write(Extent { offset: change.unit.0 * len, len })?;
+        }
         let mut ready = self.pass_barrier()?.max(transaction.ready);
         for change in unloaded.changes.iter() {
             if let Source::Unit(source) = change.source {

@@ -76,6 +76,12 @@ impl<P: Platform> Events<P> {
         event
     }
 
+    pub(crate) fn postpone(&mut self, time: Nanos) {
+        for (event, _) in self.ring.iter_mut() {
+            event.time = event.time + time;
+        }
+    }
+
     #[inline]
     pub(crate) fn last(&self) -> u64 {
         self.last

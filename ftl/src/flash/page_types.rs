@@ -77,6 +77,12 @@ impl PageTypes {
             })
     }
 
+    /// Takes the times of `new`, and goes on with its own random sequence.
+    pub(super) fn change_to(&mut self, new: Self) {
+        let old = core::mem::replace(self, new);
+        self.random = old.random;
+    }
+
     /// `base`, with the times of the page at `index` of its block.
     pub(super) fn timing(
         &mut self,

@@ -13,37 +13,37 @@ plug_in! {
             settings {
                 61 cell Cell Fixed, Choice(CELL_NAMES), 0,
                     "The bits in a cell, and so the types of page. Any but the profile's brings its own times.";
-                14 read_us ReadUs, Micros, 25 * US,
+                14 read_us ReadUs Timing, Micros, 25 * US,
                     "The time to read a page into its plane's register.";
-                62 read2_us Read2Us, Micros, 0,
+                62 read2_us Read2Us Timing, Micros, 0,
                     "read_us for the second type of page. With 0, the same as for the type before.";
-                63 read3_us Read3Us, Micros, 0,
+                63 read3_us Read3Us Timing, Micros, 0,
                     "The same for the third.";
-                64 read4_us Read4Us, Micros, 0,
+                64 read4_us Read4Us Timing, Micros, 0,
                     "The same for the fourth.";
-                116 partial_read_us PartialReadUs, Micros, 0,
+                116 partial_read_us PartialReadUs Timing, Micros, 0,
                     "read_us for a request of at most 4 KiB, which senses only a part of the page. With 0, there is no such read.";
-                15 program_us ProgramUs, Micros, 200 * US,
+                15 program_us ProgramUs Timing, Micros, 200 * US,
                     "The time to program a page from the register.";
-                65 program2_us Program2Us, Micros, 0,
+                65 program2_us Program2Us Timing, Micros, 0,
                     "program_us for the second type of page. With 0, the same as for the type before.";
-                66 program3_us Program3Us, Micros, 0,
+                66 program3_us Program3Us Timing, Micros, 0,
                     "The same for the third.";
-                67 program4_us Program4Us, Micros, 0,
+                67 program4_us Program4Us Timing, Micros, 0,
                     "The same for the fourth.";
-                16 erase_us EraseUs, Micros, 1500 * US,
+                16 erase_us EraseUs Timing, Micros, 1500 * US,
                     "The time to erase a block.";
-                117 read_variation_percent ReadVariationPercent, Count { min: 0, max: 100 }, 0,
+                117 read_variation_percent ReadVariationPercent Timing, Count { min: 0, max: 100 }, 0,
                     "Each read of the cells is up to so much shorter or longer, evenly and at random.";
-                118 program_variation_percent ProgramVariationPercent, Count { min: 0, max: 100 }, 0,
+                118 program_variation_percent ProgramVariationPercent Timing, Count { min: 0, max: 100 }, 0,
                     "The same for each program.";
                 119 variation_seed VariationSeed, Count { min: 0, max: 1 << 32 }, 1,
                     "The same seed and requests give the same times.";
-                17 bus_control_us BusControlUs, Micros, 2 * US,
+                17 bus_control_us BusControlUs Timing, Micros, 2 * US,
                     "The time that a command takes on its channel.";
-                18 bus_data_us BusDataUs, Micros, 10 * US,
+                18 bus_data_us BusDataUs Timing, Micros, 10 * US,
                     "The time that 4 KiB takes on a channel.";
-                19 register_us RegisterUs, Micros, US,
+                19 register_us RegisterUs Timing, Micros, US,
                     "The time to read or write a plane's register.";
                 120 register_reuse RegisterReuse, Switch, 0,
                     "Whether a read of the page that is still in its plane's register skips read_us.";
@@ -59,11 +59,11 @@ plug_in! {
                     "Whether a program is suspended for the host's reads.";
                 70 erase_suspend EraseSuspend, Switch, 0,
                     "The same for an erase.";
-                71 suspend_us SuspendUs, Micros, 20 * US,
+                71 suspend_us SuspendUs Timing, Micros, 20 * US,
                     "The time to suspend one.";
-                121 resume_us ResumeUs, Micros, 0,
+                121 resume_us ResumeUs Timing, Micros, 0,
                     "The time that it loses by being resumed, in which it cannot be suspended again.";
-                122 suspend_interval_us SuspendIntervalUs, Micros, 0,
+                122 suspend_interval_us SuspendIntervalUs Timing, Micros, 0,
                     "It can be suspended only after each such stretch of its work. With 0, at any time.";
                 123 suspend_reads SuspendReads, Count { min: 0, max: 1024 }, 0,
                     "The most reads in one suspension. With 0, all that wait.";
@@ -151,7 +151,7 @@ pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
     let reads = [ReadUs, Read2Us, Read3Us, Read4Us].into_iter();
     let slowest_read = reads.take(bits as usize).map(get).max().unwrap_or(0);
     let is_certain = || {
-        let is_chance = |key: &&Key| key.is_live() && key.name().ends_with("_ppm");
+        let is_chance = |key: &&Key| key.is_fault() && key.name().ends_with("_ppm");
         Key::ALL.iter().filter(is_chance).all(|&key| get(key) == 0)
     };
     let has_flash = config.takes(ReadUs.topic());

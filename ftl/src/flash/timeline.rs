@@ -34,16 +34,29 @@ pub(crate) struct Timeline<P: Platform> {
 }
 
 impl<P: Platform> Timeline<P> {
-    pub(crate) fn new(gaps: u64, shortest: Nanos, memory: &mut Memory) -> Result<Self> {
+    pub(crate) fn new(gaps: u64, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
             gaps: memory.array::<P, _>(gaps)?,
             first: 0,
             last: 0,
             end: Nanos(0),
-            shortest: shortest.max(Nanos(1)),
+            shortest: Nanos(1),
             longest: Nanos(0),
             floor: Nanos(0),
         })
+    }
+
+    /// Promises that no later booking is shorter than `length`.
+    pub(crate) fn set_shortest(&mut self, length: Nanos) {
+        self.shortest = length.max(Nanos(1));
+    }
+
+    /// Gives one that was made without any room for `gaps`.
+    pub(crate) fn reserve(&mut self, gaps: u64, memory: &mut Memory) -> Result {
+        if self.gaps.is_empty() {
+            self.gaps = memory.array::<P, _>(gaps)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn end(&self) -> Nanos {
@@ -242,10 +255,15 @@ mod tests {
     use crate::heap::{Heap, Nothing};
     use alloc::vec;
 
+    fn timeline(gaps: u64) -> Result<Timeline<Heap<Nothing>>> {
+        let mut timeline = Timeline::new(gaps, &mut Memory::new(u64::MAX))?;
+        timeline.set_shortest(Nanos(2));
+        Ok(timeline)
+    }
+
     /// Books at random. Returns how often the slot given was later than the first free one.
     fn late_bookings(gaps: u64) -> Result<u32> {
-        let mut timeline =
-            Timeline::<Heap<Nothing>>::new(gaps, Nanos(2), &mut Memory::new(u64::MAX))?;
+        let mut timeline = timeline(gaps)?;
         let mut random = fastrand::Rng::with_seed(1);
         let mut busy = vec![false; 100_000];
         let (mut now, mut late) = (0, 0);
@@ -273,7 +291,7 @@ mod tests {
 
     #[test]
     fn the_gap_that_is_given_up_is_the_first_of_the_shortest() -> Result {
-        let mut timeline = Timeline::<Heap<Nothing>>::new(8, Nanos(2), &mut Memory::new(u64::MAX))?;
+        let mut timeline = timeline(8)?;
         let (mut random, mut full) = (fastrand::Rng::with_seed(1), 0);
         for now in 0..5_000 {
             let ready = timeline.end.0.saturating_sub(40) + random.u64(..60);

@@ -5,7 +5,7 @@
 use crate::model::{error::Error, words::words};
 use core::fmt::{self, Write};
 
-/// The latest version of the format. An image's own follows the magic, and is 1 unless it has a map journal.
+/// The latest version of the format. An image's own follows the magic, and is 1 unless it has a map journal or failed zones.
 pub const FORMAT: u32 = 2;
 /// The most bytes in a chunk, with its kind, its length and its checksum.
 pub const MAX_CHUNK: usize = 64 << 10;

@@ -172,6 +172,9 @@ pub(crate) trait Ftl<P: Platform> {
     /// Checks every invariant. Takes time in proportion to the flash in use.
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result;
 
+    /// After a time of the flash has changed, or one of its own `Timing` settings: renews its copies.
+    fn set_times(&mut self, _config: &Config) {}
+
     // Admission: may this run now, and is there room for it?
 
     /// Fails with [`Error::Blocked`] if a block request must wait.

@@ -25,9 +25,9 @@ plug_in! {
             settings {
                 75 slc_cache SlcCache Fixed, Size { min: 0, max: 256 * GIB, power_of_two: false }, 0,
                     "What extra blocks hold at one bit a cell. They take writes first, and are emptied while the drive is idle.";
-                76 slc_read_us SlcReadUs, Micros, 25 * US,
+                76 slc_read_us SlcReadUs Timing, Micros, 25 * US,
                     "read_us for those blocks.";
-                77 slc_program_us SlcProgramUs, Micros, 200 * US,
+                77 slc_program_us SlcProgramUs Timing, Micros, 200 * US,
                     "program_us for those blocks.";
             }
             counters {

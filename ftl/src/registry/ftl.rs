@@ -149,6 +149,7 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         fn flush(&mut; flash: &mut impl Flash<P::Payload>, now: Nanos) -> Result<Nanos>;
         fn has_unflushed(&;) -> bool;
         fn map_bytes(&;) -> u64;
+        fn set_times(&mut; config: &Config) -> ();
         fn report(&; stats: &mut Stats) -> ();
         fn visit_live(&mut; flash: &mut Nand<P>, visit: &mut dyn FnMut(Physical)) -> Result;
         fn check(&; flash: &impl Flash<P::Payload>) -> Result;

@@ -4,7 +4,7 @@
 //!
 //! ```text
 //! Variant "Title" [for all] {
-//!     settings { number name [| alias] Variant [Live | Fixed], kind, default, "Meaning."; }
+//!     settings { number name [| alias] Variant [Live | Timing | Fixed], kind, default, "Meaning."; }
 //!     counters { number name Variant "Meaning."; }
 //!     levels { number name Variant "Meaning."; }
 //! }
@@ -22,6 +22,8 @@ use crate::model::settings::{
 pub(crate) enum Change {
     /// While the drive runs.
     Live,
+    /// The same, for a time or a speed. An FTL that keeps a copy hears of it in `Ftl::set_times`.
+    Timing,
     /// When a drive is made, from an image too.
     AtStart,
     /// Never, since it decides where data lies on the flash.

@@ -12,7 +12,7 @@ use flashbed_ftl::{
     stats::Stat,
 };
 
-fn control(bench: &mut Bench, line: &str) -> Result<u64> {
+pub(crate) fn control(bench: &mut Bench, line: &str) -> Result<u64> {
     let control = Control::parse(line).unwrap();
     assert_eq!(control.to_string(), line);
     let done = bench.drive.control(control, bench.now)?;
@@ -178,6 +178,11 @@ fn controls_that_cannot_work_are_refused() {
         "power-on now",
         "set spikes_ppm 1000001",
         "flip 1",
+        "heal 1",
+        "unwritable 1",
+        "zone-offline",
+        "set read_us -1",
+        "set read_us auto",
     ] {
         assert_eq!(Control::parse(line), None);
     }

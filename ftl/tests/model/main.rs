@@ -4,6 +4,7 @@
 
 mod allocation;
 mod atomic;
+mod bad_ranges;
 mod bench;
 mod cleaning;
 mod conformance;
@@ -20,6 +21,7 @@ mod in_place;
 mod laws;
 mod levellers;
 mod lifetime;
+mod live_times;
 mod memory;
 mod modern;
 mod nand;

@@ -209,7 +209,7 @@ fn any_settings_of_a_store_give_a_refusal_or_a_working_drive() {
         let mut given = Settings::default();
         for &key in Key::ALL
             .iter()
-            .filter(|&&key| key != Key::RamLimit && !key.is_live())
+            .filter(|&&key| key != Key::RamLimit && !key.is_fault())
         {
             if random.u8(..if key.shapes_flash() { 3 } else { 12 }) == 0 {
                 given.set(key, &extreme(key, &mut random)).unwrap();
@@ -311,7 +311,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
             matches!(result, Ok(()) | Err(Error::RamLimit))
                 || Key::ALL
                     .iter()
-                    .any(|&key| key.is_live() && given.is_given(key))
+                    .any(|&key| key.is_fault() && given.is_given(key))
                     && matches!(result, Err(Error::ReadOnly | Error::Unreadable))
                 || result.err() == refusal,
             "{given:?}: {result:?}"

@@ -435,3 +435,163 @@ fn sizes_are_given_as_to_null_blk_and_suit_the_capacity() {
         assert_eq!(error.to_string(), why);
     }
 }
+
+impl Rig {
+    fn control(&mut self, line: &str) -> Result {
+        let control = Control::parse(line).unwrap();
+        assert_eq!(control.to_string(), line);
+        self.drive.control(control, Nanos(0)).map(drop)
+    }
+
+    fn read(&mut self, offset: u64, len: u64) -> Result<Vec<u64>> {
+        let mut data = Buffer(vec![0; len as usize / 512]);
+        let command = Command::Read(Extent { offset, len });
+        self.drive.submit(command, &mut data, Nanos(0))?;
+        Ok(data.0)
+    }
+
+    /// The zones that are open, active, read-only and offline.
+    fn levels(&self) -> [u64; 4] {
+        use Stat::*;
+        [ZonesOpen, ZonesActive, ZonesReadOnly, ZonesOffline]
+            .map(|stat| self.drive.stats().get(stat))
+    }
+}
+
+#[test]
+fn a_write_error_leaves_the_zones_as_they_were() {
+    const ZONE: u64 = 128 * KIB;
+    let mut rig = Rig::new("zone_nr_conv=1 zone_max_open=1", 1);
+    rig.send(write(ZONE, 4096)).unwrap();
+    for start in [4096, ZONE + 8192, 2 * ZONE] {
+        rig.control(&format!("unwritable {start} 1")).unwrap();
+    }
+    let append = |offset, len| Command::Append(Extent { offset, len });
+    let commands = [
+        write(0, 8192),
+        write(ZONE + 4096, 8192),
+        append(ZONE, 8192),
+        write(2 * ZONE, 4096),
+    ];
+    // The rig checks that no zone has changed, as the first would by making room for the second.
+    for command in commands {
+        assert_eq!(rig.send(command), Err(Error::Unwritable));
+    }
+    rig.send(append(ZONE, 4096)).unwrap();
+    rig.verify();
+    rig.control("heal").unwrap();
+    rig.send(append(ZONE, 8192)).unwrap();
+    rig.verify();
+}
+
+#[test]
+fn a_failed_zone_refuses_changes_and_frees_its_resources() {
+    const ZONE: u64 = 128 * KIB;
+    let mut rig = Rig::new("zone_nr_conv=1 zone_max_open=2 zone_max_active=2", 1);
+    rig.send(write(ZONE, 8192)).unwrap();
+    rig.send(Command::Zone(Open, 2 * ZONE)).unwrap();
+    let data = rig.read(ZONE, 8192).unwrap();
+    assert_eq!(rig.send(write(3 * ZONE, 4096)), Err(Error::TooManyActive));
+    rig.control("zone-readonly 131072").unwrap();
+    rig.control("zone-offline 393215").unwrap();
+    assert_eq!(rig.levels(), [0, 0, 1, 1]);
+    rig.send(write(3 * ZONE, 4096)).unwrap();
+    rig.send(write(4 * ZONE, 4096)).unwrap();
+
+    let offline = Error::Zone("the zone is offline");
+    for (offset, at, error) in [
+        (ZONE, 8192, Error::Zone("the zone is read-only")),
+        (2 * ZONE, 0, offline),
+    ] {
+        let managing = [Open, Close, Finish, Reset].map(|action| Command::Zone(action, offset));
+        let append = Command::Append(Extent { offset, len: 4096 });
+        for command in managing
+            .into_iter()
+            .chain([append, write(offset + at, 4096)])
+        {
+            assert_eq!(rig.send(command), Err(error));
+        }
+    }
+    for offset in [2 * ZONE - 4096, 3 * ZONE - 4096] {
+        assert_eq!(rig.read(offset, 8192), Err(offline));
+    }
+    rig.read(2 * ZONE - 4096, 4096).unwrap();
+    rig.send(Command::Zone(ResetAll, 0)).unwrap();
+    assert_eq!(
+        (rig.levels(), rig.read(ZONE, 8192)),
+        ([0, 0, 1, 1], Ok(data))
+    );
+
+    for (line, why) in [
+        ("zone-offline 0", "a conventional zone cannot be"),
+        ("zone-restore 1048576", "the request reaches past the end"),
+    ] {
+        assert!(rig.control(line).unwrap_err().to_string().starts_with(why));
+    }
+    rig.control("power-cut 0").unwrap();
+    assert_eq!(rig.control("zone-restore 131072"), Err(Error::PowerOff));
+    assert_eq!(rig.levels(), [0, 0, 1, 1]);
+}
+
+#[test]
+fn failed_zones_outlast_cuts_and_images_and_come_back_empty() {
+    for pairs in VARIANTS {
+        let mut rig = Rig::new(pairs, 3);
+        for round in 0..12 {
+            rig.work(80).unwrap();
+            rig.send(Command::Flush).unwrap();
+            let zones = rig.zones();
+            let [first, second, healthy] = [3, 4, 5].map(|index| zones[index + round % 3]);
+            let data = rig.read(first.start, first.size).unwrap();
+            rig.control(&format!("zone-readonly {}", first.start))
+                .unwrap();
+            rig.control(&format!("zone-offline {}", second.start))
+                .unwrap();
+            let before = rig.zones();
+            rig.control("power-cut 0").unwrap();
+            // Nor does a power-on that runs out of memory forget them.
+            for allocations in 0.. {
+                UNTIL_FAILURE.set(Some(allocations).filter(|_| round == 0));
+                let outcome = rig.control("power-on");
+                UNTIL_FAILURE.set(None);
+                if outcome.is_ok() {
+                    break;
+                }
+            }
+            if round % 2 == 1 {
+                rig.drive = load(&save(&mut rig.drive, Nanos(0)).unwrap()).unwrap();
+            }
+            let condition = |zone: Zone| rig.drive.zone_with(zone.start).unwrap().condition;
+            assert_eq!([first, second].map(condition), [ReadOnly, Offline]);
+            assert_eq!(rig.levels()[2..], [1, 1]);
+            assert_eq!(rig.read(first.start, first.size), Ok(data));
+
+            for zone in [first, second, healthy] {
+                rig.control(&format!("zone-restore {}", zone.start))
+                    .unwrap();
+            }
+            for zone in [first, second] {
+                assert_eq!(rig.drive.zone_with(zone.start).unwrap().condition, Empty);
+                rig.bounds[(zone.start / zones[0].size) as usize] = (zone.start, zone.start);
+            }
+            assert_eq!(rig.levels()[2..], [0, 0]);
+            rig.verify_after_cut(&before);
+        }
+    }
+}
+
+#[test]
+fn an_image_holds_more_failed_zones_than_a_chunk_does() {
+    let config = config("ftl=zoned capacity=1g zone_size=128k planes=2");
+    let mut drive = Drive::<Faulty>::new(&config).unwrap();
+    for zone in 1..5000 {
+        let control = Control::ZoneOffline(zone * 128 * KIB);
+        drive.control(control, Nanos(0)).unwrap();
+    }
+    let copy = load(&save(&mut drive, Nanos(0)).unwrap()).unwrap();
+    assert_eq!(copy.stats().get(Stat::ZonesOffline), 4999);
+    assert_eq!(
+        [0, 4999, 5000].map(|from| copy.next_failed_zone(from)),
+        [Some((1, Offline)), Some((4999, Offline)), None]
+    );
+}

@@ -41,7 +41,7 @@ pub use channel::{Channel, Handler, Reply, Service, Subscription};
 pub use command::{Command, Completion};
 pub use emulator::{EmulatedChannel, Emulator};
 pub use flashbed_ftl::{
-    drive::{Control, Spot},
+    drive::{BadRange, Control, Spot},
     types::{Descriptor, Metadata, Name},
     upcall::{Event, EventKind, FlushRequest, Migration},
 };

@@ -10,7 +10,7 @@ use crate::{
 use anyhow::{anyhow, bail, ensure, Context, Error, Result};
 use flashbed_client::{parse_settings, KernelChannel};
 use flashbed_ftl::{
-    drive::{Control, Spot},
+    drive::{BadRange, Control, Spot},
     history::History,
     latency::Bucket,
     name::check_name,
@@ -283,7 +283,7 @@ impl Device {
         File::options().write(true).open(path).is_ok()
     }
 
-    /// Cuts or restores its power, or changes its faults.
+    /// Cuts or restores its power, or changes its faults or its times.
     pub fn control(&self, control: Control) -> Result<()> {
         let path = self.sysfs("flashbed/control");
         fs::write(&path, control.to_string()).map_err(|error| match error.raw_os_error() {
@@ -295,14 +295,30 @@ impl Device {
         })
     }
 
-    /// The faults that were injected by address.
-    pub fn spots(&self) -> Result<Vec<Spot>> {
+    /// The faults that were injected by address, and that `pick` takes.
+    fn faults<T>(&self, pick: fn(Control) -> Option<T>) -> Result<Vec<T>> {
         let text = self.read_text("flashbed/spots")?;
-        let spot = |line| match Control::parse(line) {
-            Some(Control::Spoil(spot)) => Some(spot),
+        Ok(text
+            .lines()
+            .filter_map(Control::parse)
+            .filter_map(pick)
+            .collect())
+    }
+
+    /// The data that reads wrongly.
+    pub fn spots(&self) -> Result<Vec<Spot>> {
+        self.faults(|fault| match fault {
+            Control::Spoil(spot) => Some(spot),
             _ => None,
-        };
-        Ok(text.lines().filter_map(spot).collect())
+        })
+    }
+
+    /// The bytes that cannot be written.
+    pub fn bad_ranges(&self) -> Result<Vec<BadRange>> {
+        self.faults(|fault| match fault {
+            Control::AddBadRange(range) => Some(range),
+            _ => None,
+        })
     }
 
     /// Empties the page cache of the disk and its partitions, which would hide what a cut has lost.

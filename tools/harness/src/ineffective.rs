@@ -23,7 +23,7 @@ fn needs_device(config: &Config, key: Key) -> Option<&'static str> {
     Some(match key.name() {
         _ if !config.takes(key.topic()) => return None,
         "queue_depth" => "in a simulation, where --iodepth limits the requests in flight",
-        "delay" | "forward_timeout_ms" | "block_timeout_ms" => "in a simulation",
+        "delay" | "forward_timeout_ms" | "block_timeout_ms" | "badblocks_once" => "in a simulation",
         _ if key.topic() == Key::TaskletFuel.topic() => "where no tasklet runs",
         _ => return None,
     })
@@ -33,7 +33,7 @@ fn needs_device(config: &Config, key: Key) -> Option<&'static str> {
 pub fn ineffective(given: &Settings, configs: &[Config], life: Life) -> Vec<String> {
     let warning = |config: &Config, key: Key| {
         let may_change = life == Life::Lasting
-            && key.is_live()
+            && key.is_fault()
             && config.takes(Key::ReadUs.topic())
             && config.takes(key.topic());
         let found = config.ineffective(given).find(|found| found.key() == key);

@@ -206,6 +206,21 @@ impl Config {
     }
 }
 
+impl Timing {
+    pub(crate) fn of(settings: &Settings, geometry: &Geometry) -> Self {
+        let time = |key| Nanos(settings.get(key));
+        Self {
+            read: time(Key::ReadUs),
+            program: time(Key::ProgramUs),
+            erase: time(Key::EraseUs),
+            bus_control: time(Key::BusControlUs),
+            bus_unit: Nanos(settings.get(Key::BusDataUs) * geometry.unit_bytes / 4096),
+            register: time(Key::RegisterUs),
+            ram: time(Key::RamUs),
+        }
+    }
+}
+
 impl Settings {
     /// Works out the device, on a machine with `machine_ram` bytes of RAM.
     pub fn resolve(&self, machine_ram: u64) -> Result<Config, SettingError<'static>> {
@@ -218,7 +233,6 @@ impl Settings {
         settings.put(Key::Channels, Some(geometry.channels));
         settings.put(Key::RamLimit, Some(ram_limit));
 
-        let time = |key| Nanos(self.get(key));
         let ftl = self.choice(Key::Ftl, registry::ALL)?;
         if ftl.interface.is_store() && !self.is_given(Key::WearLevelling) {
             settings.put(Key::WearLevelling, Some(WearLevelling::None as u64));
@@ -236,16 +250,8 @@ impl Settings {
             allocates_by_wear: false,
             capacity: self.get(Key::Capacity),
             geometry,
-            timing: Timing {
-                read: time(Key::ReadUs),
-                program: time(Key::ProgramUs),
-                erase: time(Key::EraseUs),
-                bus_control: time(Key::BusControlUs),
-                bus_unit: Nanos(self.get(Key::BusDataUs) * geometry.unit_bytes / 4096),
-                register: time(Key::RegisterUs),
-                ram: time(Key::RamUs),
-            },
-            pad_after: time(Key::PadAfterUs),
+            timing: Timing::of(self, &geometry),
+            pad_after: Nanos(self.get(Key::PadAfterUs)),
             gc: *self.choice(Key::Gc, Gc::ALL)?,
             wear_levelling,
             transfers: match wear_levelling {

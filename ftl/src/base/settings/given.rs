@@ -27,15 +27,17 @@ impl Settings {
 
     /// Gives `key` the value in `text`. The text `auto` takes it back.
     pub fn set<'a>(&mut self, key: Key, text: &'a str) -> Result<(), SettingError<'a>> {
+        Self::parse_given(key, text).map(|value| self.put(key, value))
+    }
+
+    /// `None` for `auto`.
+    fn parse_given(key: Key, text: &str) -> Result<Option<u64>, SettingError<'_>> {
         let text = text.trim();
-        let value = if text.eq_ignore_ascii_case("auto") {
-            None
-        } else {
-            let invalid = SettingError::Invalid { key, text };
-            Some(key.kind().parse(text).ok_or(invalid)?)
-        };
-        self.put(key, value);
-        Ok(())
+        if text.eq_ignore_ascii_case("auto") {
+            return Ok(None);
+        }
+        let invalid = SettingError::Invalid { key, text };
+        key.kind().parse(text).map(Some).ok_or(invalid)
     }
 
     /// [`Settings::set`] for the setting called `name`.
@@ -65,8 +67,11 @@ impl Settings {
 
     /// The value of `key`, as a number: bytes, nanoseconds, or the position of a choice.
     pub fn get(&self, key: Key) -> u64 {
-        self.given(key)
-            .or_else(|| profiles::value(self.given(Key::Profile), self.given(Key::Cell), key))
+        self.given(key).unwrap_or_else(|| self.auto(key))
+    }
+
+    fn auto(&self, key: Key) -> u64 {
+        profiles::value(self.given(Key::Profile), self.given(Key::Cell), key)
             .unwrap_or(key.row().default)
     }
 
@@ -104,6 +109,12 @@ impl Settings {
     pub(crate) fn change(&mut self, key: Key, number: u64) -> Result {
         let is_allowed = key.is_live() && key.kind().allows(number);
         require(is_allowed, Error::Unsupported).map(|()| self.put(key, Some(number)))
+    }
+
+    /// The value that [`Settings::set`] would give `key`. So `auto` is that of the profile and the cell.
+    pub fn parse<'a>(&self, key: Key, text: &'a str) -> Result<u64, SettingError<'a>> {
+        let value = Self::parse_given(key, text)?;
+        Ok(value.unwrap_or_else(|| self.auto(key)))
     }
 
     /// The settings of an image, with those that were `given` over them.

@@ -43,9 +43,19 @@ impl Key {
         self.row().topic
     }
 
-    /// Whether it can change while the drive runs, as those of faults can.
+    /// Whether it can change while the drive runs, as those of faults and of timing can.
     pub fn is_live(self) -> bool {
+        self.is_fault() || self.is_timing()
+    }
+
+    /// Whether it is a live setting that injects or shapes faults.
+    pub fn is_fault(self) -> bool {
         matches!(self.row().change, Change::Live)
+    }
+
+    /// Whether it is a live setting that says how long things take.
+    pub fn is_timing(self) -> bool {
+        matches!(self.row().change, Change::Timing)
     }
 
     /// Whether it decides where data lies on the flash, so that an image keeps its own.

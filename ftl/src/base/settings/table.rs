@@ -19,7 +19,7 @@ plug_in! {
                     "The size that the host sees.";
                 22 store_data StoreData, Switch, 1,
                     "With 0, the data is dropped and reads give zeros. All else stays the same.";
-                23 delay Delay, Switch, 1,
+                23 delay Delay Timing, Switch, 1,
                     "With 0, a kernel device completes requests at once, while the model still runs.";
                 24 queue_depth QueueDepth, Count { min: 1, max: 4096 }, 256,
                     "The requests that a kernel device takes at a time from each CPU.";

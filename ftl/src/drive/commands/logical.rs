@@ -23,6 +23,10 @@ pub(crate) fn read<P: Platform, F: Medium<P>>(
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
     let bytes = u64::from(call.count) * drive.geometry.unit_bytes;
+    drive.admit_read(Extent {
+        offset: call.address * drive.geometry.unit_bytes,
+        len: bytes,
+    })?;
     drive.ftl.begin_read(bytes);
     let mut finish = drive.now;
     for (unit, payload) in (call.address..).zip(call.payloads.iter_mut()) {

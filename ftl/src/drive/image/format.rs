@@ -13,6 +13,8 @@ pub(super) enum Kind {
     Totals,
     /// The FTL's own, which it numbers from 0. An image has each of them, or none.
     Own(u32),
+    /// Only if there are any.
+    FailedZones,
     Block,
     Units,
     Record,
@@ -34,14 +36,16 @@ const KINDS: [Kind; 8] = [
     Kind::Tail,
 ];
 
-/// Above the FTL's own.
-const JOURNAL: u32 = 1 << 16;
+/// Far above the FTL's own.
+const FAILED_ZONES: u32 = 256;
+const JOURNAL: u32 = 257;
 
 impl Kind {
     pub(super) fn number(self) -> u32 {
         match self {
-            Self::Journal => JOURNAL,
             Self::Own(kind) => 1 + KINDS.len() as u32 + kind,
+            Self::FailedZones => FAILED_ZONES,
+            Self::Journal => JOURNAL,
             _ => 1 + KINDS.iter().take_while(|&&kind| kind != self).count() as u32,
         }
     }
@@ -50,8 +54,8 @@ impl Kind {
     pub(super) fn numbered(number: u32, own: u32) -> Option<Self> {
         KINDS
             .into_iter()
-            .chain([Self::Journal])
             .chain((0..own).map(Self::Own))
+            .chain([Self::FailedZones, Self::Journal])
             .find(|kind| kind.number() == number)
     }
 }

@@ -144,6 +144,9 @@ impl<P: Platform<Payload: Bytes>, S: Source> Image<P, S> {
                 _ if matches!(last, Kind::Own(kind) if kind + 1 < own) => false,
                 Kind::Settings => false,
                 Kind::Totals => last == Kind::Settings,
+                Kind::FailedZones => {
+                    matches!(last, Kind::Totals | Kind::Own(_) | Kind::FailedZones)
+                }
                 Kind::Block | Kind::Units => {
                     !matches!(last, Kind::Settings | Kind::Record | Kind::Words)
                 }

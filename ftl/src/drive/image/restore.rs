@@ -4,7 +4,7 @@
 
 use super::format::{label_of, Kind, HAS_DATA, HAS_EXTRAS, IS_TORN};
 use crate::model::{
-    drive::Drive,
+    drive::{Condition, Drive},
     flash::{Header, Totals, RECORD_WORDS},
     interface::Interface,
     memory::Bytes,
@@ -43,6 +43,7 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
     pub(super) fn take(&mut self, kind: Kind, is_first: bool, body: &mut Body<'_>) -> Result {
         match kind {
             Kind::Totals => self.totals(body),
+            Kind::FailedZones => self.failed_zones(body),
             Kind::Block => self.block(body),
             Kind::Units => self.units(body),
             Kind::Record => self.record(body),
@@ -69,6 +70,20 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         let are_bounded = totals.iter().rev().skip(1).all(|&count| count <= MAX_COUNT);
         body.ensure(are_bounded, "a total is too high")?;
         self.drive.flash.restore_totals(totals);
+        Ok(())
+    }
+
+    fn failed_zones(&mut self, body: &mut Body<'_>) -> Result {
+        while !body.bytes.is_empty() {
+            let [zone, number] = body.words()?;
+            let zone = self.drive.zone(zone);
+            let zone = zone.filter(|zone| zone.condition != Condition::Conventional);
+            let failures = [Condition::ReadOnly, Condition::Offline];
+            let condition = failures.into_iter().find(|&known| known as u64 == number);
+            let unknown = body.corrupt("a zone has failed that cannot, or in no known way");
+            let (zone, condition) = zone.zip(condition).ok_or(unknown)?;
+            self.drive.fail_zone(zone.start, condition)?;
+        }
         Ok(())
     }
 

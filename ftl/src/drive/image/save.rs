@@ -37,6 +37,8 @@ enum Step {
     Tail(u64),
     /// The FTL's own chunks of a kind, from this row on.
     Own(u32, u64),
+    /// The zones from this one on that are read-only or offline.
+    FailedZones(u64),
     Done,
 }
 
@@ -101,7 +103,7 @@ impl Saver {
         if matches!(self.step, Step::Magic) {
             chunk.put(MAGIC);
             // So that earlier releases read all that they can.
-            let is_plain = drive.flash.map_journal().words.is_empty();
+            let is_plain = drive.flash.map_journal().words.is_empty() && drive.next_failed_zone(0).is_none();
             chunk.put(&if is_plain { 1 } else { FORMAT }.to_le_bytes());
             self.step = Step::Settings;
             return Ok(chunk.len);
@@ -139,11 +141,25 @@ impl Saver {
                     chunk.words(&flash.totals());
                     (Some(Kind::Totals), Step::Own(0, 0))
                 }
-                Step::Own(kind, _) if kind == drive.ftl.chunk_kinds() => (None, Step::Block(0)),
+                Step::Own(kind, _) if kind == drive.ftl.chunk_kinds() => {
+                    (None, Step::FailedZones(0))
+                }
                 Step::Own(kind, from) => match drive.ftl.save_chunk(kind, from, chunk) {
                     Some(next) => (Some(Kind::Own(kind)), Step::Own(kind, next)),
                     None => (Some(Kind::Own(kind)), Step::Own(kind + 1, 0)),
                 },
+                Step::FailedZones(from) if drive.next_failed_zone(from).is_none() => {
+                    (None, Step::Block(0))
+                }
+                Step::FailedZones(from) => {
+                    let next = chunk.rows(from, 16, |chunk, from| {
+                        let (zone, condition) = drive.next_failed_zone(from)?;
+                        chunk.words(&[zone, condition as u64]);
+                        Some(zone)
+                    });
+                    let next = next.map_or(Step::Block(0), Step::FailedZones);
+                    (Some(Kind::FailedZones), next)
+                }
                 Step::Block(from) => match flash.next_block(from) {
                     Some((block, header)) => {
                         chunk.words(&[block.0, header.erases, header.birth, header.next_page]);

@@ -74,22 +74,18 @@ impl<P: Platform> Nand<P> {
         // Data that has been admitted is charged when its page is programmed, so leave room for one.
         let page = geometry.units_per_page * P::Payload::FOOTPRINT;
         let mut memory = Memory::new(config.ram_limit.saturating_sub(page));
-        let types = PageTypes::of(config).map(P::boxed).transpose()?;
-        let quickest = types
-            .as_ref()
-            .map_or(timing, |types| types.quickest(timing));
         let mut nand = Self {
-            types,
+            types: None,
             geometry,
             timing,
             blocks: Table::new(geometry.blocks(), &mut memory)?,
             system: SystemArea::new(&geometry, &mut memory)?,
             journal: JournalArea::new(),
             own: OwnPages::new(map.pages, map.entries, &mut memory)?,
-            schedule: off_stack::<P, _>(|| Schedule::new(config, &quickest, &mut memory))?,
+            schedule: off_stack::<P, _>(|| Schedule::new(config, &mut memory))?,
             planes: memory.array::<P, _>(geometry.planes)?,
             caller: Caller::default(),
-            partial_bytes: 4096 * config.settings.get(Key::PartialReadUs).min(1),
+            partial_bytes: 0,
             reuses_registers: config.settings.get(Key::RegisterReuse) != 0,
             parity_stripe: config.settings.get(Key::ParityStripe),
             blocks_in_use: 0,
@@ -104,6 +100,7 @@ impl<P: Platform> Nand<P> {
             streams: memory.array::<P, _>(config.streams() + config.streams().min(1))?,
             memory,
         };
+        nand.set_times(config)?;
         nand.configure(config.settings());
         Ok(nand)
     }

@@ -5,7 +5,7 @@
 use super::Nand;
 use crate::model::{
     base::prelude::*,
-    flash::{operation::Operation, Ending, Flash, Label, Priority, Timing},
+    flash::{operation::Operation, page_types::PageTypes, Ending, Flash, Label, Priority, Timing},
 };
 
 /// The page in a plane's register.
@@ -35,6 +35,20 @@ pub(super) struct Caller {
 }
 
 impl<P: Platform> Nand<P> {
+    /// Takes the times of the operations from here on. If it fails, they are as they were.
+    pub(crate) fn set_times(&mut self, config: &Config) -> Result {
+        match (&mut self.types, PageTypes::of(config)) {
+            (Some(types), Some(new)) => types.change_to(new),
+            (types, new) => *types = new.map(P::boxed).transpose()?,
+        }
+        let (timing, types) = (Timing::of(&config.settings, &self.geometry), &self.types);
+        let quickest = types.as_ref().map_or(timing, |all| all.quickest(timing));
+        self.schedule.set_times(config, &quickest);
+        self.timing = timing;
+        self.partial_bytes = 4096 * config.settings.get(Key::PartialReadUs).min(1);
+        Ok(())
+    }
+
     /// Before the operations of a command. A read is of so many `bytes`.
     #[inline]
     pub(crate) fn begin_command(&mut self, read: Option<u64>) {

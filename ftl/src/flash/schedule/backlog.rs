@@ -71,7 +71,7 @@ impl Entry {
 }
 
 /// How programs and erases are suspended.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Suspension {
     programs: bool,
     erases: bool,

@@ -17,13 +17,19 @@ pub(super) struct Channel<P: Platform> {
 }
 
 impl<P: Platform> Channel<P> {
-    pub(super) fn new((shortest, longest): (Nanos, Nanos), memory: &mut Memory) -> Result<Self> {
+    pub(super) fn new(memory: &mut Memory) -> Result<Self> {
         Ok(Self {
-            timeline: Timeline::new(GAPS, shortest, memory)?,
-            longest,
+            timeline: Timeline::new(GAPS, memory)?,
+            longest: Nanos(0),
             background_until: Nanos(0),
             foreground_until: Nanos(0),
         })
+    }
+
+    /// Of the transfers from here on.
+    pub(super) fn set_lengths(&mut self, shortest: Nanos, longest: Nanos) {
+        self.timeline.set_shortest(shortest);
+        self.longest = longest;
     }
 
     pub(super) fn clear(&mut self) {

@@ -85,24 +85,9 @@ pub(super) struct Schedule<P: Platform> {
 }
 
 impl<P: Platform> Schedule<P> {
-    /// No operation but an erase is shorter than by the times in `timing`.
-    pub(super) fn new(
-        config: &Config,
-        timing: &super::Timing,
-        memory: &mut Memory,
-    ) -> Result<Self> {
+    /// [`Schedule::set_times`] follows.
+    pub(super) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let geometry = config.geometry;
-        let read = if geometry.units_per_page > 1 {
-            timing.next_unit()
-        } else {
-            timing.read()
-        };
-        let program = timing.program(geometry.units_per_page);
-        let operations = [read, program, timing.erase()];
-        let shortest = |part: fn(&Operation) -> Nanos| {
-            let used = operations.iter().map(part).filter(|&time| time > Nanos(0));
-            used.min().unwrap_or_default()
-        };
         let is_on = |key| config.settings.get(key) != 0;
         let dies = geometry.packages * geometry.dies_per_package;
         let count = match (is_on(Key::DieInterleave), is_on(Key::MultiPlane)) {
@@ -113,14 +98,14 @@ impl<P: Platform> Schedule<P> {
         let mut lanes = memory.array::<P, _>(count)?;
         for lane in lanes.iter_mut() {
             *lane = Some(Lane {
-                timeline: Timeline::new(PLANE_GAPS, shortest(Operation::length), memory)?,
+                timeline: Timeline::new(PLANE_GAPS, memory)?,
                 backlog: Backlog::new(memory)?,
             });
         }
         let is_shared = geometry.channels < geometry.planes;
         let mut buses = memory.array::<P, _>(geometry.channels * u64::from(is_shared))?;
         for bus in buses.iter_mut() {
-            *bus = Some(Channel::new((shortest(|of| of.bus), program.bus), memory)?);
+            *bus = Some(Channel::new(memory)?);
         }
         let mut seats = memory.array::<P, _>(geometry.planes)?;
         for (plane, seat) in (0..).zip(seats.iter_mut()) {
@@ -139,7 +124,7 @@ impl<P: Platform> Schedule<P> {
             has_read_priority: is_on(Key::ReadPriority),
             reorders_programs: !is_on(Key::ProgramInOrder)
                 && config.takes(Key::ProgramInOrder.topic()),
-            suspension: Suspension::of(&config.settings),
+            suspension: Suspension::default(),
             pacing: Pacing::new(config, memory)?,
             now: Nanos(0),
             priority: Priority::Foreground,
@@ -151,6 +136,29 @@ impl<P: Platform> Schedule<P> {
             is_collection: false,
             asked: Nanos(0),
         })
+    }
+
+    /// From here on, no operation is shorter than by the times in `quickest`.
+    pub(super) fn set_times(&mut self, config: &Config, quickest: &super::Timing) {
+        let units = config.geometry.units_per_page;
+        let read = if units > 1 {
+            quickest.next_unit()
+        } else {
+            quickest.read()
+        };
+        let program = quickest.program(units);
+        let operations = [read, program, quickest.erase()];
+        let shortest = |part: fn(&Operation) -> Nanos| {
+            let used = operations.iter().map(part).filter(|&time| time > Nanos(0));
+            used.min().unwrap_or_default()
+        };
+        for lane in self.lanes.iter_mut().flatten() {
+            lane.timeline.set_shortest(shortest(Operation::length));
+        }
+        for bus in self.buses.iter_mut().flatten() {
+            bus.set_lengths(shortest(|of| of.bus), program.bus);
+        }
+        self.suspension = Suspension::of(&config.settings);
     }
 
     /// Promises that no later operation is ready before `now`.

@@ -21,7 +21,8 @@ fn book_at_random(seed: u64) -> Result<u64> {
     }
     let config = settings.resolve(1 << 30).map_err(|_| Error::Unsupported)?;
     let (timing, mut memory) = (config.timing, Memory::new(u64::MAX));
-    let mut schedule = Schedule::<Heap<Nothing>>::new(&config, &timing, &mut memory)?;
+    let mut schedule = Schedule::<Heap<Nothing>>::new(&config, &mut memory)?;
+    schedule.set_times(&config, &timing);
     let (mut now, mut work, mut ahead, mut waited) = (Nanos(0), Nanos(0), 0, Vec::new());
     for _ in 0..2000 {
         now = now + Nanos(random.u64(..400_000));

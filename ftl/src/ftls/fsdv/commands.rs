@@ -6,7 +6,7 @@
 
 use super::{lease::Phase, retire::Removal, FsdvFtl, LOG_UNITS};
 use crate::model::{
-    drive::{Drive, Medium},
+    drive::{Drive, Extent, Medium},
     parts::{
         command::{Call, MAX_LOOKS},
         ftl::Ftl,
@@ -25,6 +25,20 @@ fn validate<P: Platform, F: Medium<P>>(drive: &mut Drive<P, F>, units: &[Descrip
     units
         .iter()
         .try_for_each(|unit| ftl.validate(&drive.flash, address(unit)))
+}
+
+/// Validates `units`, and has each pass `admit`, which knows the bad ranges.
+fn admit_all<P: Platform, F: Medium<P>>(
+    drive: &mut Drive<P, F>,
+    units: &[Descriptor],
+    admit: fn(&mut Drive<P, F>, Extent) -> Result,
+) -> Result {
+    validate(drive, units)?;
+    let len = drive.geometry.unit_bytes;
+    units.iter().try_for_each(|unit| {
+        let offset = address(unit).0.saturating_mul(len);
+        admit(drive, Extent { offset, len })
+    })
 }
 
 /// The addresses of the units of the log that `call` is about.
@@ -101,7 +115,7 @@ pub(crate) fn read<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
-    validate(drive, call.descriptors)?;
+    admit_all(drive, call.descriptors, Drive::admit_read)?;
     read_all(drive, call.descriptors.iter().map(address), call.payloads)
 }
 
@@ -109,7 +123,7 @@ pub(crate) fn write<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
-    validate(drive, call.descriptors)?;
+    admit_all(drive, call.descriptors, Drive::admit_write)?;
     let mut finish = drive.now;
     for (unit, payload) in call.descriptors.iter().zip(call.payloads.iter_mut()) {
         let inode = unit.metadata.inode();
@@ -123,7 +137,7 @@ pub(crate) fn trim<P: Platform, F: Medium<P>>(
     drive: &mut Drive<P, F>,
     call: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
-    validate(drive, call.descriptors)?;
+    admit_all(drive, call.descriptors, Drive::admit_write)?;
     trim_all(drive, call.descriptors.iter().map(address))
 }
 

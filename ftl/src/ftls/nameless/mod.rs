@@ -416,6 +416,10 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
         Ok(())
     }
 
+    fn set_times(&mut self, config: &Config) {
+        self.timing = config.timing;
+    }
+
     fn map_bytes(&self) -> u64 {
         self.segments.map.bytes()
     }

@@ -46,9 +46,9 @@ plug_in! {
                     "How ftl=nvram levels wear. Its lines take endurance writes on average.";
                 101 nvram_variance_percent NvramVariancePercent, Count { min: 0, max: 25 }, 10,
                     "The standard deviation of their endurance.";
-                102 nvram_read_us NvramReadUs, Micros, 50,
+                102 nvram_read_us NvramReadUs Timing, Micros, 50,
                     "The time to read a line. As many as there are planes work at once.";
-                103 nvram_write_us NvramWriteUs, Micros, 500,
+                103 nvram_write_us NvramWriteUs Timing, Micros, 500,
                     "The time to write one.";
                 104 gap_interval GapInterval, Count { min: 1, max: 1 << 32 }, 100,
                     "The writes of lines after which start-gap moves one.";
@@ -315,6 +315,11 @@ impl<P: Platform> ObjectStore<P::Payload> for NvramFtl<P> {
 }
 
 impl<P: Platform> Ftl<P> for NvramFtl<P> {
+    fn set_times(&mut self, config: &Config) {
+        self.read = config.settings.get(Key::NvramReadUs);
+        self.write = config.settings.get(Key::NvramWriteUs);
+    }
+
     fn recover(&mut self, _: &mut Nand<P>, _: Nanos) -> Result<u64> {
         Ok(0)
     }

@@ -35,6 +35,17 @@ fn ranges_must_exist_and_lie_apart() {
 }
 
 #[test]
+fn nothing_commits_that_would_change_an_unwritable_unit() {
+    let mut rig = Rig::filled("capacity=4m atomic_write_bytes=16k", 16);
+    rig.control(Control::parse("unwritable 4096 512").unwrap()).unwrap();
+    assert_eq!(rig.pair(SHARE, 0, 8, 4), Err(Error::Unwritable));
+    assert_eq!(rig.pair(REMAP, 8, 0, 4), Err(Error::Unwritable));
+    assert_eq!(rig.write_atomically(0, 4), Err(Error::Unwritable));
+    rig.pair(SHARE, 8, 0, 4).unwrap();
+    rig.verify();
+}
+
+#[test]
 fn a_hole_can_be_shared_and_moved_on_a_new_drive() {
     let mut rig = Rig::new("capacity=4m", 1);
     rig.pair(SHARE, 8, 0, 8).unwrap();

@@ -37,7 +37,7 @@ pub(super) fn of_host(device: &Info, settings: &Settings) -> io::Result<(Config,
     // The faults are the device's own.
     let faults = Key::ALL
         .iter()
-        .filter(|key| key.is_live())
+        .filter(|key| key.is_fault())
         .map(|&key| (key, if key == Key::WearOut { "0" } else { "auto" }));
     // So are the times, and the queue paces garbage collection.
     let is_time = |key: &&Key| {

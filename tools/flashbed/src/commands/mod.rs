@@ -17,6 +17,7 @@ mod record;
 mod reproduce;
 mod run;
 mod save;
+mod set;
 mod settings;
 mod stats;
 mod sweep;
@@ -29,7 +30,7 @@ use flashbed_harness::Replay;
 
 /// Each heading of `--help`, and the subcommands under it.
 const GROUPS: [(&str, &str); 6] = [
-    ("Devices", "create list save remove"),
+    ("Devices", "create list set save remove"),
     (
         "Measuring",
         "run replay sweep stats dump record probe reproduce",
@@ -53,6 +54,8 @@ pub(crate) enum Command {
         #[arg(long)]
         algorithms: bool,
     },
+    /// Show or change the times, the delay and other settings of a running device
+    Set(set::Args),
     /// Show the counters of devices, side by side
     Stats(stats::Args),
     /// Write the map, and each block's live pages and erases, of a device or an image
@@ -79,7 +82,7 @@ pub(crate) enum Command {
     PowerCut(power::Cut),
     /// Restore it, and rebuild the FTL from the flash
     PowerOn(power::On),
-    /// Show or change a device's media faults
+    /// Show or change a device's media faults and failed zones
     Fault(fault::Args),
     /// Write a device's data, wear and settings to an image
     Save(save::Args),
@@ -109,6 +112,7 @@ impl Command {
             Self::Create(args) => devices::create(&args, format),
             Self::List { algorithms: true } => algorithms::list(format),
             Self::List { algorithms: false } => devices::list(format),
+            Self::Set(args) => set::set(&args, format),
             Self::Stats(args) => stats::show(&args, format),
             Self::Dump(args) => dump::dump(&args, format),
             Self::Remove(args) => devices::remove(&args),

@@ -15,7 +15,7 @@ use anyhow::{bail, ensure, Error, Result};
 use flashbed_ftl::{
     drive::{
         image::{Image, ImageError},
-        BlockSummary, Drive,
+        BlockSummary, Condition, Drive, Zone,
     },
     flash::{Geometry, Label},
     ftls::Interface,
@@ -23,7 +23,7 @@ use flashbed_ftl::{
     settings::{Key, Topic},
     types::{Block, Logical},
 };
-use std::{io, path::Path};
+use std::{collections::BTreeMap, io, iter::successors, path::Path};
 use unit_set::UnitSet;
 
 /// A drive's tables, without its data.
@@ -36,6 +36,16 @@ pub struct Dump {
     /// The physical units that it leads to, and all that are live.
     mapped: UnitSet,
     live: UnitSet,
+    /// The blocks with data of a zone that is read-only or offline, and which of the two.
+    failed_blocks: BTreeMap<u64, Condition>,
+}
+
+/// The word for a zone that is read-only or offline.
+fn failure(condition: Condition) -> &'static str {
+    match condition {
+        Condition::Offline => "offline",
+        _ => "readonly",
+    }
 }
 
 /// A row of the map. A unit that waits in the drive's RAM has no place yet.
@@ -50,10 +60,15 @@ struct BlockRow {
     summary: BlockSummary,
     /// Its live pages, live units and mapped units.
     counts: Option<[u64; 3]>,
+    /// Of its zone, if that has failed.
+    condition: Option<Condition>,
 }
 
 impl BlockRow {
     fn kind(&self) -> String {
+        if let Some(condition) = self.condition {
+            return format!("zone-{}", failure(condition));
+        }
         match self.summary.label {
             _ if self.summary.is_bad => "bad",
             _ if self.summary.programmed_pages == 0 => "erased",
@@ -103,7 +118,12 @@ impl Dump {
             .map_err(explain)?;
 
         let [mut addresses, mut mapped, mut live]: [UnitSet; 3] = Default::default();
+        let (geometry, mut failed_blocks) = (config.geometry(), BTreeMap::new());
         for (address, at) in drive.mapped_units() {
+            let zone = drive.zone_with(address.0.saturating_mul(geometry.unit_bytes));
+            if let Some(zone) = zone.filter(|zone| zone.condition.has_failed()) {
+                failed_blocks.insert(geometry.split(at).0 .0, zone.condition);
+            }
             addresses.insert(address.0);
             mapped.insert(at.0);
             live.insert(at.0);
@@ -118,7 +138,27 @@ impl Dump {
             addresses,
             mapped,
             live,
+            failed_blocks,
         })
+    }
+
+    /// The zones that are read-only or offline, with their numbers.
+    fn failed_zones(&self) -> impl Iterator<Item = (u64, Zone)> + '_ {
+        let next = |from| self.drive.next_failed_zone(from).map(|(index, _)| index);
+        successors(next(0), move |index| next(index + 1))
+            .filter_map(|index| Some((index, self.drive.zone(index)?)))
+    }
+
+    /// Names the first few, since a zone without data has no row.
+    fn note_on_zones(&self) -> Option<String> {
+        const NAMED: usize = 8;
+        let words = |(index, zone): (u64, Zone)| format!("{index} ({})", failure(zone.condition));
+        let named = Vec::from_iter(self.failed_zones().take(NAMED).map(words)).join(", ");
+        match self.failed_zones().count() {
+            0 => None,
+            1..=NAMED => Some(format!("failed zones: {named}")),
+            all => Some(format!("failed zones: {named}; --json lists all {all}")),
+        }
     }
 
     fn geometry(&self) -> &Geometry {
@@ -171,6 +211,7 @@ impl Dump {
             .filter(|&(count, _)| count > 0);
         notes
             .map(|(count, words)| format!("{count} {words}"))
+            .chain(self.note_on_zones())
             .collect()
     }
 
@@ -205,7 +246,11 @@ impl Dump {
         }
         let mapped_units = self.mapped.within(units).count() as u64;
         let counts = (!self.is_raw()).then_some([live_pages, live_units, mapped_units]);
-        BlockRow { summary, counts }
+        BlockRow {
+            summary,
+            counts,
+            condition: self.failed_blocks.get(&block).copied(),
+        }
     }
 
     fn used_blocks(&self) -> impl Iterator<Item = BlockRow> + '_ {

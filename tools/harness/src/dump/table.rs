@@ -2,7 +2,7 @@
 
 //! A dump as CSV or JSON, written a row at a time.
 
-use super::{BlockRow, Dump, MapRow};
+use super::{failure, BlockRow, Dump, MapRow};
 use anyhow::Result;
 use serde_json::{json, Value};
 use std::io::Write;
@@ -96,6 +96,12 @@ impl Dump {
             "{{\"ftl\":{},\"geometry\":{geometry}",
             json!(self.ftl())
         )?;
+        if self.drive.config().zones().is_some() {
+            let zones = self.failed_zones().map(|(index, zone)| {
+                json!({"zone": index, "start": zone.start, "condition": failure(zone.condition)})
+            });
+            write!(out, ",\n\"failed_zones\":{}", Value::from_iter(zones))?;
+        }
         for &table in tables {
             let (key, columns) = table.key_and_columns();
             write!(out, ",\n\"{key}\":[")?;

@@ -157,6 +157,10 @@ impl Report {
                 "zones open / active",
                 counts(&[Stat::ZonesOpen, Stat::ZonesActive]),
             ),
+            (
+                "zones read-only / offline",
+                counts(&[Stat::ZonesReadOnly, Stat::ZonesOffline]),
+            ),
             ("free for objects", size(get(Stat::ObjectsFreeBytes))),
             ("segments written", counts(&[Stat::SegmentsWritten])),
             (
@@ -229,6 +233,7 @@ impl Report {
                 "failed reads / bit flips / spikes",
                 counts(&[Stat::FaultsReads, Stat::FaultsBitFlips, Stat::FaultsSpikes]),
             ),
+            ("write errors", counts(&[Stat::FaultsWrites])),
             ("power cuts", counts(&[Stat::PowerCuts])),
             (
                 "last recovery",

@@ -5,6 +5,8 @@
 //!
 //! A write pointer counts what the drive has taken. Some of that may still be in the write buffer.
 
+mod faults;
+
 use super::{Command, Drive, Extent, HostData, Medium};
 use crate::model::{
     flash::Priority, parts::ftl::Ftl, prelude::*, request::ZoneAction, settings::ZoneLayout,
@@ -33,11 +35,11 @@ plug_in! {
                     "The planes that a sequential zone is striped over. With 0, all.";
                 137 zone_finish_pads ZoneFinishPads, Switch, 0,
                     "Whether finishing a zone that has data programs all the rest of it.";
-                138 zone_finish_us ZoneFinishUs, Micros, 0,
+                138 zone_finish_us ZoneFinishUs Timing, Micros, 0,
                     "The time that the firmware takes to finish a zone that has data, beside the flash's.";
-                139 zone_reset_us ZoneResetUs, Micros, 0,
+                139 zone_reset_us ZoneResetUs Timing, Micros, 0,
                     "The time that it takes to reset any zone, before the erases.";
-                140 zone_reset_full_us ZoneResetFullUs, Micros, 0,
+                140 zone_reset_full_us ZoneResetFullUs Timing, Micros, 0,
                     "What a full zone adds to that. Another adds its share.";
             }
             counters {
@@ -48,6 +50,8 @@ plug_in! {
             levels {
                 87 zones_open ZonesOpen "Zones that are open.";
                 88 zones_active ZonesActive "Zones that are open or closed.";
+                116 zones_read_only ZonesReadOnly "Zones that are read-only.";
+                117 zones_offline ZonesOffline "Zones that are offline.";
             }
         }
     }
@@ -68,8 +72,12 @@ pub enum Condition {
     ExplicitlyOpen = 3,
     /// It has data and room, and is not open.
     Closed = 4,
+    /// It has failed, and can only be read.
+    ReadOnly = 13,
     /// It takes no more.
     Full = 14,
+    /// It has failed, and cannot be read either.
+    Offline = 15,
 }
 
 impl Condition {
@@ -92,7 +100,7 @@ pub struct Zone {
     pub size: u64,
     /// What it can hold.
     pub capacity: u64,
-    /// Where the next write goes. It is the end of a zone that is full or conventional.
+    /// Where the next write goes. It is the end of a zone that is full, conventional or has failed.
     pub write_pointer: u64,
     /// Its state.
     pub condition: Condition,
@@ -111,6 +119,10 @@ pub(super) struct Zones<P: Platform> {
     implicit: Lru<P>,
     open: u64,
     active: u64,
+    /// The conditions of the zones that have failed. Unlike the rest, they outlast a power cut.
+    failed: Table<P, Option<Condition>>,
+    read_only: u64,
+    offline: u64,
     /// The firmware finishes or resets one zone at a time.
     busy_until: Nanos,
 }
@@ -123,15 +135,32 @@ impl<P: Platform> Zones<P> {
             implicit: Lru::new(layout.count + 1, memory)?,
             open: 0,
             active: 0,
+            failed: memory.for_flash(|memory| Table::new(layout.count, memory))?,
+            read_only: 0,
+            offline: 0,
             busy_until: Nanos(0),
         })
+    }
+
+    /// Makes all zones empty, in new tables, since power-on has given the old ones back.
+    fn forget(&mut self, memory: &mut Memory) -> Result {
+        let count = self.layout.count;
+        (self.states, self.implicit) = (Table::new(count, memory)?, Lru::new(count + 1, memory)?);
+        [self.open, self.active, self.read_only, self.offline] = [0; 4];
+        self.busy_until = Nanos(0);
+        Ok(())
     }
 
     /// The state of `zone` has been reserved.
     fn set(&mut self, zone: u64, condition: Condition) -> Result {
         let old = core::mem::replace(&mut self.states.entry(zone)?.condition, condition);
-        self.open = self.open + u64::from(condition.is_open()) - u64::from(old.is_open());
-        self.active = self.active + u64::from(condition.is_active()) - u64::from(old.is_active());
+        let recount = |count: &mut u64, is_counted: fn(Condition) -> bool| {
+            *count = *count + u64::from(is_counted(condition)) - u64::from(is_counted(old));
+        };
+        recount(&mut self.open, Condition::is_open);
+        recount(&mut self.active, Condition::is_active);
+        recount(&mut self.read_only, |of| of == Condition::ReadOnly);
+        recount(&mut self.offline, |of| of == Condition::Offline);
         match condition {
             Condition::ImplicitlyOpen => self.implicit.touch(zone),
             _ => self.implicit.remove(zone),
@@ -201,6 +230,8 @@ impl<P: Platform> Zones<P> {
     pub(super) fn report(&self, stats: &mut Stats) {
         stats.set(Stat::ZonesOpen, self.open);
         stats.set(Stat::ZonesActive, self.active);
+        stats.set(Stat::ZonesReadOnly, self.read_only);
+        stats.set(Stat::ZonesOffline, self.offline);
     }
 }
 
@@ -218,6 +249,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         };
         let written = match condition {
             Condition::Conventional | Condition::Full => size,
+            Condition::ReadOnly | Condition::Offline => size,
             _ => state.units * self.geometry.unit_bytes,
         };
         Some(Zone {
@@ -277,6 +309,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
                 _ => self.write(extent, data, is_forced),
             };
         }
+        zone.condition.admit_change()?;
         if is_append {
             if offset != zone.start {
                 return Err(Error::Zone("an append names the start of its zone"));
@@ -296,6 +329,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             return Err(Error::Unaligned);
         }
         self.admit_zone(index)?;
+        self.admit_write(Extent { offset, len })?;
         let finish = self.write_zone(index, Extent { offset, len }, data)?;
         if is_append {
             self.meter.count(Stat::ZonesAppends);
@@ -336,6 +370,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         if offset != zone.start {
             return Err(Error::Zone("a zone command names the start of its zone"));
         }
+        zone.condition.admit_change()?;
         match (action, zone.condition) {
             (_, Conventional) => Err(Error::Zone("a conventional zone takes no zone command")),
             (Open | Close, Full) => Err(Error::Zone("the zone is full")),
@@ -401,7 +436,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let (mut from, mut finish, count) = (0, self.now + self.ram, self.zones()?.layout.count);
         while let Some(index) = self.zones()?.states.next_reserved(from, count) {
             from = index + 1;
-            if self.zones()?.states.get(index).condition != Condition::Empty {
+            let condition = self.zones()?.states.get(index).condition;
+            if condition != Condition::Empty && !condition.has_failed() {
                 finish = finish.max(self.reset_zone(index)?);
             }
         }
@@ -415,7 +451,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             return Ok(());
         };
         let (memory, layout) = (self.flash.memory(), zones.layout);
-        *zones = Zones::new(layout, memory)?;
+        zones.forget(memory)?;
         let mut from = 0;
         while let Some((zone, stored)) = self.ftl.next_used_zone(from) {
             zones.restore(zone, stored.units, stored.is_finished, memory)?;
@@ -425,6 +461,6 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         for (zone, offset) in buffered.filter_map(|unit| layout.split(unit)) {
             zones.restore(zone, offset + 1, false, memory)?;
         }
-        Ok(())
+        zones.recover_failed(memory)
     }
 }
