@@ -5,8 +5,7 @@
 use super::{marshal::read_data, Channel};
 use crate::{
     job::{Job, Route},
-    model::types::Nanos,
-    sys::{self, abi::*, caller::Array},
+    sys::{abi::*, caller::Array},
 };
 use kernel::{error::to_result, prelude::*, sync::Arc};
 
@@ -29,7 +28,7 @@ impl Channel {
                 ..
             } = job.command;
             let fields = [subtype.into(), address, argument, count.into()];
-            drive.record_forwarded(id, fields, Nanos(sys::now()));
+            drive.record_forwarded(id, fields, device.now());
             Ok(device.cuts())
         })?;
         device.upcalls.wake();
@@ -80,7 +79,7 @@ impl Channel {
             };
             self.device()
                 .inspect()
-                .record_answer(reply.parent, answer, Nanos(sys::now()));
+                .record_answer(reply.parent, answer, self.device().now());
         });
         is_in_time.then_some(()).ok_or(ESRCH)
     }

@@ -2,11 +2,7 @@
 
 //! What a channel's commands know of it, also once it has been closed.
 
-use crate::{
-    device::Device,
-    model::{drive::Sender, types::Nanos},
-    sys,
-};
+use crate::{device::Device, model::drive::Sender};
 use kernel::{
     prelude::*,
     sync::{
@@ -38,7 +34,7 @@ impl Owner {
     pub(crate) fn close(&self, device: &Device) {
         let mut drive = device.inspect();
         self.is_closed.store(true, Relaxed);
-        drive.abort_transactions(self.number, Nanos(sys::now()));
+        drive.abort_transactions(self.number, device.now());
     }
 
     /// Aborts a `transaction` of which a step will not reach the drive.
@@ -47,7 +43,7 @@ impl Owner {
             owner: self.number,
             transaction,
         };
-        device.inspect().abandon(sender, Nanos(sys::now()));
+        device.inspect().abandon(sender, device.now());
     }
 
     /// The caller holds the drive's lock.

@@ -227,7 +227,10 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         let mut unloaded = transaction.unload(&mut self.sequence)?;
         let len = self.geometry.unit_bytes;
         for change in unloaded.changes.iter() {
-            self.admit_write(Extent { offset: change.unit.0 * len, len })?;
+            self.admit_write(Extent {
+                offset: change.unit.0 * len,
+                len,
+            })?;
         }
         let mut ready = self.pass_barrier()?.max(transaction.ready);
         for change in unloaded.changes.iter() {

@@ -103,7 +103,8 @@ impl Saver {
         if matches!(self.step, Step::Magic) {
             chunk.put(MAGIC);
             // So that earlier releases read all that they can.
-            let is_plain = drive.flash.map_journal().words.is_empty() && drive.next_failed_zone(0).is_none();
+            let is_plain =
+                drive.flash.map_journal().words.is_empty() && drive.next_failed_zone(0).is_none();
             chunk.put(&if is_plain { 1 } else { FORMAT }.to_le_bytes());
             self.step = Step::Settings;
             return Ok(chunk.len);

@@ -37,7 +37,8 @@ fn ranges_must_exist_and_lie_apart() {
 #[test]
 fn nothing_commits_that_would_change_an_unwritable_unit() {
     let mut rig = Rig::filled("capacity=4m atomic_write_bytes=16k", 16);
-    rig.control(Control::parse("unwritable 4096 512").unwrap()).unwrap();
+    rig.control(Control::parse("unwritable 4096 512").unwrap())
+        .unwrap();
     assert_eq!(rig.pair(SHARE, 0, 8, 4), Err(Error::Unwritable));
     assert_eq!(rig.pair(REMAP, 8, 0, 4), Err(Error::Unwritable));
     assert_eq!(rig.write_atomically(0, 4), Err(Error::Unwritable));
