@@ -13,6 +13,12 @@ unsafe extern "C" {
     fn flashbed_flush_plug();
 }
 
+/// Dispatches now the requests that the present task's plug holds back. It may sleep.
+pub(super) fn flush_plug() {
+    // SAFETY: It uses only the present task's own plug.
+    unsafe { flashbed_flush_plug() };
+}
+
 /// Set while one is inside alone, or waits to be. The bits below count those who share the gate.
 const CLOSED: u64 = 1 << 63;
 
@@ -53,15 +59,10 @@ impl Gate {
         Err(word)
     }
 
-    /// Those who are inside may be waiting in this task's own plug.
-    fn flush_plug() {
-        // SAFETY: The task may sleep, as all who enter may.
-        unsafe { flashbed_flush_plug() };
-    }
-
     #[cold]
     fn wait_for_change(&self, seen: u64) {
-        Self::flush_plug();
+        // Those who are inside may be waiting in this task's own plug.
+        flush_plug();
         // SAFETY: The word is alive, and is only read, atomically.
         unsafe { flashbed_wait_for_change(self.0.as_ptr(), seen) };
     }
@@ -74,7 +75,7 @@ impl Gate {
         };
         let attempt = || self.add_unless(entry.weight(), obstacles).is_ok();
         attempt() || {
-            Self::flush_plug();
+            flush_plug();
             attempt()
         }
     }

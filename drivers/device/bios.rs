@@ -15,7 +15,6 @@ use crate::{
     },
     platform::patched,
     sys::{
-        self,
         abi::*,
         block::{
             bio::{Admission, Cargo, Counted, Observer, Results, Submission},
@@ -253,7 +252,7 @@ impl Device {
 
     pub(super) fn run_bio(&self, request: &mut Request) -> Outcome {
         // First, so that the time spent here is a part of the modelled latency, not added to it.
-        let now = Nanos(sys::now());
+        let now = self.now();
         let answer = match request.cargo() {
             Some(mut cargo) => self.carry_out(&mut cargo, now),
             None => return Outcome::Done(Err(EIO)),
@@ -266,7 +265,8 @@ impl Device {
                 ..
             }) if self.may_park(request) => return Outcome::Parked,
             Ok(answer) => {
-                let arrival = request.parked_at().map_or(now, Nanos);
+                let parked_at = request.parked_at();
+                let arrival = parked_at.map_or(now, |time| self.drive_time(time));
                 if let Ok(finish) = answer.finish {
                     outcome = self.finishing_at(finish);
                 }
