@@ -104,8 +104,7 @@ fn adding_an_ftl_quotes_the_sample() {
 fn the_tutorial_shows_the_code_that_is_built() {
     let page = read("Documentation/changing/adding-a-command.md");
     for path in [
-        "tools/client/examples/fill.rs",
-        "samples/fill.c",
+        "tools/client/examples/append.rs",
         "ftl/src/drive/commands/mapped.rs",
     ] {
         let source = read(path);
@@ -114,6 +113,8 @@ fn the_tutorial_shows_the_code_that_is_built() {
             "the tutorial's copy of {path} differs"
         );
     }
+    let sample = read("samples/extension/sample.rs");
+    assert!(page.contains(sample.rsplit("\n\n").next().unwrap()));
 }
 
 fn pages_under(folder: &Path) -> Vec<PathBuf> {
