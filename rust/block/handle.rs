@@ -3,7 +3,7 @@
 //! One of the driver's own disks, or a partition of one, held open.
 
 use super::{Driver, Job};
-use crate::sys::{file, helpers};
+use crate::sys::{file, gate, helpers};
 use core::{marker::PhantomData, ops::Range};
 use kernel::{
     bindings,
@@ -173,12 +173,7 @@ impl<T: Driver> Handle<T> {
 
     /// Runs now the jobs that [`plugged`] holds back.
     pub(crate) fn unplug(&self) {
-        // SAFETY: Only the present task changes its plug.
-        let plug = unsafe { (*kernel::current!().as_ptr()).plug };
-        if !plug.is_null() {
-            // SAFETY: It is that task's, and has not been finished.
-            unsafe { bindings::__blk_flush_plug(plug, false) };
-        }
+        gate::flush_plug();
     }
 
     /// # Safety
