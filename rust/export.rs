@@ -12,10 +12,7 @@ use super::{
     listener::Listener,
     wait::{Callback, Watcher},
 };
-use crate::{
-    channel::Channel,
-    device::{admit_bio, Device},
-};
+use crate::{channel::Channel, device::Device};
 use kernel::{
     bindings,
     error::{from_result, to_result},
@@ -97,9 +94,9 @@ unsafe extern "C" fn flashbed_submit_bio(
     io: *mut flashbed_io,
 ) {
     // SAFETY: By this function's requirements.
-    let Exported { port, .. } = unsafe { &*channel.cast::<Exported>() };
+    let Exported { port, channel, .. } = unsafe { &*channel.cast::<Exported>() };
     // SAFETY: The same.
-    unsafe { port.submit(bio, io, |submission| admit_bio(port.handle(), submission)) };
+    unsafe { port.submit(&**channel, bio, io) };
 }
 
 /// # Safety
@@ -124,7 +121,7 @@ unsafe extern "C" fn flashbed_listen(
             kinds,
             ..Default::default()
         };
-        let wakes = exported.port.handle().driver().upcalls.clone();
+        let wakes = exported.port.driver().upcalls.clone();
         // SAFETY: By this function's requirements. Closing the channel ends the listening first.
         unsafe {
             let status = flashbed_call(channel, FLASHBED_IOC_SUBSCRIBE, (&raw mut wanted).cast());

@@ -2,7 +2,7 @@
 
 //! Submitting commands, and reaping them.
 
-use super::{for_items, Channel};
+use super::{admission::is_ordered, for_items, Channel};
 use crate::{
     job::{transaction_of, Job, JobData, Route},
     model::drive::commands::Spec,
@@ -34,9 +34,8 @@ impl Channel {
         Ok(())
     }
 
-    /// The block layer keeps no order, so a command whose place matters is alone there.
     fn send(&self, job: &Arc<Job>, spec: &Spec) -> Result {
-        let is_ordered = spec.number == FLASHBED_BARRIER || transaction_of(&job.command) != 0;
+        let is_ordered = is_ordered(&job.command);
         if is_ordered {
             self.wait_until_taken()?;
         }

@@ -4,9 +4,9 @@
 
 use super::Channel;
 use crate::{
-    job::{errno, Job, JobData, Route},
+    job::{Job, JobData, Route},
     model::{
-        drive::commands::{Flow, Scope, Spec},
+        drive::commands::{Flow, Spec},
         settings::Key,
         types::{Descriptor, Metadata, Name, Nanos},
     },
@@ -23,7 +23,8 @@ use kernel::prelude::*;
 
 static ZEROS: [u8; 4096] = [0; 4096];
 
-pub(super) fn to_abi(unit: &Descriptor) -> flashbed_unit {
+#[inline]
+pub(crate) fn to_abi(unit: &Descriptor) -> flashbed_unit {
     flashbed_unit {
         address: unit.name.address,
         stamp: unit.name.stamp,
@@ -32,7 +33,8 @@ pub(super) fn to_abi(unit: &Descriptor) -> flashbed_unit {
     }
 }
 
-fn from_abi(unit: flashbed_unit) -> Descriptor {
+#[inline]
+pub(crate) fn from_abi(unit: flashbed_unit) -> Descriptor {
     Descriptor {
         name: Name {
             address: unit.address,
@@ -54,66 +56,20 @@ pub(super) fn read_data(data: &Array<'_, u8>) -> Result<KVVec<u8>> {
 }
 
 impl Channel {
-    fn require_writable(&self) -> Result {
-        match (
-            self.handle.is_open_for_writing(),
-            self.handle.is_read_only(),
-        ) {
-            (false, _) => Err(EBADF),
-            (_, true) => Err(EROFS),
-            _ => Ok(()),
-        }
-    }
-
     pub(super) fn load(
         &self,
         command: &flashbed_command,
         buffers: &Buffers<'_>,
     ) -> Result<(Route, JobData)> {
-        let flags = command.flags % (1 << FLASHBED_TRANSACTION_SHIFT);
-        if command.reserved != [0; 2] || flags & !FLASHBED_CHECK_METADATA != 0 {
-            return Err(EINVAL);
-        }
-        if self.device().is_gone() {
-            return Err(ENODEV);
-        }
+        self.check_flags_and_device(command)?;
         if (FLASHBED_FORWARDED_FIRST..=FLASHBED_FORWARDED_LAST).contains(&command.subtype) {
             return self.load_forwarded(command, buffers);
         }
 
-        let config = &self.device().config;
-        let spec = Spec::of(command.subtype, config).map_err(errno)?;
-        if spec.scope != Scope::Logical && self.handle.is_partition() {
-            return Err(EPERM);
-        }
-        if spec.modifies() {
-            self.require_writable()?;
-        }
-        if spec.discloses() {
-            self.require_readable()?;
-        }
-        spec.check_sizes(config.geometry(), command.count, command.data_len.into())
-            .map_err(errno)?;
+        let (spec, address, argument) = self.check_built_in(command)?;
         let parent = (command.parent != 0)
             .then(|| self.forwarded(command.parent))
             .transpose()?;
-
-        let (mut address, mut argument) = (command.address, command.argument);
-        let own = self.handle.bytes();
-        for (bytes, first) in self
-            .logical_bytes(spec, command)
-            .iter()
-            .zip([&mut address, &mut argument])
-        {
-            let Some(bytes) = bytes else { continue };
-            if own.start % self.unit_bytes() != 0 {
-                return Err(EINVAL);
-            }
-            if bytes.end > own.end - own.start {
-                return Err(ERANGE);
-            }
-            *first += own.start / self.unit_bytes();
-        }
         let data = self.load_data(spec, command, buffers)?;
         self.prepare_cache(spec, command, &data)?;
         Ok((

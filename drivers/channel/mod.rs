@@ -8,6 +8,7 @@
 //! No lock is held while the caller's memory is touched, since a fault may need this very device.
 //! The order of locks is: a channel's, the device's handlers, a job's, the drive.
 
+mod admission;
 mod commands;
 mod export;
 mod forward;
@@ -20,6 +21,7 @@ mod unreaped;
 mod upcalls;
 
 pub(crate) use ioctl::block_ioctl;
+pub(crate) use marshal::{from_abi, to_abi};
 pub(crate) use owner::Owner;
 
 use crate::{

@@ -4,21 +4,22 @@
 
 use super::Device;
 use crate::{
-    job::errno,
+    channel::{from_abi, to_abi},
+    job::{errno, transaction_of},
     model::{
         drive::{
-            commands::{Call, Effect, Flow, Scope, Spec, MAX_UNITS},
-            MAX_TRANSFER,
+            commands::{Call, Flow, Spec, MAX_UNITS},
+            Sender, MAX_TRANSFER,
         },
         error::Error::Blocked,
-        types::{Descriptor, Metadata, Name, Nanos},
+        types::{Descriptor, Nanos},
     },
     platform::patched,
     sys::{
         abi::*,
         block::{
-            bio::{Admission, Cargo, Counted, Observer, Results, Submission},
-            Handle, Outcome, Request, Segments,
+            bio::{Cargo, Observer, Results},
+            Outcome, Request, Segments,
         },
         memory,
         page::SharedPage,
@@ -47,70 +48,11 @@ impl Scratch {
     }
 }
 
-fn counted(spec: &Spec, command: &flashbed_command, unit_bytes: u64) -> Counted {
-    match spec.effect {
-        Effect::Reads => Counted::Read(command.data_len),
-        Effect::Asks => Counted::Read(0),
-        Effect::Frees => Counted::Discard(command.count * unit_bytes as u32),
-        _ => Counted::Write(command.data_len),
+fn sender_of(cargo: &Cargo<'_>) -> Sender {
+    Sender {
+        owner: cargo.admission.owner,
+        transaction: transaction_of(&cargo.command),
     }
-}
-
-/// Checks a command that comes through `handle`.
-#[inline]
-pub(crate) fn admit_bio(handle: &Handle<Device>, submission: &Submission) -> Result<Admission> {
-    let (device, command) = (handle.driver(), &submission.command);
-    let geometry = device.config.geometry();
-    if command.flags & !FLASHBED_CHECK_METADATA != 0 {
-        return Err(EINVAL);
-    }
-    if device.is_gone() {
-        return Err(ENODEV);
-    }
-    let spec = Spec::of(command.subtype, &device.config).map_err(errno)?;
-    if spec.scope != Scope::Logical && handle.is_partition() {
-        return Err(EPERM);
-    }
-    if spec.modifies() && !handle.is_open_for_writing()
-        || spec.discloses() && !handle.is_open_for_reading()
-    {
-        return Err(EBADF);
-    }
-    if spec.modifies() && handle.is_read_only() {
-        return Err(EROFS);
-    }
-    spec.check_sizes(geometry, command.count, command.data_len.into())
-        .map_err(errno)?;
-    let mut address = command.address;
-    if spec.scope == Scope::Logical && command.count > 0 {
-        let own = handle.bytes();
-        if own.start % geometry.unit_bytes != 0 {
-            return Err(EINVAL);
-        }
-        let units = (own.end - own.start) / geometry.unit_bytes;
-        if address.saturating_add(command.count.into()) > units {
-            return Err(ERANGE);
-        }
-        address += own.start / geometry.unit_bytes;
-    }
-
-    if spec.data != Flow::Absent && spec.data.comes_out() != submission.is_read {
-        return Err(EINVAL);
-    }
-    if spec.descriptors != Flow::Absent && !submission.has_units {
-        return Err(EFAULT);
-    }
-    Ok(Admission {
-        address,
-        argument: command.argument,
-        owner: 0,
-        counted: counted(spec, command, geometry.unit_bytes),
-        is_ordered: matches!(
-            spec.number,
-            FLASHBED_BARRIER | FLASHBED_COMMIT | FLASHBED_ABORT
-        ),
-        is_never_parked: !spec.can_be_blocked(command.argument),
-    })
 }
 
 /// Fills `payloads` with the `len` bytes of `data`, and with zeros after them.
@@ -169,14 +111,7 @@ impl Device {
         let data_len = command.data_len as usize;
         for (descriptor, unit) in descriptors.iter_mut().zip(&*cargo.units) {
             *descriptor = match spec.descriptors.goes_in() {
-                true => Descriptor {
-                    name: Name {
-                        address: unit.address,
-                        stamp: unit.stamp,
-                    },
-                    ticket: unit.ticket,
-                    metadata: Metadata(unit.metadata),
-                },
+                true => from_abi(*unit),
                 false => Descriptor::default(),
             };
             if spec.counts_bytes() {
@@ -197,19 +132,14 @@ impl Device {
             done: 0,
             result: 0,
         };
-        let _ = cargo.admission.owner;
-        let finish = self.work(|drive| drive.call(spec.number, &mut call, now));
+        let sender = sender_of(cargo);
+        let finish = self.work(|drive| drive.call_from(sender, spec.number, &mut call, now));
         let (done, result) = (call.done, call.result);
 
         if spec.descriptors.comes_out() {
             let units = cargo.units.iter_mut().zip(&*descriptors);
             for (unit, descriptor) in units.take(done as usize) {
-                *unit = flashbed_unit {
-                    address: descriptor.name.address,
-                    stamp: descriptor.name.stamp,
-                    ticket: descriptor.ticket,
-                    metadata: descriptor.metadata.0,
-                };
+                *unit = to_abi(descriptor);
             }
         }
         if spec.data.comes_out() && done > 0 {
@@ -253,10 +183,13 @@ impl Device {
     pub(super) fn run_bio(&self, request: &mut Request) -> Outcome {
         // First, so that the time spent here is a part of the modelled latency, not added to it.
         let now = self.now();
-        let answer = match request.cargo() {
-            Some(mut cargo) => self.carry_out(&mut cargo, now),
-            None => return Outcome::Done(Err(EIO)),
+        let Some(mut cargo) = request.cargo() else {
+            return Outcome::Done(Err(EIO));
         };
+        let answer = self.carry_out(&mut cargo, now);
+        if answer.is_err() && transaction_of(&cargo.command) != 0 {
+            self.inspect().abandon(sender_of(&cargo), now);
+        }
         // The results keep the errno, which a request's status could not.
         let mut outcome = Outcome::Done(Ok(()));
         let results = match answer {

@@ -9,8 +9,6 @@ mod control;
 mod injection;
 mod requests;
 
-pub(crate) use bios::admit_bio;
-
 use crate::{
     handlers::Handlers,
     model::{

@@ -67,6 +67,14 @@ pub(crate) struct Admission {
     pub(crate) is_never_parked: bool,
 }
 
+/// Whom a [`Port`] sends commands for. Both functions run in the submitter's task.
+pub(crate) trait Sender {
+    fn admit(&self, submission: &Submission) -> Result<Admission>;
+
+    /// Told of a command that will not reach the driver, before its bio ends.
+    fn note_refusal(&self, command: &flashbed_command);
+}
+
 /// A driver that takes commands on bios.
 pub(crate) trait Observer: Driver {
     /// Told of each command as it ends, in any context. `command` gives it with its results.
@@ -220,11 +228,11 @@ impl<T: Observer> Port<T> {
         })
     }
 
-    pub(in crate::sys) fn handle(&self) -> &Handle<T> {
-        &self.handle
+    pub(in crate::sys) fn driver(&self) -> &T {
+        self.handle.driver()
     }
 
-    /// Sends the command `io` if `admit` lets it in, and otherwise ends its bio.
+    /// Sends the command `io` if `sender` lets it in, and otherwise ends its bio.
     ///
     /// # Safety
     ///
@@ -232,16 +240,17 @@ impl<T: Observer> Port<T> {
     #[inline]
     pub(in crate::sys) unsafe fn submit(
         &self,
+        sender: &impl Sender,
         bio: *mut bindings::bio,
         io: *mut flashbed_io,
-        admit: impl FnOnce(&Submission) -> Result<Admission>,
     ) {
         // SAFETY: By this function's requirements. They are still the driver's if sending fails.
         unsafe {
-            let admitted = self.read(bio, io).and_then(|submission| admit(&submission));
+            let admitted = self.read(bio, io).and_then(|read| sender.admit(&read));
             if let Err(error) = admitted.and_then(|admission| self.send(bio, io, admission)) {
+                sender.note_refusal(&command_of(io, bio));
                 Results::failure(error).store(io);
-                end_bio(self.handle.driver(), bio, io);
+                end_bio(self.driver(), bio, io);
             }
         }
     }
@@ -286,7 +295,7 @@ impl<T: Observer> Port<T> {
                 bindings::blk_mq_alloc_request((*self.device).bd_queue, operation, flags)
             })
         };
-        match is_never_parked && self.handle.driver().reserves_tag() {
+        match is_never_parked && self.driver().reserves_tag() {
             true => allocate(nowait).or_else(|_| allocate(reserved | patience)),
             false => allocate(patience),
         }

@@ -30,7 +30,7 @@ for sample in flashbed_bio_sample flashbed_rust_sample; do
 	flashbed remove sample
 
 	# The writes take three seconds, so it is unloaded while they are in flight.
-	create sample ftl=nameless capacity=4m planes=1 program_us=25000
+	create sample ftl=nameless capacity=4m planes=1 page_size=2k program_us=25000
 	load rounds=0
 	unload 'all data is right, after 0 migrations; 128 units freed'
 	flashbed remove sample

@@ -47,8 +47,8 @@ same "$(grep -c 'flashbed_command: device=named .* status=-' trace)" "$(counter 
 grep -E 'name=nameless_write subtype=16 address=0 argument=0 count=256 transaction=0 status=0 done=256 result=3840 latency_ns=[1-9]' trace
 
 # On a full device with small blocks, one long write collects more blocks than the drive keeps events.
-create tight capacity=4m planes=1 pages_per_block=4 spare_percent=2 delay=0
-flashbed run --device tight --io-size 8m >/dev/null
+create tight capacity=2m planes=1 page_size=2k pages_per_block=2 delay=0
+flashbed run --device tight --bs 2k --io-size 4m >/dev/null
 random_file data 1m
 store data tight
 collect

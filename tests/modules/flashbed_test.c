@@ -454,6 +454,12 @@ static void transactions(void)
 	drain();
 	same(holds(40, 0) && holds(71, 31), true);
 
+	/* A step that is refused takes its transaction along. */
+	flags = begin();
+	same(put(IO(VIRTUAL_WRITE, .address = 80, .count = 1, .flags = flags), UNIT), 0);
+	same(put(IO(VIRTUAL_WRITE, .address = 81, .count = 2, .flags = flags), UNIT), -EMSGSIZE);
+	same(bare(IO(COMMIT, .flags = flags)), -ECANCELED);
+
 	/* Closing aborts them, or the device would have no more to give. */
 	for (int i = 0; i <= FLASHBED_MAX_TRANSACTIONS; i++) {
 		same(put(IO(VIRTUAL_WRITE, .address = 80, .count = 1, .flags = begin()), UNIT), 0);
