@@ -28,7 +28,9 @@
 /* Running out must fail a request, not hang it or wake the OOM killer. */
 #define FLASHBED_GFP (GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN)
 
-const blk_features_t flashbed_write_cache_features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA;
+const blk_features_t flashbed_write_cache_feature = BLK_FEAT_WRITE_CACHE;
+const blk_features_t flashbed_fua_feature = BLK_FEAT_FUA;
+const blk_features_t flashbed_atomic_writes_feature = BLK_FEAT_ATOMIC_WRITES;
 const blk_features_t flashbed_zoned_feature = BLK_FEAT_ZONED;
 const blk_mq_req_flags_t flashbed_request_nowait = BLK_MQ_REQ_NOWAIT;
 const blk_mq_req_flags_t flashbed_request_reserved = BLK_MQ_REQ_RESERVED;
@@ -122,6 +124,11 @@ void flashbed_mod_delayed_work(struct workqueue_struct *queue, struct delayed_wo
 			       unsigned long delay)
 {
 	mod_delayed_work(queue, work, delay);
+}
+
+void flashbed_schedule_delayed_work(struct delayed_work *work, unsigned long delay)
+{
+	schedule_delayed_work(work, delay);
 }
 
 void flashbed_init_work(struct work_struct *work, work_func_t function)

@@ -15,7 +15,9 @@ use kernel::{
 // The structures are bindgen's, and hold empty ones such as `lock_class_key`.
 #[allow(improper_ctypes)]
 unsafe extern "C" {
-    pub(super) safe static flashbed_write_cache_features: blk_features_t;
+    pub(super) safe static flashbed_write_cache_feature: blk_features_t;
+    pub(super) safe static flashbed_fua_feature: blk_features_t;
+    pub(super) safe static flashbed_atomic_writes_feature: blk_features_t;
     pub(super) safe static flashbed_zoned_feature: blk_features_t;
     pub(super) safe static flashbed_request_nowait: blk_mq_req_flags_t;
     pub(super) safe static flashbed_request_reserved: blk_mq_req_flags_t;
@@ -43,6 +45,7 @@ unsafe extern "C" {
         work: *mut delayed_work,
         delay: c_ulong,
     );
+    pub(super) fn flashbed_schedule_delayed_work(work: *mut delayed_work, delay: c_ulong);
     pub(super) fn flashbed_init_work(work: *mut work_struct, function: work_func_t);
     pub(super) fn flashbed_schedule_work(work: *mut work_struct);
     pub(super) fn flashbed_change_disk_ro(disk: *mut gendisk, read_only: bool) -> bool;

@@ -212,3 +212,10 @@ zone() {
 	blkzone report --offset $(($2 * $(<"/sys/block/$1/queue/chunk_sectors"))) --count 1 "/dev/$1" |
 		sed -E 's/.*wptr (0x[0-9a-f]+).*zcond: *[0-9]+\((..)\).*/\2 \1/' | { read -r condition pointer && echo "$condition $((pointer))"; }
 }
+
+# in_flight NAME COUNT: so many requests are with the driver.
+in_flight() {
+	local reads writes
+	read -r reads writes <"/sys/block/$1/inflight"
+	((reads + writes == $2))
+}

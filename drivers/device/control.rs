@@ -46,6 +46,7 @@ impl Device {
             }
             Some(outcome)
         });
+        self.follow_queue_faults();
         self.fail_in_flight();
         match outcome {
             Some(outcome) => outcome

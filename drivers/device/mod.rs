@@ -25,7 +25,6 @@ use crate::{
     trace,
 };
 use bios::Scratch;
-use injection::Injection;
 use kernel::{
     new_mutex,
     prelude::*,
@@ -45,7 +44,6 @@ pub(crate) struct Device {
     delay: Atomic<bool>,
     /// How far the drive's clock is ahead of the host's.
     skipped: Atomic<u64>,
-    injection: Injection,
     /// Whether a write's temperature or stream matters.
     takes_hints: bool,
     #[pin]
@@ -69,6 +67,8 @@ pub(crate) struct Device {
     condition: Atomic<u64>,
     /// Whether a request may be waiting for the end of a de-virtualizer's turn.
     has_parked: Atomic<bool>,
+    /// Whether time-outs or requeues are injected.
+    has_queue_faults: Atomic<bool>,
     /// The time for which the worker has been woken.
     worker_due: Atomic<u64>,
 }
@@ -84,7 +84,6 @@ impl Device {
             store_data: config.settings().get(Key::StoreData) != 0,
             delay: Atomic::new(waits),
             skipped: Atomic::new(0),
-            injection: Injection::new(&config),
             takes_hints: config.takes_temperature() || config.streams() > 0,
             config,
             attachment: Attachment::new()?,
@@ -98,6 +97,7 @@ impl Device {
             is_recorded: Atomic::new(false),
             condition: Atomic::new(0),
             has_parked: Atomic::new(false),
+            has_queue_faults: Atomic::new(false),
             worker_due: Atomic::new(Nanos::NEVER.0),
         });
         let device: Arc<Self> = Arc::pin_init(device, GFP_KERNEL)?;
@@ -150,6 +150,7 @@ impl Device {
             self.worker_due.store(Nanos::NEVER.0, Relaxed);
             self.wake_worker_by(Nanos(0));
         });
+        self.follow_queue_faults();
     }
 
     /// Fails all requests from here on, and tells the open channels that the device is being removed.

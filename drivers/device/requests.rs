@@ -48,7 +48,7 @@ impl Device {
             .map_err(Failure::Drive)
     }
 
-    /// An append, or a write to a drive that takes hints.
+    /// An append, an atomic write, or a write to a drive that takes hints.
     #[inline(never)]
     fn write_hinted(
         &self,
@@ -140,6 +140,12 @@ impl Device {
         let unit_bytes = self.config.geometry().unit_bytes;
         let command = match request.operation() {
             Operation::Read => Command::Read(extent),
+            // No power cut tears a unit.
+            Operation::Write | Operation::WriteThrough
+                if request.is_atomic() && extent.offset % unit_bytes + extent.len > unit_bytes =>
+            {
+                Command::AtomicWrite(extent)
+            }
             Operation::Write => Command::Write(extent),
             Operation::WriteThrough => Command::WriteThrough(extent),
             Operation::Discard => Command::Discard(extent),
@@ -173,7 +179,9 @@ impl Device {
                 transfer.deliver()?;
                 Ok(finish)
             }
-            Command::Append(_) => self.write_hinted(request, command, extent, arrival),
+            Command::Append(_) | Command::AtomicWrite(_) => {
+                self.write_hinted(request, command, extent, arrival)
+            }
             Command::Write(_) | Command::WriteThrough(_) if self.takes_hints => {
                 self.write_hinted(request, command, extent, arrival)
             }
@@ -227,6 +235,9 @@ impl Driver for Device {
 
     #[inline]
     fn queue(&self, request: &mut Request) -> Outcome {
+        if let Some(outcome) = self.inject_fault(request) {
+            return outcome;
+        }
         match self.execute(request) {
             Ok(finish) => self.finishing_at(finish),
             Err(Failure::Drive(Blocked(_))) if self.may_park(request) => Outcome::Parked,

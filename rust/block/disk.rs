@@ -4,7 +4,7 @@
 
 use super::{
     attachment::Attached, read_only::ReadOnlyFlag, tag_set::TagSet, worker::Worker, zones,
-    Attachment, Driver, Handle, ZoneLimits,
+    Attachment, Driver, Handle, Queues, ZoneLimits,
 };
 use crate::sys::{
     errno::Errno,
@@ -23,16 +23,31 @@ use kernel::{
 
 const SEALED: usize = 1;
 
+/// What the block layer is to send, to make a write durable.
+#[derive(Clone, Copy)]
+pub(crate) enum WriteCache {
+    /// Nothing.
+    Absent,
+    /// A flush.
+    WithoutFua,
+    /// A flush, or `REQ_FUA`.
+    WithFua,
+}
+
 /// What the block layer is told about a disk. Sizes are in bytes.
 pub(crate) struct Limits {
     pub(crate) capacity: u64,
+    pub(crate) logical_block: u32,
     /// The smallest write or discard that needs no read first.
     pub(crate) physical_block: u32,
     /// The smallest write that wastes nothing.
     pub(crate) best_write: u32,
     pub(crate) max_transfer: u32,
     pub(crate) max_discard: u32,
-    pub(crate) queue_depth: u32,
+    /// The longest atomic write: 0, or a power of two from `logical_block`.
+    pub(crate) max_atomic: u32,
+    pub(crate) write_cache: WriteCache,
+    pub(crate) queues: Queues,
     /// The placement streams, and what one of them fills together.
     pub(crate) streams: (u16, u32),
     pub(crate) zones: Option<ZoneLimits>,
@@ -42,8 +57,14 @@ impl Limits {
     fn for_queue(&self) -> bindings::queue_limits {
         let max_discard = self.max_discard >> bindings::SECTOR_SHIFT;
         let mut limits = bindings::queue_limits {
-            features: helpers::flashbed_write_cache_features,
-            logical_block_size: bindings::SECTOR_SIZE,
+            features: match self.write_cache {
+                WriteCache::Absent => 0,
+                WriteCache::WithoutFua => helpers::flashbed_write_cache_feature,
+                WriteCache::WithFua => {
+                    helpers::flashbed_write_cache_feature | helpers::flashbed_fua_feature
+                }
+            },
+            logical_block_size: self.logical_block,
             physical_block_size: self.physical_block,
             io_min: self.best_write,
             max_hw_sectors: self.max_transfer >> bindings::SECTOR_SHIFT,
@@ -57,9 +78,15 @@ impl Limits {
             write_stream_granularity: self.streams.1,
             ..Default::default()
         };
+        if self.max_atomic > 0 {
+            limits.features |= helpers::flashbed_atomic_writes_feature;
+            limits.atomic_write_hw_unit_min = self.logical_block;
+            limits.atomic_write_hw_unit_max = self.max_atomic;
+            limits.atomic_write_hw_max = self.max_atomic;
+        }
         if let Some(zones) = &self.zones {
             limits.features |= helpers::flashbed_zoned_feature;
-            limits.logical_block_size = self.physical_block;
+            limits.zone_write_granularity = self.physical_block;
             limits.chunk_sectors = (zones.size >> bindings::SECTOR_SHIFT) as u32;
             limits.max_hw_zone_append_sectors = zones.max_append >> bindings::SECTOR_SHIFT;
             (limits.max_open_zones, limits.max_active_zones) = (zones.max_open, zones.max_active);
@@ -106,7 +133,7 @@ impl<T: Driver, F: File> Disk<T, F> {
         driver: Arc<T>,
         mut folder: Folder<F>,
     ) -> Result<Self> {
-        let tag_set = TagSet::<T>::new(limits.queue_depth, driver.reserves_tag().into())?;
+        let tag_set = TagSet::<T>::new(&limits.queues, driver.reserves_tag().into())?;
         let worker = Worker::new(name, driver.clone())?;
         let data = Arc::as_ptr(&driver).cast_mut().cast();
         let class = static_lock_class!().as_ptr();

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A blk-mq disk whose requests carry data and complete from timers.
+//! A blk-mq disk whose requests carry data and complete from timers, or when they are polled.
 
 mod attachment;
 pub(crate) mod bio;
 mod disk;
 mod handle;
+mod poll;
 mod punctuality;
 mod read_only;
 mod request;
@@ -15,11 +16,12 @@ mod worker;
 mod zones;
 
 pub(crate) use attachment::Attachment;
-pub(crate) use disk::{Disk, Limits};
+pub(crate) use disk::{Disk, Limits, WriteCache};
 pub(crate) use handle::{plugged, Handle};
 pub(crate) use punctuality::Punctuality;
 pub(crate) use request::{Operation, Request};
 pub(crate) use segments::Segments;
+pub(crate) use tag_set::Queues;
 pub(crate) use zones::{Zone, ZoneLimits};
 
 use kernel::prelude::*;
@@ -38,6 +40,10 @@ pub(crate) enum Outcome {
     DoneAt(u64),
     /// Nothing has been done. It goes back to the block layer until [`Attachment::retry_parked`].
     Parked,
+    /// Nothing has been done. The block layer sends it again at once, and it counts as parked before.
+    Requeued,
+    /// Nothing has been done. It fails at the queue's `io_timeout`, or after 30 seconds if that is sooner.
+    Dropped,
 }
 
 /// What a disk's requests are given to.

@@ -29,6 +29,7 @@ pub(crate) struct Punctuality {
     late: Atomic<u64>,
     total: Atomic<u64>,
     max: Atomic<u64>,
+    polled: Atomic<u64>,
 }
 
 impl Punctuality {
@@ -45,6 +46,7 @@ impl Punctuality {
             late: Atomic::new(0),
             total: Atomic::new(0),
             max: Atomic::new(0),
+            polled: Atomic::new(0),
         }
     }
 
@@ -119,8 +121,20 @@ impl Punctuality {
         }
     }
 
+    /// Counts a request that a poll has completed.
+    #[inline]
+    pub(super) fn count_polled(&self) {
+        self.polled.fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn reset(&self) {
-        for counter in [&self.completions, &self.late, &self.total, &self.max] {
+        for counter in [
+            &self.completions,
+            &self.late,
+            &self.total,
+            &self.max,
+            &self.polled,
+        ] {
             counter.store(0, Relaxed);
         }
     }
@@ -133,6 +147,7 @@ impl fmt::Display for Punctuality {
             ("late", &self.late),
             ("total_ns", &self.total),
             ("max_ns", &self.max),
+            ("polled", &self.polled),
         ];
         figures
             .iter()

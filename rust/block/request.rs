@@ -2,7 +2,7 @@
 
 //! A request, from its start to its one completion.
 
-use super::{Driver, Segments};
+use super::{poll::PollQueue, Driver, Segments};
 use crate::sys::{helpers, now};
 use core::{mem::ManuallyDrop, ptr::NonNull};
 use kernel::{
@@ -13,6 +13,14 @@ use kernel::{
 const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
 /// `RQF_DONTPREP` marks a request that has been parked. The block layer then keeps it as it is.
 const WAS_PARKED: bindings::req_flags_t = 1 << bindings::rqf_flags___RQF_DONTPREP;
+
+/// The deadline of a request that completes as soon as it can, and so is never late.
+const AT_ONCE: u64 = 0;
+/// That of one which the driver has dropped.
+const NEVER: u64 = u64::MAX;
+/// Such a request times out after so many nanoseconds at the latest, as is usual in the block layer.
+/// The queue's own time-out is so long that the task which waits would be reported as hung.
+const MAX_DROPPED_NS: u64 = 30_000_000_000;
 
 /// What a request asks for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,7 +97,7 @@ impl Completion {
 
     /// # Safety
     ///
-    /// [`Request::complete_at`] started `timer`, for a request of a `T`.
+    /// [`Request::start_timer`] started `timer`, for a request of a `T`.
     unsafe extern "C" fn expire<T: Driver>(
         timer: *mut bindings::hrtimer,
     ) -> bindings::hrtimer_restart {
@@ -131,12 +139,17 @@ impl Request {
         }
     }
 
-    /// Takes a request away from its timer, unless it does not wait for one.
+    /// Takes a request away from its timer or its poll queue, unless it waits for neither.
     ///
     /// # Safety
     ///
-    /// `request` is of a [`super::tag_set::TagSet`], and the caller has a reference to it.
-    pub(super) unsafe fn intercept(request: *mut bindings::request) -> Option<Self> {
+    /// `request` is of a `TagSet<T>`, and the caller has a reference to it and holds its queue.
+    pub(super) unsafe fn intercept<T: Driver>(request: *mut bindings::request) -> Option<Self> {
+        // SAFETY: By this function's requirements.
+        let queue = unsafe { PollQueue::<T>::of(request) };
+        if let Some(request) = queue.and_then(|queue| queue.remove(request)) {
+            return Some(request);
+        }
         // SAFETY: By this function's requirements, it has an initialised timer.
         let was_waiting = unsafe { bindings::hrtimer_cancel(Completion::timer_of(request)) } != 0;
         // INVARIANT: The timer owned it, and will not run.
@@ -165,16 +178,16 @@ impl Request {
         }
     }
 
-    /// Puts it on its queue's requeue list, where it waits until that is kicked.
+    /// Puts it on its queue's requeue list, where it waits until that is kicked: now, with `kicks`.
     #[cold]
-    pub(super) fn park(self) {
+    pub(super) fn requeue(self, kicks: bool) {
         let since = self.parked_at().unwrap_or_else(now);
         let request = ManuallyDrop::new(self).0.as_ptr();
         // SAFETY: By the invariant, the request is ours to give back, and has a `Completion`.
         unsafe {
             (*Completion::of(request)).parked_at = since;
             (*request).rq_flags |= WAS_PARKED;
-            bindings::blk_mq_requeue_request(request, false);
+            bindings::blk_mq_requeue_request(request, kicks);
         }
     }
 
@@ -194,6 +207,14 @@ impl Request {
         // SAFETY: By the invariant, the request is alive and ours.
         let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
         flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0
+    }
+
+    /// Whether it has `REQ_ATOMIC`. Only such bios are merged into it.
+    #[inline]
+    pub(crate) fn is_atomic(&self) -> bool {
+        // SAFETY: By the invariant, the request is alive and ours.
+        let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
+        flags & (1 << bindings::req_flag_bits___REQ_ATOMIC) != 0
     }
 
     #[inline]
@@ -300,33 +321,76 @@ impl Request {
         unsafe { ManuallyDrop::new(self).end(result) };
     }
 
+    /// Has the request succeed now, or at the next poll if it is polled. Its driver is a `T`.
+    #[inline]
+    pub(super) fn complete_at_once<T: Driver>(mut self) {
+        // SAFETY: The request is ours and of a `T`, and whoever removes the disk waits for the caller.
+        match unsafe { PollQueue::<T>::of(self.as_ptr()) } {
+            Some(queue) => {
+                self.set_deadline(AT_ONCE);
+                queue.push(self);
+            }
+            None => self.complete(Ok(())),
+        }
+    }
+
     /// Completes the request so that its waiter runs at `deadline`, on the clock of [`now`]; see
     /// [`Driver::epoch`]. `driver` is that of its queue.
     #[inline]
-    pub(super) fn complete_at(self, driver: &impl Driver, deadline: u64) {
-        // SAFETY: By the invariant, the request is ours and has a `Completion`.
-        unsafe { (*Completion::of(self.0.as_ptr())).deadline = deadline };
+    pub(super) fn complete_at<T: Driver>(mut self, driver: &T, deadline: u64) {
+        self.set_deadline(deadline);
+        // SAFETY: As in `complete_at_once`.
+        if let Some(queue) = unsafe { PollQueue::<T>::of(self.as_ptr()) } {
+            return queue.push(self);
+        }
         let (expiry, now) = (deadline.saturating_sub(driver.punctuality().lead()), now());
         if expiry <= now {
             return self.complete_due(driver, now);
         }
+        self.start_timer(expiry, driver.punctuality().slack(now));
+    }
+
+    /// See [`super::Outcome::Dropped`].
+    #[cold]
+    pub(super) fn leave_to_time_out(mut self) {
+        self.set_deadline(NEVER);
+        self.start_timer(now() + MAX_DROPPED_NS, 0);
+    }
+
+    #[inline]
+    pub(super) fn is_dropped(&self) -> bool {
+        self.deadline() == NEVER
+    }
+
+    #[inline]
+    fn start_timer(self, expiry: u64, slack: u64) {
         let timer = Completion::timer_of(ManuallyDrop::new(self).0.as_ptr());
         let expiry = expiry.try_into().unwrap_or(i64::MAX);
-        let slack = driver.punctuality().slack(now);
         // SAFETY: By the invariant, the timer is initialised. It owns the request from here on.
         unsafe { bindings::hrtimer_start_range_ns(timer, expiry, slack, ABSOLUTE) };
     }
 
-    /// The time that [`Request::complete_at`] was given.
+    #[inline]
+    fn set_deadline(&mut self, deadline: u64) {
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        unsafe { (*Completion::of(self.0.as_ptr())).deadline = deadline };
+    }
+
+    /// When a request that waits should be seen to complete.
     #[inline]
     pub(super) fn deadline(&self) -> u64 {
         // SAFETY: By the invariant, the request is ours and has a `Completion`.
         unsafe { (*Completion::of(self.0.as_ptr())).deadline }
     }
 
+    /// Ends a request whose wait is over.
     #[inline]
-    fn complete_due(self, driver: &impl Driver, now: u64) {
-        driver.punctuality().count(self.deadline(), now);
+    pub(super) fn complete_due(self, driver: &impl Driver, now: u64) {
+        match self.deadline() {
+            NEVER => return self.complete(Err(ETIMEDOUT)),
+            AT_ONCE => {}
+            deadline => driver.punctuality().count(deadline, now),
+        }
         let is_stale = self.is_stale(driver.epoch());
         self.complete(if is_stale { Err(EIO) } else { Ok(()) });
     }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The hardware queues of a disk, one for each CPU.
+//! The hardware queues of a disk, one for each CPU, and then those for polled requests.
 
-use super::{request::Completion, Driver, Operation, Outcome, Request};
+use super::{poll::PollQueue, request::Completion, Driver, Operation, Outcome, Request};
 use crate::sys::{helpers, memory::NoIo, now};
 use core::{
     marker::PhantomData,
@@ -13,6 +13,15 @@ use kernel::{bindings, cpu, error::to_result, prelude::*, time, types::Opaque};
 /// The default of `io_timeout`. The block layer's 30 seconds would fail what a slow model with a deep
 /// queue does in the ordinary way.
 const TIMEOUT_MS: time::Msecs = 600_000;
+
+/// What hardware queues a disk has.
+pub(crate) struct Queues {
+    pub(crate) depth: u32,
+    /// Whether the depth is for all of them together.
+    pub(crate) share_tags: bool,
+    /// How many are for polled requests. It gets at most one for each CPU.
+    pub(crate) polled: u32,
+}
 
 /// Every queue made from the set must have a live `T` as its `queuedata`.
 ///
@@ -29,23 +38,36 @@ impl<T: Driver> TagSet<T> {
         queue_rq: Some(Self::queue_rq),
         queue_rqs: Some(Self::queue_rqs),
         timeout: Some(Self::timeout),
+        poll: Some(PollQueue::<T>::poll),
+        init_hctx: Some(PollQueue::<T>::init_hctx),
+        exit_hctx: Some(PollQueue::<T>::exit_hctx),
+        map_queues: Some(Self::map_queues),
         init_request: Some(Completion::init::<T>),
         exit_request: Some(Completion::exit),
         ..pin_init::zeroed()
     };
 
-    /// The `reserved_tags` come on top of `queue_depth`.
-    pub(super) fn new(queue_depth: u32, reserved_tags: u32) -> Result<Self> {
+    /// The `reserved_tags` come on top of the depth.
+    pub(super) fn new(queues: &Queues, reserved_tags: u32) -> Result<Self> {
+        let polled = queues.polled.min(cpu::nr_cpu_ids());
+        let mut flags = bindings::BLK_MQ_F_BLOCKING | bindings::BLK_MQ_F_NO_SCHED_BY_DEFAULT;
+        if queues.share_tags {
+            flags |= bindings::BLK_MQ_F_TAG_HCTX_SHARED;
+        }
         let operations: &'static _ = &Self::OPERATIONS;
         let set = bindings::blk_mq_tag_set {
             ops: operations,
-            nr_hw_queues: cpu::nr_cpu_ids(),
-            queue_depth: queue_depth + reserved_tags,
+            nr_hw_queues: cpu::nr_cpu_ids() + polled,
+            nr_maps: match polled {
+                0 => 1,
+                _ => bindings::hctx_type_HCTX_MAX_TYPES,
+            },
+            queue_depth: queues.depth + reserved_tags,
             reserved_tags,
             timeout: time::msecs_to_jiffies(TIMEOUT_MS).try_into()?,
             cmd_size: size_of::<Completion>() as u32,
             numa_node: bindings::NUMA_NO_NODE,
-            flags: bindings::BLK_MQ_F_BLOCKING | bindings::BLK_MQ_F_NO_SCHED_BY_DEFAULT,
+            flags,
             ..Default::default()
         };
         let set = KBox::pin(Opaque::new(set), GFP_KERNEL)?;
@@ -64,9 +86,27 @@ impl<T: Driver> TagSet<T> {
 
     /// # Safety
     ///
+    /// The block layer calls it, for a set from [`Self::new`].
+    unsafe extern "C" fn map_queues(set: *mut bindings::blk_mq_tag_set) {
+        // SAFETY: By this function's requirements. Nothing else uses the maps during the call.
+        let (maps, used, all) = unsafe { (&mut (*set).map, (*set).nr_maps, (*set).nr_hw_queues) };
+        // By `hctx_type`: the default queues, none for reads alone, and the polled ones.
+        let cpus = cpu::nr_cpu_ids();
+        let ranges = [0..cpus, 0..0, cpus..all];
+        for (map, range) in maps.iter_mut().zip(ranges).take(used as usize) {
+            (map.queue_offset, map.nr_queues) = (range.start, range.len() as u32);
+            if !range.is_empty() {
+                // SAFETY: The block layer has allocated the table of each map that is used.
+                unsafe { bindings::blk_mq_map_queues(map) };
+            }
+        }
+    }
+
+    /// # Safety
+    ///
     /// `request` is of a queue of a `TagSet<T>`, whose removal waits for the end of `'a`.
     #[inline]
-    unsafe fn driver_of<'a>(request: *mut bindings::request) -> &'a T {
+    pub(super) unsafe fn driver_of<'a>(request: *mut bindings::request) -> &'a T {
         // SAFETY: By this function's requirements. The queue's data is a `T`.
         unsafe { &*(*(*request).q).queuedata.cast::<T>() }
     }
@@ -98,12 +138,15 @@ impl<T: Driver> TagSet<T> {
             }
         };
         match outcome {
+            Outcome::Done(Ok(())) => request.complete_at_once::<T>(),
             Outcome::Done(result) => request.complete(result),
             Outcome::DoneAt(deadline) => request.complete_at(driver, deadline),
             Outcome::Parked => {
-                request.park();
+                request.requeue(false);
                 driver.arrange_retry();
             }
+            Outcome::Requeued => request.requeue(true),
+            Outcome::Dropped => request.leave_to_time_out(),
         }
     }
 
@@ -114,22 +157,23 @@ impl<T: Driver> TagSet<T> {
     /// The block layer calls it, for a request of a `TagSet<T>`.
     unsafe extern "C" fn timeout(request: *mut bindings::request) -> bindings::blk_eh_timer_return {
         // SAFETY: The block layer holds the request and its queue during the call.
-        let (driver, waiting) = unsafe { (Self::driver_of(request), Request::intercept(request)) };
+        let (driver, waiting) =
+            unsafe { (Self::driver_of(request), Request::intercept::<T>(request)) };
         // The driver is still taking it, or it has just completed.
         let Some(request) = waiting else {
             return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
         };
-        match request.deadline() {
-            deadline if deadline <= now() => request.complete_at(driver, deadline),
-            _ => {
-                driver.report_timeout();
-                request.complete(Err(ETIMEDOUT));
-            }
+        let now = now();
+        if request.deadline() <= now || request.is_dropped() {
+            request.complete_due(driver, now);
+        } else {
+            driver.report_timeout();
+            request.complete(Err(ETIMEDOUT));
         }
         bindings::blk_eh_timer_return_BLK_EH_DONE
     }
 
-    /// Fails the requests of an earlier [`Driver::epoch`], whether they wait for a timer or are parked.
+    /// Fails the requests of an earlier [`Driver::epoch`], whether they wait for their time or are parked.
     ///
     /// # Safety
     ///
@@ -149,9 +193,11 @@ impl<T: Driver> TagSet<T> {
     /// It is called for [`Self::fail_stale`], with a reference to `request`.
     unsafe extern "C" fn review(request: *mut bindings::request, _: *mut c_void) -> bool {
         // SAFETY: By this function's requirements.
-        let (driver, waiting) = unsafe { (Self::driver_of(request), Request::intercept(request)) };
+        let (driver, waiting) =
+            unsafe { (Self::driver_of(request), Request::intercept::<T>(request)) };
         match waiting {
             Some(request) if request.is_stale(driver.epoch()) => request.complete(Err(EIO)),
+            Some(request) if request.is_dropped() => request.leave_to_time_out(),
             Some(request) => {
                 let deadline = request.deadline();
                 request.complete_at(driver, deadline);

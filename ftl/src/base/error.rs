@@ -46,6 +46,8 @@ pub enum Error {
     Expired,
     /// The list of changed inodes takes no more from the host.
     TooManyInodes,
+    /// The drive has `discard=0`.
+    NoDiscards,
     /// The drive has no such placement stream.
     NoStream,
     /// The command breaks this rule of zones.
@@ -98,7 +100,7 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::OutOfRange => f.write_str("the request reaches past the end of the device"),
-            Self::Unaligned => f.write_str("the request is not aligned to its sector, page or block"),
+            Self::Unaligned => f.write_str("the request is not aligned to its sector (logical_block_size), page or block"),
             Self::TooLong => {
                 f.write_str("the request is over the limit: 1 MiB of data, or a discard of 256 MiB")
             }
@@ -118,6 +120,7 @@ impl fmt::Display for Error {
             Self::Taken => f.write_str("another de-virtualizer has its turn"),
             Self::Expired => f.write_str("the turn has ended, or has run out of time"),
             Self::TooManyInodes => f.write_str("the host can add inodes until the list has 65536"),
+            Self::NoDiscards => f.write_str("a drive with discard=0 takes no discard and no write-zeroes"),
             Self::NoStream => f.write_str("the stream is above the device's write_streams"),
             Self::Zone(rule) | Self::Limit(rule) => f.write_str(rule),
             Self::Missing => f.write_str("there is no such object or key"),
@@ -175,7 +178,7 @@ impl Error {
             Self::Overflow | Self::TooManyActive => 75,        // EOVERFLOW
             Self::Nand(_) => 84,                               // EILSEQ
             Self::TooLong | Self::WrongSize => 90,             // EMSGSIZE
-            Self::Unsupported => 95,                           // EOPNOTSUPP
+            Self::Unsupported | Self::NoDiscards => 95,        // EOPNOTSUPP
             Self::RemapFull => 105,                            // ENOBUFS
             Self::TooManyOpen => 109,                          // ETOOMANYREFS
             Self::Expired => 110,                              // ETIMEDOUT

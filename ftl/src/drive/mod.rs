@@ -33,6 +33,7 @@ pub use crate::model::request::{
 };
 pub use control::{BadRange, Control, Spot};
 pub use inspect::BlockSummary;
+pub use queue::QueueFault;
 pub(crate) use read_faults::Place;
 pub use read_faults::MAX_SPOTS;
 pub use recorder::{RECORDING_FORMAT, RECORDING_MAGIC};
@@ -52,6 +53,7 @@ use controller::Controller;
 use core::borrow::BorrowMut;
 use meter::Meter;
 use page_buffer::PageBuffer;
+use queue::Queue;
 use read_faults::ReadFaults;
 use recorder::Recorder;
 use transactions::Transactions;
@@ -69,6 +71,7 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     pub(crate) config: P::Boxed<Config>,
     pub(crate) geometry: Geometry,
     block_bytes: u64,
+    queue: Queue,
     ram: Nanos,
     pub(crate) flash: F,
     pub(crate) ftl: AnyFtl<P>,
@@ -140,6 +143,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             config: off_stack::<P, _>(|| Ok(config.clone()))?,
             geometry: config.geometry,
             block_bytes: config.block_bytes(),
+            queue: Queue::new(settings),
             ram: config.timing.ram,
             write_buffer: memory.for_flash(|memory| WriteBuffer::new(config, memory))?,
             page_buffer: memory.for_flash(|memory| PageBuffer::new(config, memory))?,

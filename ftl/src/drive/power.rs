@@ -45,6 +45,7 @@ impl<P: Platform> Drive<P> {
             Control::ZoneOffline(offset) => self.fail_zone(offset, Condition::Offline)?,
             Control::ZoneRestore(offset) => return self.restore_zone(offset),
         }
+        self.queue.configure(&self.config.settings);
         self.flash.configure(&self.config.settings);
         self.read_faults.configure(&self.config.settings);
         Ok(self.now)

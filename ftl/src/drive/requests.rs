@@ -16,6 +16,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         data: &mut impl HostData<P::Payload>,
     ) -> Result<Nanos> {
         self.check_power()?;
+        self.queue.admit(command)?;
         self.ftl.admit_request(&self.flash, command, self.now)?;
         match command {
             Command::Read(extent) => self.read(extent, data),

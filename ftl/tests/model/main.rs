@@ -27,6 +27,7 @@ mod modern;
 mod nand;
 mod pacing;
 mod padding;
+mod queue;
 mod requests;
 mod schemes;
 mod settings;

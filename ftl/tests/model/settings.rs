@@ -276,6 +276,7 @@ fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
         let refusal = match config.interface() {
             ftls::Interface::Raw => Some(Error::Unsupported),
             ftls::Interface::Object => Some(Error::OutOfRange),
+            _ if config.settings().get(Key::Discard) == 0 => Some(Error::NoDiscards),
             _ => None,
         };
         let result = Drive::<Faulty>::new(&config).and_then(|mut drive| {

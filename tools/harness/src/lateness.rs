@@ -11,6 +11,7 @@ pub struct Lateness {
     late: u64,
     total_ns: u64,
     max_ns: u64,
+    polled: u64,
 }
 
 impl Lateness {
@@ -24,6 +25,7 @@ impl Lateness {
             late: get("late"),
             total_ns: get("total_ns"),
             max_ns: get("max_ns"),
+            polled: get("polled"),
         }
     }
 
@@ -34,6 +36,7 @@ impl Lateness {
             late: self.late.saturating_sub(earlier.late),
             total_ns: self.total_ns.saturating_sub(earlier.total_ns),
             max_ns: self.max_ns,
+            polled: self.polled.saturating_sub(earlier.polled),
         }
     }
 
@@ -42,7 +45,7 @@ impl Lateness {
     }
 
     pub(crate) fn to_json(self) -> Value {
-        json!({"completions": self.completions, "late": self.late, "mean_us": self.mean_us(), "max_us": self.max_ns as f64 / 1e3})
+        json!({"completions": self.completions, "late": self.late, "mean_us": self.mean_us(), "max_us": self.max_ns as f64 / 1e3, "polled": self.polled})
     }
 
     /// Nothing, if no completion has waited for the model.
@@ -73,6 +76,7 @@ mod tests {
             late: 1,
             total_ns: 80_000,
             max_ns: 80_000,
+            polled: 0,
         };
         assert_eq!(lateness.warning(800_000), None);
         assert!(lateness

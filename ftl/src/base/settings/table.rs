@@ -21,7 +21,7 @@ plug_in! {
                     "With 0, the data is dropped and reads give zeros. All else stays the same.";
                 23 delay Delay Timing, Switch, 1,
                     "With 0, a kernel device completes requests at once, while the model still runs.";
-                24 queue_depth QueueDepth, Count { min: 1, max: 4096 }, 256,
+                24 queue_depth | hw_queue_depth QueueDepth, Count { min: 1, max: 4096 }, 256,
                     "The requests that a kernel device takes at a time from each CPU.";
                 25 ram_limit RamLimit, Size { min: MIB, max: PIB, power_of_two: false }, 0,
                     "The most RAM for data and tables. With auto, three quarters of the machine's, or of a simulation's memory limit.";

@@ -20,6 +20,7 @@ mod mqsim;
 mod overwriting;
 mod probe;
 mod profiles;
+mod queue;
 mod rate;
 mod recording;
 mod replay;

@@ -30,7 +30,7 @@ use flashbed_ftl::{
     types::Nanos,
 };
 use layout::Layout;
-use options::Options;
+use options::{Direction, Options};
 use schedule::Schedule;
 use std::{fs::File, ops::Range, path::Path, sync::OnceLock};
 
@@ -235,6 +235,8 @@ impl JobFile {
             uses_names: plan.uses_names && setup.may_use_names,
             ..plan
         };
+        let trims = self.sections.iter().any(|job| job.does(Direction::Trim));
+        plan.check_requests(|sector| setup.layout.is_in_units(sector), trims)?;
         if setup.preconditions {
             Precondition::check_memory(&plan, "")?;
         }

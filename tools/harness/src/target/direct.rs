@@ -79,6 +79,8 @@ fn failure(error: io::Error, extent: Extent) -> anyhow::Error {
             "; the device is full or at its ram_limit, or the machine is out of memory"
         }
         _ if error.raw_os_error() == Some(libc::EIO) => "; the kernel's log has the cause",
+        ErrorKind::InvalidInput => "; it must be whole sectors of the device's logical_block_size",
+        ErrorKind::Unsupported => "; a device with discard=0 takes no discard",
         _ => "",
     };
     anyhow!(

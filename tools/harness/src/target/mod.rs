@@ -21,10 +21,10 @@ pub use latency_log::{LatencyLog, Rows};
 pub(crate) use simulated_client::POINTER_BYTES;
 
 use crate::{Device, Snapshot};
-use anyhow::{bail, Result};
+use anyhow::{bail, ensure, Result};
 use flashbed_ftl::{
     drive::{Command, Extent},
-    settings::Config,
+    settings::{Config, ExactSize, Key},
     types::Nanos,
 };
 use std::{path::Path, time::Duration};
@@ -182,6 +182,30 @@ impl<'a> Plan<'a> {
             save: None,
             latency_log: None,
         }
+    }
+
+    /// Refuses, before the drive is touched, block requests that it would fail. `are_whole` says
+    /// whether they are multiples of a size.
+    pub(crate) fn check_requests(
+        &self,
+        are_whole: impl FnOnce(u64) -> bool,
+        trims: bool,
+    ) -> Result<()> {
+        // A workload's trims become frees there, or zone resets.
+        if self.uses_names || self.config.zones().is_some() {
+            return Ok(());
+        }
+        let sector = self.config.logical_block_size();
+        ensure!(
+            are_whole(sector),
+            "with logical_block_size={0}, each size and offset of a request must be a multiple of {0}",
+            ExactSize(sector)
+        );
+        ensure!(
+            !trims || self.config.settings().get(Key::Discard) != 0,
+            "the workload trims, and a drive with discard=0 takes no discard"
+        );
+        Ok(())
     }
 
     /// Whether the target holds nothing but what is written through it.

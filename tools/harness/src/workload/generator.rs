@@ -288,6 +288,10 @@ impl Generator {
         (extent.offset..extent.offset + extent.len).step_by(self.bs as usize)
     }
 
+    pub(super) fn trims(&self) -> bool {
+        self.trims
+    }
+
     pub(super) fn only_reads(&self) -> bool {
         self.read_percent == 100
     }

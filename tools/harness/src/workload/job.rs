@@ -168,6 +168,7 @@ impl Job {
             commit: run.commit,
             ..plan
         };
+        plan.check_requests(|sector| workload.bs % sector == 0, workload.trims())?;
 
         let before = if plan.starts_empty() {
             workload.fill_before_reading();

@@ -2,29 +2,23 @@
 
 //! Brings a device up from its settings, or says why not.
 
+mod limits;
+
 use crate::{
     debugfs,
     device::Device,
     model::{
         drive::{
             image::{Image, ImageError},
-            Drive, MAX_DISCARD, MAX_TRANSFER,
+            Drive,
         },
         error::Error as ModelError,
-        ftls::{Interface, ZoneLayout},
         memory::Platform,
         name::check_name,
         settings::{Config, Key, Settings},
-        types::SECTOR_BYTES,
     },
     platform::Kernel,
-    sys::{
-        block::{Disk, Limits, ZoneLimits},
-        debugfs::Dir,
-        errno::Errno,
-        file::Reader,
-        memory,
-    },
+    sys::{block::Disk, debugfs::Dir, errno::Errno, file::Reader, memory},
     sysfs,
 };
 use kernel::{prelude::*, str::CString, sync::Arc};
@@ -68,47 +62,13 @@ pub(crate) struct Instance {
     pub(crate) device: Arc<Device>,
 }
 
-/// What the block layer is told of a limit of open or active zones. One that cannot be reached is none.
-fn zone_limit(zones: &ZoneLayout, limit: u64) -> u64 {
-    match limit < zones.count - zones.conventional {
-        true => limit,
-        false => 0,
-    }
-}
-
-/// Refuses zones that the model can have and the block layer cannot.
-fn check_zones(name: &CStr, config: &Config) -> Result<(), Refusal> {
-    let Some(zones) = config.zones() else {
-        return Ok(());
-    };
-    if !cfg!(CONFIG_BLK_DEV_ZONED) {
-        let cause = "ftl=zoned needs a kernel with CONFIG_BLK_DEV_ZONED";
-        return Err(Refusal::new(name, EINVAL, cause));
-    }
-    let most = ZoneLimits::MAX_ACTIVE;
-    for (key, limit) in [
-        (Key::ZoneMaxActive, zones.max_active),
-        (Key::ZoneMaxOpen, zones.max_open),
-    ] {
-        if zone_limit(zones, limit) > most {
-            let cause = "is more than the block layer takes; the most is";
-            return Err(Refusal::new(
-                name,
-                EINVAL,
-                format_args!("{}={limit} {cause} {most}", key.name()),
-            ));
-        }
-    }
-    Ok(())
-}
-
 // A drive and its settings are large for a stack, so each step here has a frame of its own.
 
 #[inline(never)]
 fn resolved(name: &CStr, settings: &Settings) -> Result<KBox<Config>, Refusal> {
     let config = settings.resolve(memory::total_ram());
     let config = config.map_err(|error| Refusal::new(name, EINVAL, error))?;
-    check_zones(name, &config)?;
+    limits::check(name, &config)?;
     Kernel::boxed(config).map_err(|error| Refusal::new(name, ENOMEM, error))
 }
 
@@ -208,33 +168,7 @@ impl Instance {
 
     #[inline(never)]
     fn show(device: Arc<Device>, debugfs: &Arc<Dir>) -> Result<Self> {
-        let (config, geometry) = (&device.config, device.config.geometry());
-        let stripe = geometry.planes * geometry.units_per_block() * geometry.unit_bytes;
-        let append = config.settings().get(Key::ZoneAppendMaxSectors) * SECTOR_BYTES;
-        let zones = config.zones().map(|zones| ZoneLimits {
-            size: zones.size,
-            max_append: (append - append % geometry.unit_bytes).min(zones.capacity) as u32,
-            max_open: zone_limit(zones, zones.max_open) as u32,
-            max_active: zone_limit(zones, zones.max_active) as u32,
-        });
-        let limits = Limits {
-            capacity: config.block_bytes(),
-            physical_block: geometry.unit_bytes.try_into()?,
-            best_write: geometry.page_bytes().try_into()?,
-            max_transfer: MAX_TRANSFER.try_into()?,
-            max_discard: match config.interface() {
-                Interface::Zoned => 0,
-                // Each unit is a look-up, with the device locked.
-                Interface::KeyValue => (4 * MAX_TRANSFER).try_into()?,
-                _ => MAX_DISCARD.try_into()?,
-            },
-            streams: match config.streams() {
-                0 => (0, 0),
-                count => (count.try_into()?, stripe.try_into().unwrap_or(u32::MAX)),
-            },
-            zones,
-            queue_depth: config.settings().get(Key::QueueDepth).try_into()?,
-        };
+        let limits = limits::of(&device.config)?;
         let disk = Disk::add(
             &device.name,
             &limits,
