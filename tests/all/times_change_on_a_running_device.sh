@@ -29,7 +29,7 @@ holds "$(takes flashbed cmd ssd virtual_read --count 1) >= 250000"
 
 put auto $configfs/ssd/read_us
 put 'set erase_us 99.5' /sys/block/ssd/flashbed/control
-same "$(flashbed set ssd --json | jq -c '.settings | [.read_us, .erase_us, .delay]')" '[65,99.5,1]'
+same "$(flashbed set ssd --json | jq -c '.settings | [.read_us, .erase_us, .delay] == [65, 99.5, 1]')" true
 refused 'read_us="soon" is not valid' flashbed set ssd erase_us=1 read_us=soon
 refused 'planes cannot change while a device runs' flashbed set ssd erase_us=1 planes=2
 refused 'Invalid argument' put -1 $configfs/ssd/erase_us
@@ -47,6 +47,18 @@ consistent ssd
 kill $recorder
 wait $recorder
 same "$(flashbed replay recording --json | jq .trace.exact)" true
+flashbed remove ssd
+
+# No request in flight is caught between the two clocks.
+create ssd capacity=4m planes=2 program_us=3000 delay=0
+put 20000 /sys/block/ssd/queue/io_timeout
+verified_fio /dev/ssd --bs=16k --loops=6 &
+until has_ended $!; do
+	put 1 $configfs/ssd/delay
+	put 0 $configfs/ssd/delay
+	sleep 0.1
+done
+wait $!
 flashbed remove ssd
 
 # Idle work goes on by the drive's new clock.

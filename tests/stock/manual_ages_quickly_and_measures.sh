@@ -7,4 +7,4 @@ awk '/^```$/ { exit } recipe; /^```sh$/ { recipe = 1 }' "${0%/*}/../../Documenta
 bash -e <(head -n -1 recipe) >/dev/null
 holds "$(counter ssd flash_erases) > 256"
 # No read waits for the ageing: each takes the new read_us, the register, the channel and RAM.
-same "$(eval "$(tail -n 1 recipe) --json" | jq -c '[.host.reads, .latency_us.read.max]')" '[256,64]'
+same "$(eval "$(tail -n 1 recipe) --json" | jq -c '[.host.reads, .latency_us.read.max * 1000]')" '[256,64000]'

@@ -28,12 +28,17 @@ cmp data $mnt/seq/0
 append 2
 umount $mnt
 
-# At a mount, zonefs cannot know how much a read-only zone holds.
+# At a mount, zonefs cannot know how much a read-only zone holds, and allows no access to it.
 mount -t zonefs /dev/ssd $mnt
-same "$(files)" '440 0 0 0'
+same "$(files)" '0 0 0 0'
 umount $mnt
 
 flashbed fault ssd --zone-restore 1m --zone-restore 2m
 mount -t zonefs /dev/ssd $mnt
 append 0
 same "$(files)" '640 8192 640 0'
+
+# zonefs calls each of those a warning.
+dmesg --read-clear >log
+grep -q 'Zone 2048: read-only zone' log
+if grep -v 'zonefs (ssd)' log | grep -EA 40 'WARNING:|BUG:|Oops|Call Trace|panicked|bug in the model'; then fail "the kernel complained"; fi
