@@ -221,6 +221,17 @@ void *flashbed_next_segment(struct bio *bio, struct bvec_iter *iter, size_t *len
 	return bvec_virt(&segment);
 }
 
+void flashbed_set_zone_condition(struct gendisk *disk, sector_t sector, u8 condition)
+{
+#ifdef CONFIG_BLK_DEV_ZONED
+	guard(rcu)();
+	u8 *conditions = rcu_dereference(disk->zones_cond);
+
+	if (conditions && sector < get_capacity(disk))
+		conditions[disk_zone_no(disk, sector)] = condition;
+#endif
+}
+
 static int submit_marked(struct gendisk *disk, enum req_op op, sector_t sector)
 {
 	struct bio bio;

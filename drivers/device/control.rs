@@ -18,14 +18,17 @@ impl Device {
     /// When it returns, nothing from before a power cut waits for the model any more.
     pub(crate) fn control(&self, control: Control) -> Result<(), Refusal> {
         match control {
-            Control::ZoneReadOnly(_) | Control::ZoneOffline(_) => self.change_zone(control),
+            Control::ZoneReadOnly(offset) | Control::ZoneOffline(offset) => {
+                self.change_zone(control, offset)
+            }
             Control::ZoneRestore(offset) => {
-                if self.zone_has_failed(offset) {
+                let zone = self.inspect().zone_with(offset);
+                if zone.is_some_and(|zone| zone.condition.has_failed()) {
                     // While the zone still takes no writes.
                     let forgotten = self.attachment.forget_zone(offset);
                     forgotten.map_err(|errno| self.zones_refusal(errno))?;
                 }
-                self.change_zone(control)
+                self.change_zone(control, offset)
             }
             Control::Set(Key::Delay, 1) => {
                 self.punctuality.measure_missing_lead();
@@ -64,16 +67,21 @@ impl Device {
         }
     }
 
-    fn zone_has_failed(&self, offset: u64) -> bool {
-        let zone = self.inspect().zone_with(offset);
-        zone.is_some_and(|zone| zone.condition.has_failed())
-    }
-
     /// The block layer keeps each zone's condition, and expects no zone to fail or to come back.
-    fn change_zone(&self, control: Control) -> Result<(), Refusal> {
-        self.apply(control)?;
-        let reread = self.attachment.reread_zones();
-        reread.map_err(|errno| self.zones_refusal(errno))
+    fn change_zone(&self, control: Control, offset: u64) -> Result<(), Refusal> {
+        let outcome = self.work(|drive| {
+            let old = drive.zone_with(offset);
+            let outcome = drive.control(control, self.now());
+            if let Some(new) = drive.zone_with(offset).filter(|&new| Some(new) != old) {
+                self.attachment
+                    .set_zone_condition(offset, new.condition as u8);
+            }
+            outcome
+        });
+        self.fail_in_flight();
+        outcome
+            .map(drop)
+            .map_err(|error| self.refusal(control, error))
     }
 
     /// Leaves the block layer as a reboot would.

@@ -95,6 +95,17 @@ impl Attachment {
         }
     }
 
+    /// Tells the block layer the `BLK_ZONE_COND_*` of the zone that has the byte at `offset`.
+    ///
+    /// [`Attachment::reread_zones`] would freeze the queue, which reorders io_uring's writes to other zones.
+    pub(crate) fn set_zone_condition(&self, offset: u64, condition: u8) {
+        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+            let sector = offset >> bindings::SECTOR_SHIFT;
+            // SAFETY: By the invariants, and the lock keeps them so. The helper checks the sector.
+            unsafe { helpers::flashbed_set_zone_condition(disk, sector, condition) };
+        }
+    }
+
     /// Has the block layer forget the write pointers that it keeps.
     pub(crate) fn forget_zones(&self) -> Result {
         // SAFETY: `if_zoned` passes such a disk as it requires.
