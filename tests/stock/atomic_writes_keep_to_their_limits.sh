@@ -21,9 +21,9 @@ flashbed remove ssd
 
 refused 'more than max_sectors' create ssd atomic_write_bytes=64k max_sectors=64
 create ssd atomic_write_bytes=1m logical_block_size=4096 store_data=0 delay=0
-same "$(units /dev/ssd)" "4096 524288"
-write_atomically /dev/ssd 512k 512k
-same "$(counter ssd atomic_writes) $(counter ssd host_bytes_written)" "1 524288"
+same "$(units /dev/ssd)" "4096 $MiB"
+write_atomically /dev/ssd 1m 1m
+same "$(counter ssd atomic_writes) $(counter ssd host_bytes_written)" "1 $MiB"
 flashbed remove ssd
 
 create ssd capacity=32m atomic_write_bytes=16k delay=0
@@ -36,12 +36,12 @@ write_atomically /dev/ssd 1m 4k
 write_atomically /dev/ssd 2m 512
 same "$(counter ssd flash_programs) $(counter ssd atomic_writes)" "2 0"
 
-# In a partition that starts within a unit, a write has parts of two, and leaves their rest.
+# In a partition that starts within a unit, a write covers two in part, and leaves their rest.
 random_file data 32k
 store data ssd seek=1
 sfdisk -q /dev/ssd <<<'65,'
-write_atomically /dev/ssd1 0 16k
-dd if=expected of=data bs=512 seek=1 conv=notrunc status=none
+write_atomically /dev/ssd1 0 8k
+dd if=expected of=data bs=512 count=16 seek=1 conv=notrunc status=none
 matches data ssd bs=32k skip=1
 
 mkfs.ext4 -q -F -b 4096 -O bigalloc -C 16k /dev/ssd

@@ -80,7 +80,9 @@ fn failure(error: io::Error, extent: Extent) -> anyhow::Error {
         }
         _ if error.raw_os_error() == Some(libc::EIO) => "; the kernel's log has the cause",
         ErrorKind::InvalidInput => "; it must be whole sectors of the device's logical_block_size",
-        ErrorKind::Unsupported => "; a device with discard=0 takes no discard",
+        _ if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
+            "; a device with discard=0 takes no discard"
+        }
         _ => "",
     };
     anyhow!(
