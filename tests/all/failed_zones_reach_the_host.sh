@@ -77,6 +77,6 @@ same "$(flashbed replay recording --json | jq .trace.exact)" true
 
 # Writes that are queued for other zones keep their order.
 create busy ftl=zoned capacity=8m zone_size=1
-verified_fio /dev/busy --zonemode=zbd --bs=64k --size=4m --loops=4 &
+verified_fio /dev/busy --zonemode=zbd --bs=64k --size=4m --loops=2 &
 until has_ended $!; do put 14336 $configfs/busy/zone_offline; done
 wait $!

@@ -53,6 +53,17 @@ fn what_touches_an_unwritable_byte_fails_and_changes_nothing() {
     });
 }
 
+#[test]
+fn an_atomic_write_fails_as_a_whole() {
+    let mut bench = Bench::new("capacity=1m atomic_write_bytes=16k");
+    control(&mut bench, "unwritable 12288 1").unwrap();
+    let outcome = bench.write_as(Command::AtomicWrite, 0, 16384);
+    assert_eq!(
+        (outcome, bench.peek(0)),
+        (Err(Error::Unwritable), Ok(vec![0; 8]))
+    );
+}
+
 /// Sends the sub-type for one unit, by its address or by a descriptor.
 fn call(bench: &mut Bench, name: &str, unit: u64) -> Result {
     let spec = Spec::ALL.iter().find(|spec| spec.name == name).unwrap();

@@ -251,7 +251,7 @@ fn only_a_store_needs_contents() {
 #[test]
 fn any_settings_give_a_refusal_or_a_working_drive_and_read_back() {
     let (mut random, mut worked) = (fastrand::Rng::with_seed(3), 0);
-    for _ in 0..900 {
+    for _ in 0..1200 {
         let mut given = Settings::default();
         for &key in Key::ALL.iter().filter(|&&key| key != Key::RamLimit) {
             if random.u8(..3) == 0 {
