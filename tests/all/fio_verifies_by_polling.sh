@@ -15,7 +15,7 @@ for settings in poll_queues=1 'poll_queues=2 shared_tag_bitmap=1 queue_depth=8 f
 	verified_fio /dev/ssd --size=1m --hipri --sync=dsync
 	requests=$(($(counter ssd host_reads) + $(counter ssd host_writes)))
 	# A busy host may keep fio from polling for a while.
-	holds "$(lateness polled) > requests / 2 && $(lateness polled) <= requests"
+	holds "$(lateness polled) > $requests / 2 && $(lateness polled) <= $requests"
 	flashbed remove ssd
 done
 

@@ -7,4 +7,4 @@ create ssd capacity=16m timeout_inject_ppm=1000000
 start=$SECONDS
 refused 'Connection timed out' store /dev/zero ssd count=1 &
 ends_well $!
-holds "SECONDS - start >= 29"
+holds "$SECONDS - $start >= 29"
