@@ -24,7 +24,7 @@ pub(crate) fn command(device: &Device, command: &flashbed_command) {
 
 #[cold]
 fn name_of(subtype: u32) -> &'static str {
-    match Spec::ALL.iter().find(|spec| spec.number == subtype) {
+    match Spec::numbered(subtype) {
         Some(spec) => spec.name,
         None if (FLASHBED_FORWARDED_FIRST..=FLASHBED_FORWARDED_LAST).contains(&subtype) => {
             "forwarded"

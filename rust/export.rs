@@ -3,16 +3,20 @@
 //! The functions that other modules call. `flashbed.h` and `flashbed_bio.h` state their contracts.
 
 use super::{
-    abi::{flashbed_subscription, FLASHBED_IOC_SUBSCRIBE},
+    abi::{flashbed_subscription, flashbed_unit, FLASHBED_IOC_SUBSCRIBE},
     bio_abi::{flashbed_io, flashbed_listener_t},
-    block::{bio::Port, Handle},
+    block::{
+        bio::{Port, Unit},
+        Handle,
+    },
     caller::Caller,
     descriptor::Endpoint,
     ioctl::Ioctl,
     listener::Listener,
     wait::{Callback, Watcher},
 };
-use crate::{channel::Channel, device::Device};
+use crate::{channel::Channel, device::Device, model::types::Descriptor};
+use core::mem::offset_of;
 use kernel::{
     bindings,
     error::{from_result, to_result},
@@ -20,6 +24,16 @@ use kernel::{
     prelude::*,
     sync::Mutex,
 };
+
+// SAFETY: It holds only integers, without padding, and at the same places.
+unsafe impl Unit for Descriptor {}
+static_assert!(
+    size_of::<Descriptor>() == size_of::<flashbed_unit>()
+        && align_of::<Descriptor>() == align_of::<flashbed_unit>()
+        && offset_of!(Descriptor, name.stamp) == offset_of!(flashbed_unit, stamp)
+        && offset_of!(Descriptor, ticket) == offset_of!(flashbed_unit, ticket)
+        && offset_of!(Descriptor, metadata) == offset_of!(flashbed_unit, metadata)
+);
 
 /// `struct flashbed_channel`. The port goes first, so that no bio outlives the rest.
 struct Exported {

@@ -46,34 +46,49 @@ impl Gate {
         Self(Atomic::new(0))
     }
 
-    /// Adds `weight` unless one of the bits `obstacles` is set, and gives the word that had it.
-    #[inline]
-    fn add_unless(&self, weight: u64, obstacles: u64) -> Result<(), u64> {
+    /// Closes it unless one of the bits `obstacles` is set.
+    fn close_unless(&self, obstacles: u64) -> bool {
         let mut word = self.0.load(Relaxed);
         while word & obstacles == 0 {
-            match self.0.cmpxchg(word, word + weight, Acquire) {
-                Ok(_) => return Ok(()),
+            match self.0.cmpxchg(word, word | CLOSED, Acquire) {
+                Ok(_) => return true,
                 Err(other) => word = other,
             }
         }
-        Err(word)
+        false
     }
 
+    /// Enters beside others, unless it is closed.
+    #[inline]
+    fn try_share(&self) -> bool {
+        let is_open = self.0.fetch_add(1, Acquire) & CLOSED == 0;
+        if !is_open {
+            // SAFETY: It is borrowed.
+            unsafe { Self::leave(self, Entry::Shared) };
+        }
+        is_open
+    }
+
+    /// Waits until the word `is_ready`.
     #[cold]
-    fn wait_for_change(&self, seen: u64) {
+    fn wait(&self, is_ready: fn(u64) -> bool) {
         // Those who are inside may be waiting in this task's own plug.
         flush_plug();
-        // SAFETY: The word is alive, and is only read, atomically.
-        unsafe { flashbed_wait_for_change(self.0.as_ptr(), seen) };
+        loop {
+            match self.0.load(Acquire) {
+                word if is_ready(word) => return,
+                // SAFETY: The word is alive, and is only read, atomically.
+                word => unsafe { flashbed_wait_for_change(self.0.as_ptr(), word) },
+            }
+        }
     }
 
     /// Enters, unless that means waiting for another task.
     pub(super) fn try_enter(&self, entry: Entry) -> bool {
-        let obstacles = match entry {
-            Entry::Shared => CLOSED,
-            Entry::Alone => u64::MAX,
+        let attempt = || match entry {
+            Entry::Shared => self.try_share(),
+            Entry::Alone => self.close_unless(u64::MAX),
         };
-        let attempt = || self.add_unless(entry.weight(), obstacles).is_ok();
         attempt() || {
             flush_plug();
             attempt()
@@ -82,13 +97,18 @@ impl Gate {
 
     #[inline]
     pub(super) fn enter(&self, entry: Entry) {
-        while let Err(seen) = self.add_unless(entry.weight(), CLOSED) {
-            self.wait_for_change(seen);
-        }
-        while let Entry::Alone = entry {
-            match self.0.load(Acquire) {
-                CLOSED => break,
-                seen => self.wait_for_change(seen),
+        let is_open = |word| word & CLOSED == 0;
+        match entry {
+            Entry::Shared => {
+                while !self.try_share() {
+                    self.wait(is_open);
+                }
+            }
+            Entry::Alone => {
+                while !self.close_unless(CLOSED) {
+                    self.wait(is_open);
+                }
+                self.wait(|word| word == CLOSED);
             }
         }
     }
@@ -104,7 +124,7 @@ impl Gate {
         unsafe {
             let word = (*gate).0.as_ptr();
             let before = (*gate).0.fetch_add(entry.weight().wrapping_neg(), Full);
-            if before == CLOSED || before == CLOSED + 1 {
+            if matches!(entry, Entry::Alone) || before == CLOSED + 1 {
                 bindings::wake_up_var(word.cast());
             }
         }

@@ -8,7 +8,10 @@ use crate::{
     model::drive::commands::{Effect, Flow, Scope, Spec},
     sys::{
         abi::*,
-        block::bio::{Admission, Counted, Sender, Submission},
+        block::{
+            bio::{Admission, Counted, Sender, Submission},
+            Driver,
+        },
     },
 };
 use kernel::prelude::*;
@@ -41,7 +44,7 @@ impl Channel {
     }
 
     /// Gives the command's row of the table, and its address and argument on the whole disk.
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_built_in(
         &self,
         command: &flashbed_command,
@@ -61,6 +64,9 @@ impl Channel {
             .map_err(errno)?;
 
         let (mut address, mut argument) = (command.address, command.argument);
+        if spec.scope != Scope::Logical {
+            return Ok((spec, address, argument));
+        }
         let own = self.handle.bytes();
         for (bytes, first) in self
             .logical_bytes(spec, command)
@@ -91,7 +97,7 @@ impl Channel {
 }
 
 impl Sender for Channel {
-    #[inline]
+    #[inline(always)]
     fn admit(&self, submission: &Submission) -> Result<Admission> {
         let command = &submission.command;
         self.check_flags_and_device(command)?;
@@ -108,7 +114,8 @@ impl Sender for Channel {
             owner: self.handle.owner.number,
             counted: self.counted(spec, command),
             is_ordered: is_ordered(command),
-            is_never_parked: !spec.can_be_blocked(command.argument),
+            may_take_reserved: self.device().reserves_tag()
+                && !spec.can_be_blocked(command.argument),
         })
     }
 

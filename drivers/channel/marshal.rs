@@ -23,8 +23,7 @@ use kernel::prelude::*;
 
 static ZEROS: [u8; 4096] = [0; 4096];
 
-#[inline]
-pub(crate) fn to_abi(unit: &Descriptor) -> flashbed_unit {
+pub(super) fn to_abi(unit: &Descriptor) -> flashbed_unit {
     flashbed_unit {
         address: unit.name.address,
         stamp: unit.name.stamp,
@@ -33,8 +32,7 @@ pub(crate) fn to_abi(unit: &Descriptor) -> flashbed_unit {
     }
 }
 
-#[inline]
-pub(crate) fn from_abi(unit: flashbed_unit) -> Descriptor {
+fn from_abi(unit: flashbed_unit) -> Descriptor {
     Descriptor {
         name: Name {
             address: unit.address,

@@ -21,7 +21,6 @@ mod unreaped;
 mod upcalls;
 
 pub(crate) use ioctl::block_ioctl;
-pub(crate) use marshal::{from_abi, to_abi};
 pub(crate) use owner::Owner;
 
 use crate::{

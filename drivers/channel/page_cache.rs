@@ -13,6 +13,7 @@ use kernel::prelude::*;
 
 impl Channel {
     /// The bytes of the channel's block device in a command's range, and in its source.
+    #[inline(always)]
     pub(super) fn logical_bytes(
         &self,
         spec: &Spec,

@@ -4,11 +4,11 @@
 
 use super::Device;
 use crate::{
-    channel::{from_abi, to_abi},
     job::{errno, transaction_of},
     model::{
+        self,
         drive::{
-            commands::{Call, Flow, Spec, MAX_UNITS},
+            commands::{Call, Flow, Spec},
             Sender, MAX_TRANSFER,
         },
         error::Error::Blocked,
@@ -18,7 +18,7 @@ use crate::{
     sys::{
         abi::*,
         block::{
-            bio::{Cargo, Observer, Results},
+            bio::{self, Observer, Results},
             Outcome, Request, Segments,
         },
         memory,
@@ -27,27 +27,19 @@ use crate::{
     },
     trace,
 };
-use kernel::prelude::*;
+use kernel::{page::PAGE_SIZE, prelude::*};
 
-/// Room for a command in the drive's own types. Between commands it holds no payload.
-pub(super) struct Scratch {
-    payloads: KVVec<Option<SharedPage>>,
-    descriptors: KVVec<Descriptor>,
+type Cargo<'a> = bio::Cargo<'a, Descriptor>;
+
+/// Room for the payloads of a command. Between commands it holds none.
+pub(super) type Scratch = KVVec<Option<SharedPage>>;
+
+/// Makes one that suits any command.
+pub(super) fn new_scratch(unit_bytes: u64) -> Result<Scratch> {
+    memory::array((MAX_TRANSFER / unit_bytes) as usize)
 }
 
-impl Scratch {
-    fn new(payloads: usize, descriptors: usize) -> Result<Self> {
-        Ok(Self {
-            payloads: memory::array(payloads)?,
-            descriptors: memory::array(descriptors)?,
-        })
-    }
-
-    pub(super) fn for_any_command(unit_bytes: u64) -> Result<Self> {
-        Self::new((MAX_TRANSFER / unit_bytes) as usize, MAX_UNITS as usize)
-    }
-}
-
+#[inline]
 fn sender_of(cargo: &Cargo<'_>) -> Sender {
     Sender {
         owner: cargo.admission.owner,
@@ -56,7 +48,7 @@ fn sender_of(cargo: &Cargo<'_>) -> Sender {
 }
 
 /// Fills `payloads` with the `len` bytes of `data`, and with zeros after them.
-#[inline]
+#[inline(always)]
 fn load_data(
     payloads: &mut [Option<SharedPage>],
     data: &mut Segments<'_>,
@@ -66,9 +58,10 @@ fn load_data(
     for (index, payload) in payloads.iter_mut().enumerate() {
         let position = index * unit_bytes;
         let given = 0..unit_bytes.min(len - position);
-        *payload = Some(patched(None, given, |bytes| {
-            data.copy_out(position, bytes)
-        })?);
+        *payload = Some(match given.end {
+            PAGE_SIZE => SharedPage::new(|page| data.copy_out(position, page)),
+            _ => patched(None, given, |bytes| data.copy_out(position, bytes)),
+        }?);
     }
     Ok(())
 }
@@ -92,34 +85,31 @@ fn unload_data(
 
 /// The drive's answer to a command.
 struct Answer {
-    finish: crate::model::error::Result<Nanos>,
+    finish: model::error::Result<Nanos>,
     done: u32,
     result: u64,
 }
 
 impl Device {
-    #[inline]
+    #[inline(always)]
     fn exchange(
         &self,
-        spec: &Spec,
         cargo: &mut Cargo<'_>,
         payloads: &mut [Option<SharedPage>],
-        descriptors: &mut [Descriptor],
         now: Nanos,
     ) -> Result<Answer> {
-        let (command, unit_bytes) = (&cargo.command, self.config.geometry().unit_bytes as usize);
-        let data_len = command.data_len as usize;
-        for (descriptor, unit) in descriptors.iter_mut().zip(&*cargo.units) {
-            *descriptor = match spec.descriptors.goes_in() {
-                true => from_abi(*unit),
-                false => Descriptor::default(),
-            };
-            if spec.counts_bytes() {
-                descriptor.ticket = data_len as u64;
-            }
-        }
+        let (command, sender) = (cargo.command, sender_of(cargo));
+        let spec = Spec::numbered(command.subtype).ok_or(EIO)?;
+        let (data_len, unit_bytes) = (command.data_len as usize, self.unit_bytes());
         if spec.data.goes_in() && self.store_data {
-            load_data(payloads, &mut cargo.data, data_len, unit_bytes)?;
+            load_data(payloads, &mut cargo.data(), data_len, unit_bytes)?;
+        }
+        if spec.descriptors == Flow::Out {
+            // The caller need not have initialised them, and a recording would show them.
+            cargo.units.fill(Descriptor::default());
+        }
+        if let Some(unit) = cargo.units.first_mut().filter(|_| spec.counts_bytes()) {
+            unit.ticket = data_len as u64;
         }
 
         let mut call = Call {
@@ -128,26 +118,22 @@ impl Device {
             count: command.count,
             check_metadata: command.flags & FLASHBED_CHECK_METADATA != 0,
             payloads,
-            descriptors,
+            descriptors: match spec.descriptors {
+                Flow::Absent => &mut [],
+                _ => cargo.units,
+            },
             done: 0,
             result: 0,
         };
-        let sender = sender_of(cargo);
         let finish = self.work(|drive| drive.call_from(sender, spec.number, &mut call, now));
         let (done, result) = (call.done, call.result);
 
-        if spec.descriptors.comes_out() {
-            let units = cargo.units.iter_mut().zip(&*descriptors);
-            for (unit, descriptor) in units.take(done as usize) {
-                *unit = to_abi(descriptor);
-            }
-        }
         if spec.data.comes_out() && done > 0 {
             let len = match spec.counts_bytes() {
                 true => data_len.min(result as usize),
                 false => done as usize * unit_bytes,
             };
-            unload_data(payloads, &mut cargo.data, len, unit_bytes)?;
+            unload_data(payloads, &mut cargo.data(), len, unit_bytes)?;
         }
         Ok(Answer {
             finish,
@@ -156,28 +142,33 @@ impl Device {
         })
     }
 
-    /// Takes the device's scratch. If another command has that, this one gets its own, and waits for
-    /// the device's only if memory is short. So no command fails for want of it.
-    #[inline]
+    /// Finds room for the payloads, which cannot fail. One has it on the stack, and more take the
+    /// device's scratch. If that is in use they get their own, and wait only if memory is short.
+    #[inline(always)]
     fn carry_out(&self, cargo: &mut Cargo<'_>, now: Nanos) -> Result<Answer> {
-        let spec = Spec::of(cargo.command.subtype, &self.config).map_err(errno)?;
-        let unit_bytes = self.config.geometry().unit_bytes as usize;
-        let payloads = (cargo.command.data_len as usize).div_ceil(unit_bytes);
-        let descriptors = cargo.units.len() * usize::from(spec.descriptors != Flow::Absent);
+        let data_len = cargo.command.data_len as usize;
+        if data_len <= self.unit_bytes() {
+            return self.exchange(cargo, &mut [None][..data_len.min(1)], now);
+        }
 
+        let count = data_len.div_ceil(self.unit_bytes());
         let (mut shared, mut own) = (self.scratch.try_lock(), None);
         if shared.is_none() {
-            own = Scratch::new(payloads, descriptors).ok();
+            own = memory::array(count).ok();
         }
         let scratch = match &mut own {
             Some(own) => own,
             None => &mut **shared.get_or_insert_with(|| self.scratch.lock()),
         };
-        let payloads = scratch.payloads.get_mut(..payloads).ok_or(EIO)?;
-        let descriptors = scratch.descriptors.get_mut(..descriptors).ok_or(EIO)?;
-        let answer = self.exchange(spec, cargo, payloads, descriptors, now);
+        let payloads = scratch.get_mut(..count).ok_or(EIO)?;
+        let answer = self.exchange(cargo, payloads, now);
         payloads.fill_with(|| None);
         answer
+    }
+
+    #[inline]
+    fn unit_bytes(&self) -> usize {
+        self.config.geometry().unit_bytes as usize
     }
 
     pub(super) fn run_bio(&self, request: &mut Request) -> Outcome {

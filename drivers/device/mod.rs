@@ -24,7 +24,7 @@ use crate::{
     },
     trace,
 };
-use bios::Scratch;
+use bios::{new_scratch, Scratch};
 use kernel::{
     new_mutex,
     prelude::*,
@@ -48,7 +48,7 @@ pub(crate) struct Device {
     takes_hints: bool,
     #[pin]
     drive: IoMutex<KBox<Drive<Kernel>>>,
-    /// For commands on bios. It is locked before the drive, and only where no allocation starts I/O.
+    /// For the payloads of commands on bios. It is locked before the drive, and only where no allocation starts I/O.
     #[pin]
     scratch: Mutex<Scratch>,
     pub(crate) handlers: Arc<Mutex<Handlers>>,
@@ -78,7 +78,7 @@ impl Device {
     pub(crate) fn new(name: &CStr, drive: KBox<Drive<Kernel>>) -> Result<Arc<Self>> {
         let config = drive.config().clone();
         let waits = config.settings().get(Key::Delay) != 0;
-        let scratch = Scratch::for_any_command(config.geometry().unit_bytes)?;
+        let scratch = new_scratch(config.geometry().unit_bytes)?;
         let device = try_pin_init!(Self {
             name: name.try_into()?,
             store_data: config.settings().get(Key::StoreData) != 0,

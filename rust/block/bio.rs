@@ -8,7 +8,7 @@
 
 use super::{plugged, Driver, Handle, Request, Segments};
 use crate::sys::{
-    abi::{flashbed_command, flashbed_unit},
+    abi::flashbed_command,
     bio_abi::flashbed_io,
     gate::{Entry, Gate},
     helpers,
@@ -63,8 +63,8 @@ pub(crate) struct Admission {
     pub(crate) counted: Counted,
     /// Whether the driver must take it after the port's earlier commands, and before its later ones.
     pub(crate) is_ordered: bool,
-    /// As in [`Handle::send`].
-    pub(crate) is_never_parked: bool,
+    /// Whether it may take the reserved tag, since parked requests may hold all others.
+    pub(crate) may_take_reserved: bool,
 }
 
 /// Whom a [`Port`] sends commands for. Both functions run in the submitter's task.
@@ -280,7 +280,7 @@ impl<T: Observer> Port<T> {
     }
 
     #[inline]
-    fn allocate(&self, may_wait: bool, is_never_parked: bool) -> Result<*mut bindings::request> {
+    fn allocate(&self, may_wait: bool, may_take_reserved: bool) -> Result<*mut bindings::request> {
         let (nowait, reserved) = (
             helpers::flashbed_request_nowait,
             helpers::flashbed_request_reserved,
@@ -295,7 +295,7 @@ impl<T: Observer> Port<T> {
                 bindings::blk_mq_alloc_request((*self.device).bd_queue, operation, flags)
             })
         };
-        match is_never_parked && self.driver().reserves_tag() {
+        match may_take_reserved {
             true => allocate(nowait).or_else(|_| allocate(reserved | patience)),
             false => allocate(patience),
         }
@@ -314,7 +314,7 @@ impl<T: Observer> Port<T> {
         // SAFETY: By this function's requirements.
         let may_wait = unsafe { (*bio).bi_opf } & NOWAIT == 0;
         // The tag first: whoever is inside the gate then needs nothing that those outside hold.
-        let request = self.allocate(may_wait, admission.is_never_parked)?;
+        let request = self.allocate(may_wait, admission.may_take_reserved)?;
         let entry = match admission.is_ordered {
             true => Entry::Alone,
             false => Entry::Shared,
@@ -345,7 +345,11 @@ impl<T: Observer> Port<T> {
             });
             (*request).end_io = Some(Self::end);
             (*request).end_io_data = io.map_addr(|at| at | CARRIES_COMMAND).cast();
-            plugged(|| bindings::blk_execute_rq_nowait(request, false));
+            // Without a plug, it would be left to a worker.
+            match (*kernel::current!().as_ptr()).plug.is_null() {
+                true => plugged(|| bindings::blk_execute_rq_nowait(request, false)),
+                false => bindings::blk_execute_rq_nowait(request, false),
+            }
         }
         Ok(())
     }
@@ -363,8 +367,14 @@ impl<T: Observer> Port<T> {
         unsafe {
             let driver = &*(*(*request).q).queuedata.cast::<T>();
             let io = io_of(request);
-            let mut flight = Flight::of(io).read();
-            flight.note_taken();
+            (*Flight::of(io)).note_taken();
+            let Flight {
+                bio,
+                gates,
+                admission,
+                start,
+                ..
+            } = *Flight::of(io);
             if status != 0 {
                 let error = match driver.epoch() {
                     Some(_) => Error::from_errno(bindings::blk_status_to_errno(status)),
@@ -372,15 +382,15 @@ impl<T: Observer> Port<T> {
                 };
                 Results::failure(error).store(io);
             }
-            if let Some(start) = flight.start {
-                let (operation, sectors) = flight.admission.counted.operation_and_sectors();
-                bindings::bdev_end_io_acct((*flight.bio).bi_bdev, operation, sectors, start);
+            if let Some(start) = start {
+                let (operation, sectors) = admission.counted.operation_and_sectors();
+                bindings::bdev_end_io_acct((*bio).bi_bdev, operation, sectors, start);
             }
             if helpers::flashbed_has_dcache_aliases {
-                flashbed_bio_flush_dcache(flight.bio);
+                flashbed_bio_flush_dcache(bio);
             }
-            end_bio(driver, flight.bio, io);
-            Gate::leave(&raw const (*flight.gates).unended, Entry::Shared);
+            end_bio(driver, bio, io);
+            Gate::leave(&raw const (*gates).unended, Entry::Shared);
         }
         bindings::rq_end_io_ret_RQ_END_IO_FREE
     }
@@ -402,13 +412,32 @@ unsafe fn io_of(request: *mut bindings::request) -> *mut flashbed_io {
     data.map_addr(|at| at & !CARRIES_COMMAND).cast()
 }
 
+/// The driver's type for a caller's units, which it works on in place.
+///
+/// # Safety
+///
+/// It has the layout of a `flashbed_unit`, and any bytes are a valid value.
+pub(crate) unsafe trait Unit {}
+
 /// The command of a request, with its caller's memory.
-pub(crate) struct Cargo<'a> {
+pub(crate) struct Cargo<'a, U> {
     pub(crate) command: flashbed_command,
     pub(crate) admission: Admission,
     /// `count` of them, or none.
-    pub(crate) units: &'a mut [flashbed_unit],
-    pub(crate) data: Segments<'a>,
+    pub(crate) units: &'a mut [U],
+    /// A read or a write, which is the driver's for `'a`.
+    bio: *mut bindings::bio,
+}
+
+impl<U> Cargo<'_, U> {
+    #[inline]
+    pub(crate) fn data(&mut self) -> Segments<'_> {
+        // SAFETY: The bio is alive, and only a read's memory is said to be writable.
+        unsafe {
+            let operation = (*self.bio).bi_opf & OPERATION_MASK;
+            Segments::new(self.bio, operation == bindings::req_op_REQ_OP_READ)
+        }
+    }
 }
 
 impl Request {
@@ -426,21 +455,20 @@ impl Request {
     }
 
     /// The command that it carries, if it carries one.
-    #[inline]
-    pub(crate) fn cargo(&mut self) -> Option<Cargo<'_>> {
+    #[inline(always)]
+    pub(crate) fn cargo<U: Unit>(&mut self) -> Option<Cargo<'_, U>> {
         let io = self.io()?;
         // SAFETY: The command, its units and its bio are the driver's until the request ends, and the
         // borrow keeps it from ending. The bio is a read or a write.
         unsafe {
             let Flight { bio, admission, .. } = *Flight::of(io);
-            let is_read = (*bio).bi_opf & OPERATION_MASK == bindings::req_op_REQ_OP_READ;
             Some(Cargo {
                 command: command_of(io, bio),
                 admission,
                 units: NonNull::new((*io).units).map_or(&mut [], |units| {
-                    slice::from_raw_parts_mut(units.as_ptr(), (*io).count as usize)
+                    slice::from_raw_parts_mut(units.as_ptr().cast(), (*io).count as usize)
                 }),
-                data: Segments::new(bio, is_read),
+                bio,
             })
         }
     }

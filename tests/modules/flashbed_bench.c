@@ -62,7 +62,9 @@ static void write_unit(unsigned int index, unsigned int unit, u32 subtype)
 	bio_add_folio_nofail(&place->bio, data, PAGE_SIZE, index * PAGE_SIZE);
 	place->bio.bi_end_io = end_io;
 	if (nameless) {
-		place->io = (struct flashbed_io){ .subtype = subtype, .count = 1, .units = &names[unit] };
+		place->io.subtype = subtype;
+		place->io.count = 1;
+		place->io.units = &names[unit];
 		flashbed_submit_bio(channel, &place->bio, &place->io);
 	} else {
 		place->bio.bi_iter.bi_sector = unit * PAGE_SECTORS;

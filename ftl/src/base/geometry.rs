@@ -72,6 +72,12 @@ impl Geometry {
         offset >> self.units_per_page.trailing_zeros()
     }
 
+    /// The position of that unit in its page.
+    #[inline]
+    fn within_page(&self, offset: u64) -> u64 {
+        offset & self.units_per_page.wrapping_sub(1)
+    }
+
     /// The plane that holds `block`.
     #[inline]
     pub fn plane_of(&self, block: Block) -> u64 {
@@ -103,12 +109,12 @@ impl Geometry {
     }
 
     /// The address in the name of `unit`. Names go across the planes, page by page, as writes do.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn address_of(&self, unit: Physical) -> u64 {
         let (block, offset) = self.split(unit);
-        let row = block.0 / self.planes * self.pages_per_block + offset / self.units_per_page;
-        (row * self.planes + self.plane_of(block)) * self.units_per_page
-            + offset % self.units_per_page
+        let (stripe, plane) = (block.0 / self.planes, block.0 % self.planes);
+        let row = stripe * self.pages_per_block + self.page_at(offset);
+        (row * self.planes + plane) * self.units_per_page + self.within_page(offset)
     }
 
     /// The name of the data at `unit`, whose write had the sequence number `stamp`.
@@ -119,13 +125,13 @@ impl Geometry {
     }
 
     /// The reverse of [`Geometry::address_of`].
-    #[inline]
+    #[inline(always)]
     pub(crate) fn at_address(&self, address: u64) -> Physical {
-        let page = address / self.units_per_page;
+        let page = self.page_at(address);
         let (row, plane) = (page / self.planes, page % self.planes);
-        let block = Block(row / self.pages_per_block * self.planes + plane);
-        let index = row % self.pages_per_block;
-        self.unit_of_page(Page { block, index }, address % self.units_per_page)
+        let (stripe, index) = divide(row, self.pages_per_block);
+        let block = Block(stripe * self.planes + plane);
+        self.unit_of_page(Page { block, index }, self.within_page(address))
     }
 
     /// The unit at `offset` in `block`.

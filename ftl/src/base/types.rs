@@ -51,6 +51,7 @@ pub struct Physical(pub u64);
 
 /// What a nameless write calls a unit of data.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(C)]
 pub struct Name {
     /// Where it is. The address is used again once the data has left it.
     pub address: u64,
@@ -107,6 +108,7 @@ impl From<ObjectId> for Name {
 
 /// What a client keeps beside a nameless unit, to find its owner again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
 pub struct Metadata(pub [u8; 48]);
 
 impl Default for Metadata {
@@ -149,6 +151,7 @@ impl Metadata {
 
 /// What a sub-typed command says, or is told, about one unit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
 pub struct Descriptor {
     /// Its name.
     pub name: Name,

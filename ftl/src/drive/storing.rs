@@ -121,11 +121,16 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Whether the FTL has space for `units` more, beside all that the write buffer has promised.
     /// If that is in doubt, the buffer is emptied to find out.
+    #[inline]
     pub(crate) fn make_space(&mut self, units: u64) -> Result<bool> {
         let has_space =
             |drive: &Self| drive.ftl.free_units() >= drive.write_buffer.waiting() + units;
-        while !has_space(self) && self.in_background(Self::send_oldest)? {}
-        Ok(has_space(self))
+        while !has_space(self) {
+            if !self.in_background(Self::send_oldest)? {
+                return Ok(has_space(self));
+            }
+        }
+        Ok(true)
     }
 
     /// Returns whether the write buffer had anything. A unit stays there until the FTL has it.

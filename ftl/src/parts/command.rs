@@ -142,8 +142,26 @@ fn bitmap(has: impl Fn(u32) -> bool) -> [u64; 4] {
     [0, 64, 128, 192].map(|first| (0..64).map(|bit| u64::from(has(first + bit)) << bit).sum())
 }
 
+/// For each sub-type, its place in [`Spec::ALL`], or one past the end of that.
+#[allow(clippy::indexing_slicing)]
+static PLACES: [u8; 256] = {
+    let (mut places, mut place) = ([Spec::ALL.len() as u8; 256], 0);
+    while place < Spec::ALL.len() {
+        places[Spec::ALL[place].number as usize] = place as u8;
+        place += 1;
+    }
+    places
+};
+
 impl Spec {
+    /// The command of sub-type `number`, whichever FTLs have it.
+    #[inline]
+    pub fn numbered(number: u32) -> Option<&'static Self> {
+        Self::ALL.get(usize::from(*PLACES.get(number as usize)?))
+    }
+
     /// The command of sub-type `number`, if an FTL with `interface` has it.
+    #[inline(always)]
     pub fn find(number: u32, interface: Interface) -> Result<&'static Self> {
         let has = |spec: &Self| match spec.scope {
             _ if spec.special == Special::Waits => true,
@@ -162,11 +180,12 @@ impl Spec {
             Scope::Raw => interface == Interface::Raw,
             Scope::Fsdv => interface == Interface::Fsdv,
         };
-        let is_it = |spec: &&Self| spec.number == number && has(spec);
-        Self::ALL.iter().find(is_it).ok_or(Error::Unsupported)
+        let spec = Self::numbered(number).filter(|spec| has(spec));
+        spec.ok_or(Error::Unsupported)
     }
 
     /// The same for one drive, since an extension's command may be for one FTL.
+    #[inline(always)]
     pub fn of(number: u32, config: &Config) -> Result<&'static Self> {
         let spec = Self::find(number, config.interface)?;
         let is_own = spec.only.is_none_or(|ftl| ftl == config.ftl.name)
@@ -268,6 +287,7 @@ impl Spec {
     }
 
     /// Checks a command's sizes, before any memory is taken for it.
+    #[inline(always)]
     pub fn check_sizes(&self, geometry: &Geometry, count: u32, data_len: u64) -> Result {
         let bytes = u64::from(count) * geometry.unit_bytes;
         let count_fits = if self.has_no_range() {

@@ -121,6 +121,11 @@ fn the_manual_has_the_programs_that_remapping_saves() {
     assert!(100 * programs[1] < 55 * programs[0], "{table}");
     let manual = include_str!("../../../Documentation/reference/transactions.md");
     assert!(manual.contains(&table), "{table}");
-    let quote = manual.split("```rust\n").nth(1).unwrap().split("```").next();
+    let quote = manual
+        .split("```rust\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next();
     assert!(include_str!("journal.rs").contains(quote.unwrap()));
 }

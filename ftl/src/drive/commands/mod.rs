@@ -59,7 +59,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             }
             self.ftl.admit_call(&self.flash, spec, call, now)?;
             let request = spec.request(bytes);
-            let finish = self.run(request, |drive| drive.run_call(spec, call, bytes));
+            let finish = self.run(
+                request,
+                #[inline(always)]
+                |drive| drive.run_call(spec, call, bytes),
+            );
             if spec.counts_bytes() && spec.data.comes_out() {
                 return Ok((spec, spec.request(call.result), finish?));
             }
@@ -84,6 +88,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Its `bytes` cross the host link before its work, or after.
+    #[inline(always)]
     fn run_call(
         &mut self,
         spec: &Spec,

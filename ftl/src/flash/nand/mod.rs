@@ -454,7 +454,7 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
         self.write_journal(update, states, ready)
     }
 
-    #[inline]
+    #[inline(always)]
     fn inspect(&self, unit: Physical) -> Option<Oob> {
         let (block, offset) = self.geometry.split(unit);
         let oob = self.blocks.find(block.0)?.oob(offset)?;

@@ -127,7 +127,7 @@ impl<P: Platform> NamelessFtl<P> {
     }
 
     /// Returns the plane that the next unit goes to, with a hole in its open block.
-    #[inline]
+    #[inline(always)]
     pub(super) fn make_room(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -137,9 +137,20 @@ impl<P: Platform> NamelessFtl<P> {
             Some(plane) => plane,
             None => self.stripes.plane()?,
         };
-        if self.open_block_mut(plane)?.is_open() {
-            return Ok(plane);
+        match self.open_block_mut(plane)?.is_open() {
+            true => Ok(plane),
+            false => self.open_next(flash, plane, now),
         }
+    }
+
+    /// The same for a `plane` that has no open block.
+    #[inline(never)]
+    fn open_next(
+        &mut self,
+        flash: &mut impl Flash<P::Payload>,
+        plane: u64,
+        now: Nanos,
+    ) -> Result<u64> {
         if self.stripes.blocks.available(plane) > self.stripes.reserve {
             let block = self.stripes.blocks.take(flash, plane)?;
             self.open_block_mut(plane)?.open(Frontier::new(block));

@@ -28,8 +28,9 @@ fn check_names<P: Platform, F: Medium<P>>(
 ) -> Result {
     let ftl = NamelessFtl::of(&mut drive.ftl)?;
     for unit in descriptors {
-        let (_, oob) = ftl.resolve(&drive.flash, unit.name)?;
-        if check_metadata && oob.metadata != unit.metadata {
+        let at = ftl.resolve(&drive.flash, unit.name)?;
+        let metadata = || ftl.live_oob(&drive.flash, at).map(|oob| oob.metadata);
+        if check_metadata && metadata() != Some(unit.metadata) {
             return Err(Error::Stale);
         }
     }
@@ -84,7 +85,7 @@ pub(crate) fn read<P: Platform, F: Medium<P>>(
     let mut finish = drive.now;
     for (unit, payload) in call.descriptors.iter_mut().zip(call.payloads.iter_mut()) {
         let ftl = NamelessFtl::of(&mut drive.ftl)?;
-        let (at, _) = ftl.resolve(&drive.flash, unit.name)?;
+        let at = ftl.resolve(&drive.flash, unit.name)?;
         let (cell, done) = ftl.fetch(&mut drive.flash, at, drive.now)?;
         // Under a host's FTL, the flash may have been changed behind its back.
         require(cell.oob.sequence == unit.name.stamp, Error::Stale)?;

@@ -203,12 +203,17 @@ impl<P: Platform> NamelessFtl<P> {
         self.open_block(self.plane_of(unit))?.waiting(unit)
     }
 
-    /// The OOB of `unit`, if that is live, whether on flash or in a buffer.
-    #[inline]
+    /// The OOB of `unit`, if that is live, whether on flash or in a buffer. Inlined, it copies only
+    /// the fields that its caller looks at.
+    #[inline(always)]
     fn live_oob(&self, flash: &impl Flash<P::Payload>, unit: Physical) -> Option<Oob> {
-        let buffered = || self.waiting(unit).map(|(cell, _)| cell.oob);
-        let oob = || buffered().or_else(|| flash.inspect(unit));
-        self.stripes.blocks.is_live(unit).then(oob)?
+        if !self.stripes.blocks.is_live(unit) {
+            return None;
+        }
+        match self.waiting(unit) {
+            Some((cell, _)) => Some(cell.oob),
+            None => flash.inspect(unit),
+        }
     }
 
     /// Reads a live unit.
@@ -261,7 +266,7 @@ impl<P: Platform> NamelessFtl<P> {
     }
 
     /// Puts `cell` into the hole that `plane` has. Returns where, and when its write is finished.
-    #[inline]
+    #[inline(always)]
     fn place(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -269,14 +274,16 @@ impl<P: Platform> NamelessFtl<P> {
         cell: Cell<P::Payload>,
         now: Nanos,
     ) -> Result<(Physical, Nanos)> {
-        let (unit, programmed) = self.open_block_mut(plane)?.fill(flash, cell, now)?;
+        let (unit, programmed, is_full) = self.open_block_mut(plane)?.fill(flash, cell, now)?;
         self.stripes.blocks.mark_live(unit)?;
         if let Some(done) = programmed {
             if self.part_filled.take().is_some() {
                 self.programmed = self.programmed.max(done);
             }
             self.stripes.move_past(plane);
-            self.close_if_full(flash, plane, now)?;
+            if is_full {
+                self.close_if_full(flash, plane, now)?;
+            }
         } else {
             let is_first = self.part_filled.replace(plane).is_none();
             self.pad_timer.note_write(is_first, now);
@@ -289,7 +296,7 @@ impl<P: Platform> NamelessFtl<P> {
         Ok((unit, done))
     }
 
-    #[inline]
+    #[inline(always)]
     fn invalidate(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -435,7 +442,7 @@ impl<P: Platform> Ftl<P> for NamelessFtl<P> {
         let is_found = |unit| match self.live_oob(flash, unit) {
             Some(oob) if oob.logical == Logical::NAMELESS => {
                 let found = self.resolve(flash, self.geometry.name_of(unit, oob.sequence));
-                found.is_ok_and(|(found, _)| found == unit)
+                found == Ok(unit)
             }
             Some(oob) => self.locate(flash, oob.logical) == Some(unit),
             None => false,

@@ -6,23 +6,19 @@ use super::NamelessFtl;
 use crate::model::{flash::Note, prelude::*};
 
 impl<P: Platform> NamelessFtl<P> {
-    /// Where the data of `name` is now, and its OOB.
-    #[inline]
-    pub(super) fn resolve(
-        &self,
-        flash: &impl Flash<P::Payload>,
-        name: Name,
-    ) -> Result<(Physical, Oob)> {
+    /// Where the data of `name` is now.
+    #[inline(never)]
+    pub(super) fn resolve(&self, flash: &impl Flash<P::Payload>, name: Name) -> Result<Physical> {
         require(name.address < self.geometry.units(), Error::OutOfRange)?;
         let unit = self.geometry.at_address(self.segments.remap.follow(name));
-        let is_named = |oob: &Oob| oob.logical == Logical::NAMELESS && oob.sequence == name.stamp;
-        let oob = self.live_oob(flash, unit).filter(is_named);
-        Ok((unit, oob.ok_or(Error::Stale)?))
+        let is_named = |oob: Oob| oob.logical == Logical::NAMELESS && oob.sequence == name.stamp;
+        let is_valid = self.live_oob(flash, unit).is_some_and(is_named);
+        require(is_valid, Error::Stale).map(|()| unit)
     }
 
-    /// Writes a nameless `cell`, in place of `old` or into free space that the caller has checked.
+    /// Writes a nameless `cell`, in place of `old` or into free space. The caller has checked that.
     /// Returns its name, and when the write is finished.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write_nameless(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -43,7 +39,7 @@ impl<P: Platform> NamelessFtl<P> {
         Ok((self.geometry.name_of(unit, stamp), done))
     }
 
-    /// Frees the unit `name`, and any migration of it.
+    /// Frees the unit `name`, which the caller has checked, and any migration of it.
     pub(super) fn free(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
@@ -62,7 +58,11 @@ impl<P: Platform> NamelessFtl<P> {
         name: Name,
         now: Nanos,
     ) -> Result<(Physical, u64)> {
-        let (unit, _) = self.resolve(flash, name)?;
+        // Since the name was checked, its unit can only have migrated, which the remap table would show.
+        let unit = match self.segments.remap.find(name.stamp) {
+            Some(_) => self.resolve(flash, name)?,
+            None => self.geometry.at_address(name.address),
+        };
         self.note(flash, Note::Freed(unit, name.stamp), now)
             .map(|()| (unit, name.stamp))
     }

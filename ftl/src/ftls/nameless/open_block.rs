@@ -147,12 +147,16 @@ impl<P: Platform> OpenBlock<P> {
             let first = page.index as usize * per_page;
             let cells = self.buffer.get_mut(first..first + per_page);
             let cells = cells.unwrap_or_default();
-            let holes = cells.iter().filter(|cell| cell.is_padding()).count();
+            let (mut holes, mut footprint, mut has_new) = (0, 0, false);
+            for cell in cells.iter() {
+                holes += usize::from(cell.is_padding());
+                footprint += cell.footprint();
+                has_new |= !cell.is_copy() && !cell.is_padding();
+            }
             if holes < per_page {
-                let footprint = cells.iter().map(Cell::footprint).sum();
-                done = match cells.iter().all(|cell| cell.is_copy() || cell.is_padding()) {
-                    true => collecting(flash, |flash| flash.program(page, cells, now)),
-                    false => flash.program(page, cells, now),
+                done = match has_new {
+                    true => flash.program(page, cells, now),
+                    false => collecting(flash, |flash| flash.program(page, cells, now)),
                 }?;
                 flash.memory().refund(footprint);
                 cells.fill_with(Cell::default);
@@ -165,27 +169,27 @@ impl<P: Platform> OpenBlock<P> {
         Ok(done)
     }
 
-    /// Puts `cell` into the next hole. Returns where that is and, if it completed a page, when the
-    /// page is on flash. The caller then calls [`OpenBlock::close_if_full`].
-    #[inline]
+    /// Puts `cell` into the next hole. Returns where that is; if it completed a page, when the
+    /// page is on flash; and whether it was the last hole, so that [`OpenBlock::close_if_full`] is due.
+    #[inline(always)]
     pub(super) fn fill(
         &mut self,
         flash: &mut impl Flash<P::Payload>,
         cell: Cell<P::Payload>,
         now: Nanos,
-    ) -> Result<(Physical, Option<Nanos>)> {
-        let per_page = self.geometry.units_per_page;
+    ) -> Result<(Physical, Option<Nanos>, bool)> {
         let found = self.next_hole().zip(self.frontier);
         let (hole, Frontier(start)) = found.ok_or(Error::Corrupt("an open block has no hole"))?;
         flash.memory().charge(cell.footprint());
         *self.buffer.at_mut(hole)? = cell;
         (self.cursor, self.is_drained) = (hole + 1, false);
 
-        let page = hole / per_page;
-        let is_complete = self.next_hole().is_none_or(|next| next / per_page > page);
+        let page = self.geometry.page_at(hole);
+        let next = self.next_hole();
+        let is_complete = next.is_none_or(|next| self.geometry.page_at(next) > page);
         let done = self.program_until(flash, page + u64::from(is_complete), now)?;
         let unit = self.geometry.unit(start.block, hole);
-        Ok((unit, is_complete.then_some(done)))
+        Ok((unit, is_complete.then_some(done), next.is_none()))
     }
 
     /// Programs the page that the last write left part-filled.
