@@ -15,7 +15,7 @@ done
 create ssd capacity=16m logical_block_size=4096 delay=0
 flashbed run --device ssd --size 1m --verify >/dev/null 2>&1
 refused 'must be a multiple of 4KiB' flashbed run --device ssd --bs 512
-printf 'op,offset,size\nW,512,512\n' >trace.csv
+printf 'op,offset_bytes,size_bytes\nW,512,512\n' >trace.csv
 refused logical_block_size flashbed replay trace.csv --device ssd
 
 # A partition table counts in sectors, and so do sub-typed commands on a partition.

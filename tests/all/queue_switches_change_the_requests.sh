@@ -33,7 +33,7 @@ store data ssd
 same "$(counter ssd host_writes)" 8
 refused "not supported" blkdiscard -f --length 64k /dev/ssd
 refused "discard=0 takes no discard" flashbed run --device ssd --rw trim
-printf 'op,offset,size\nD,0,4096\n' >trace.csv
+printf 'op,offset_bytes,size_bytes\nD,0,4096\n' >trace.csv
 refused "discard=0 takes no discard" flashbed replay trace.csv --device ssd
 matches data ssd
 blkdiscard -f --zeroout --length 64k /dev/ssd 2>/dev/null
