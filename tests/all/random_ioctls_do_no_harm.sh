@@ -22,7 +22,7 @@ create ssd capacity=1m planes=2 pages_per_block=4 spare_percent=30 write_buffer=
 random_ioctls /dev/ssd 9 5000 >/dev/null &
 random_ioctls /dev/ssd 109 5000 >/dev/null
 wait $!
-for counted in units_remapped units_shared transactions_committed transactions_aborted barriers gc_victims; do
+for counted in host_units_remapped host_units_shared transactions_committed transactions_aborted host_barriers gc_victims; do
 	holds "$(counter ssd $counted) > 5"
 done
 no_transactions() { (($(counter ssd transactions_open) == 0)); }

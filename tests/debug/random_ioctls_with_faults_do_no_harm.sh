@@ -13,5 +13,5 @@ for ftl in object muninn nvram; do
 	consistent $ftl
 done
 create page capacity=1m planes=2 pages_per_block=4 spare_percent=30 delay=0 forward_timeout_ms=1
-holds "$(random_ioctls /dev/page 9 3000 faults) > 300 && $(counter page units_shared) > 0"
+holds "$(random_ioctls /dev/page 9 3000 faults) > 300 && $(counter page host_units_shared) > 0"
 consistent page

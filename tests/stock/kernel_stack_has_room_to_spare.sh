@@ -32,6 +32,13 @@ for ftl in object nvram; do
 	flashbed remove ssd
 	flashbed remove copy
 done
+create ssd capacity=1g write_buffer=64k delay=0
+store data ssd
+flashbed cmd ssd share --address 65536 --argument 0 --count 65536
+flashbed cmd ssd remap --address 131072 --argument 65536 --count 65536
+flashbed save ssd drive.img
+flashbed create copy --image drive.img >/dev/null
+matches data copy skip=512
 cat $tracing/stack_trace
 grep -q flashbed $tracing/stack_trace || fail "the deepest stack was not the module's"
 holds "$(<$tracing/stack_max_size) < 12 * 1024"

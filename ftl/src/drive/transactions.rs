@@ -291,7 +291,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             }
             Ok(())
         })?;
-        self.meter.count(Stat::AtomicWrites);
+        self.meter.count(Stat::HostAtomicWrites);
         Ok(done.max(self.now + self.ram))
     }
 }

@@ -122,7 +122,7 @@ fn damage_is_refused_with_its_cause() {
         );
     }
     assert_eq!(refusal(b"#!/bin/sh\n"), ImageError::Foreign);
-    assert_eq!(refusal(b"flashbed img\x02\0\0\0"), ImageError::Newer(2));
+    assert_eq!(refusal(b"flashbed img\x03\0\0\0"), ImageError::Newer(3));
     assert_eq!(
         refusal(&[image, b"x"].concat()),
         ImageError::Corrupt(image.len() as u64, "it goes on after its end")

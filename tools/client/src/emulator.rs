@@ -9,7 +9,10 @@ use crate::{
     Subscription, Upcall,
 };
 use flashbed_ftl::{
-    drive::image::{Image, Saver, Source, MAX_CHUNK},
+    drive::{
+        image::{Image, Saver, Source, MAX_CHUNK},
+        Sender,
+    },
     flash::Nand,
     settings::{Config, Settings},
     types::Nanos,
@@ -228,6 +231,9 @@ impl EmulatedChannel {
     }
 
     fn forward(&mut self, mut command: Command) -> Completion {
+        if let transaction @ 1.. = command.transaction {
+            self.abandon(transaction);
+        }
         if self.is_handler || command.check_metadata || command.transaction != 0 {
             return Completion::failed(command, libc::EINVAL);
         }
@@ -265,6 +271,16 @@ impl EmulatedChannel {
         }
     }
 
+    /// Aborts a `transaction` of its own, or with 0 all.
+    fn abandon(&self, transaction: u32) {
+        let (mut device, owner) = (self.emulator.lock(), self.owner);
+        let now = Nanos(device.now.as_nanos() as u64);
+        device
+            .local
+            .drive
+            .abandon(Sender { owner, transaction }, now);
+    }
+
     fn wait_until(&self, time: Duration) {
         let mut device = self.emulator.lock();
         device.now = device.now.max(time);
@@ -273,9 +289,7 @@ impl EmulatedChannel {
 
 impl Drop for EmulatedChannel {
     fn drop(&mut self) {
-        let mut device = self.emulator.lock();
-        let now = Nanos(device.now.as_nanos() as u64);
-        device.local.drive.abort_transactions(self.owner, now);
+        self.abandon(0);
     }
 }
 

@@ -29,12 +29,12 @@ plug_in! {
                     "The longest atomic write of the block device, a power of two. With 0, it has none.";
             }
             counters {
-                99 units_remapped UnitsRemapped "Units in `remap` commands.";
-                100 units_shared UnitsShared "Units in `share` commands.";
+                99 host_units_remapped HostUnitsRemapped "Units in `remap` commands.";
+                100 host_units_shared HostUnitsShared "Units in `share` commands.";
                 101 transactions_committed TransactionsCommitted "Transactions that were committed.";
                 102 transactions_aborted TransactionsAborted "Those that ended otherwise: by `abort`, a failed `commit`, a closed channel or a power cut.";
-                103 barriers Barriers "`barrier` commands.";
-                104 atomic_writes AtomicWrites "The part of `host_writes` that was atomic. A kernel device sends one within a unit as a plain write.";
+                103 host_barriers HostBarriers "`barrier` commands.";
+                104 host_atomic_writes HostAtomicWrites "The part of `host_writes` that was atomic. A kernel device sends one within a unit as a plain write.";
                 105 journal_programs JournalPrograms "The part of `flash_programs` that was the map journal and its commit records.";
             }
             levels {
@@ -67,7 +67,7 @@ pub(crate) fn remap<P: Platform, F: Medium<P>>(
     let done = drive.atomically(|_, changes| changes.remap(source(call), call.address))?;
     drive
         .flash
-        .count(Work::Other(Stat::UnitsRemapped, call.count.into()));
+        .count(Work::Other(Stat::HostUnitsRemapped, call.count.into()));
     Ok(done)
 }
 
@@ -78,7 +78,7 @@ pub(crate) fn share<P: Platform, F: Medium<P>>(
     let done = drive.atomically(|_, changes| changes.share(source(call), call.address))?;
     drive
         .flash
-        .count(Work::Other(Stat::UnitsShared, call.count.into()));
+        .count(Work::Other(Stat::HostUnitsShared, call.count.into()));
     Ok(done)
 }
 
@@ -110,6 +110,6 @@ pub(crate) fn barrier<P: Platform, F: Medium<P>>(
     _: &mut Call<'_, P::Payload>,
 ) -> Result<Nanos> {
     drive.set_barrier()?;
-    drive.meter.count(Stat::Barriers);
+    drive.meter.count(Stat::HostBarriers);
     Ok(drive.now)
 }

@@ -69,10 +69,10 @@ fn every_cut_point_leaves_each_change_whole_or_absent_and_in_order() {
         WearUnitsMoved,
         SlcUnitsFolded,
         TransactionsCommitted,
-        UnitsRemapped,
-        UnitsShared,
-        AtomicWrites,
-        Barriers,
+        HostUnitsRemapped,
+        HostUnitsShared,
+        HostAtomicWrites,
+        HostBarriers,
     ];
     let mut totals = stats.map(|stat| (stat, 0));
     for pairs in atomic_variants() {

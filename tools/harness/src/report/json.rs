@@ -35,8 +35,19 @@ impl Report {
         let is_grouped = |stat: Stat| {
             stat.is_counter() && stat != Stat::ElapsedNs
                 || [
-                    "flash", "nameless", "health", "power", "cache", "slc", "zones", "objects",
-                    "kv", "nvram",
+                    "flash",
+                    "nameless",
+                    "health",
+                    "power",
+                    "cache",
+                    "slc",
+                    "zones",
+                    "objects",
+                    "kv",
+                    "nvram",
+                    "transactions",
+                    "journal",
+                    "shared",
                 ]
                 .iter()
                 .any(|group| stat.name().starts_with(group))

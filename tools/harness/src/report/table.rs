@@ -146,6 +146,22 @@ impl Report {
                 counts(&[Stat::SlcPrograms, Stat::SlcUnitsFolded]),
             ),
             (
+                "units remapped / shared",
+                counts(&[Stat::HostUnitsRemapped, Stat::HostUnitsShared]),
+            ),
+            (
+                "transactions committed / aborted",
+                counts(&[Stat::TransactionsCommitted, Stat::TransactionsAborted]),
+            ),
+            (
+                "atomic writes / barriers",
+                counts(&[Stat::HostAtomicWrites, Stat::HostBarriers]),
+            ),
+            (
+                "map journal pages programmed",
+                counts(&[Stat::JournalPrograms]),
+            ),
+            (
                 "suspends / multi-plane operations",
                 counts(&[Stat::FlashSuspends, Stat::FlashMultiPlane]),
             ),
