@@ -13,9 +13,8 @@ use crate::{
             Drive,
         },
         error::Error as ModelError,
-        memory::Platform,
         name::check_name,
-        settings::{Config, Key, Settings},
+        settings::{Config, Key, SettingError, Settings},
     },
     platform::Kernel,
     sys::{block::Disk, debugfs::Dir, errno::Errno, file::Reader, memory},
@@ -65,20 +64,25 @@ pub(crate) struct Instance {
 // A drive and its settings are large for a stack, so each step here has a frame of its own.
 
 #[inline(never)]
-fn resolved(name: &CStr, settings: &Settings) -> Result<KBox<Config>, Refusal> {
-    let config = settings.resolve(memory::total_ram());
-    let config = config.map_err(|error| Refusal::new(name, EINVAL, error))?;
-    limits::check(name, &config)?;
-    Kernel::boxed(config).map_err(|error| Refusal::new(name, ENOMEM, error))
+fn boxed<T>(
+    name: &CStr,
+    make: impl FnOnce() -> Result<T, SettingError<'static>>,
+) -> Result<KBox<T>, Refusal> {
+    let room = KBox::new_uninit(GFP_KERNEL)
+        .map_err(|_| Refusal::new(name, ENOMEM, ModelError::OutOfMemory))?;
+    match make() {
+        Ok(value) => Ok(room.write(value)),
+        Err(error) => Err(Refusal::new(name, EINVAL, error)),
+    }
 }
 
 #[inline(never)]
-fn overridden(name: &CStr, own: &Settings, given: &Settings) -> Result<KBox<Config>, Refusal> {
-    let settings = own.overridden_by(given);
-    resolved(
-        name,
-        &settings.map_err(|error| Refusal::new(name, EINVAL, error))?,
-    )
+fn resolved(name: &CStr, settings: &Settings) -> Result<KBox<Config>, Refusal> {
+    let mut config = boxed(name, || settings.draft(memory::total_ram()))?;
+    settings
+        .finish(&mut config)
+        .map_err(|error| Refusal::new(name, EINVAL, error))?;
+    limits::check(name, &config).map(|()| config)
 }
 
 /// Those of faults are left out, since the others may follow while the device runs.
@@ -135,7 +139,8 @@ fn loaded_drive(
         _ => Refusal::new(name, EINVAL, error),
     };
     let image = Image::<Kernel, _>::open(file).map_err(refuse)?;
-    let config = overridden(name, image.settings(), given)?;
+    let settings = boxed(name, || image.settings().overridden_by(given))?;
+    let config = resolved(name, &settings)?;
     let mut drive = erased_drive(name, &config)?;
     image.load(&mut drive).map(|()| drive).map_err(refuse)
 }

@@ -224,6 +224,12 @@ impl Timing {
 impl Settings {
     /// Works out the device, on a machine with `machine_ram` bytes of RAM.
     pub fn resolve(&self, machine_ram: u64) -> Result<Config, SettingError<'static>> {
+        let mut config = self.draft(machine_ram)?;
+        self.finish(&mut config).map(|()| config)
+    }
+
+    /// The first half of [`Settings::resolve`]. The kernel takes the result off its stack before the second.
+    pub(crate) fn draft(&self, machine_ram: u64) -> Result<Config, SettingError<'static>> {
         let geometry = self.geometry()?;
         let ram_limit = match self.get(Key::RamLimit) {
             0 => (machine_ram / 4 * 3).clamp(1 << 20, PIB) >> 20 << 20,
@@ -238,7 +244,7 @@ impl Settings {
             settings.put(Key::WearLevelling, Some(WearLevelling::None as u64));
         }
         let wear_levelling = *settings.choice(Key::WearLevelling, WearLevelling::ALL)?;
-        let mut config = Config {
+        Ok(Config {
             settings,
             ftl,
             interface: ftl.interface,
@@ -260,14 +266,17 @@ impl Settings {
             },
             endurance: self.get(Key::Endurance),
             ram_limit,
-        };
-        registry::check_settings(&mut config)?;
+        })
+    }
+
+    pub(crate) fn finish(&self, config: &mut Config) -> Result<(), SettingError<'static>> {
+        registry::check_settings(config)?;
         let why = "multi_plane takes at most 64 planes_per_die";
         let is_too_wide = self.get(Key::MultiPlane) > 0 && self.get(Key::PlanesPerDie) > 64;
         SettingError::refuse(is_too_wide, why)?;
         config.size_flash()?;
         config.size_spares(config.geometry.blocks());
-        Ok(config)
+        Ok(())
     }
 
     /// The one of `choices` that `key` has.
