@@ -2,7 +2,8 @@
 
 /*
  * What commands on bios need of the kernel's macros and inline functions, and
- * their exports. block/bio.rs and gate.rs declare the helpers.
+ * their exports. block/accounting.rs, block/bio.rs and gate.rs declare
+ * the helpers.
  */
 
 #include <linux/blk-crypto.h>
@@ -10,6 +11,7 @@
 #include <linux/completion.h>
 #include <linux/export.h>
 #include <linux/highmem.h>
+#include <linux/part_stat.h>
 #include <linux/wait_bit.h>
 
 #include "flashbed_bio.h"
@@ -60,6 +62,17 @@ bool flashbed_start_accounting(struct block_device *bdev, enum req_op op, unsign
 		return false;
 	*start = bdev_start_io_acct(bdev, op, jiffies);
 	return true;
+}
+
+/* Only a whole disk has that column. */
+void flashbed_count_flush(struct block_device *bdev, unsigned long start)
+{
+	struct block_device *whole = bdev_whole(bdev);
+
+	part_stat_lock();
+	part_stat_inc(whole, ios[STAT_FLUSH]);
+	part_stat_add(whole, nsecs[STAT_FLUSH], jiffies_to_nsecs(jiffies - start));
+	part_stat_unlock();
 }
 
 static void complete_bio(struct bio *bio)

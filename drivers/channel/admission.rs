@@ -9,8 +9,8 @@ use crate::{
     sys::{
         abi::*,
         block::{
-            bio::{Admission, Counted, Sender, Submission},
-            Driver,
+            bio::{Admission, Sender, Submission},
+            Counted, Driver,
         },
     },
 };
@@ -86,11 +86,12 @@ impl Channel {
     }
 
     /// For a command that has checked out: its column of `/proc/diskstats`.
-    fn counted(&self, spec: &Spec, command: &flashbed_command) -> Counted {
+    pub(super) fn counted(&self, spec: &Spec, command: &flashbed_command) -> Counted {
         match spec.effect {
             Effect::Reads => Counted::Read(command.data_len),
             Effect::Asks => Counted::Read(0),
             Effect::Frees => Counted::Discard(command.count * self.unit_bytes() as u32),
+            Effect::Flushes => Counted::Flush,
             _ => Counted::Write(command.data_len),
         }
     }

@@ -41,7 +41,8 @@ impl Channel {
         }
         job.set_queued(true);
         let is_never_parked = !spec.can_be_blocked(job.command.argument);
-        self.handle.send(job.clone(), is_never_parked)?;
+        let counted = self.counted(spec, &job.command);
+        self.handle.send(job.clone(), counted, is_never_parked)?;
         if is_ordered {
             // After a fatal signal the command runs all the same.
             let _ = self.wait_until_taken();

@@ -6,7 +6,7 @@
 //! it to the queue's limits, and let a scheduler hold it back. It gets a driver-private request of its
 //! own, with an ordinary tag. No bio from elsewhere can become such a request, whatever its flags.
 
-use super::{plugged, Driver, Handle, Request, Segments};
+use super::{plugged, Counted, Driver, Handle, Request, Segments};
 use crate::sys::{
     abi::flashbed_command,
     bio_abi::flashbed_io,
@@ -21,36 +21,12 @@ use kernel::{bindings, error::from_err_ptr, prelude::*};
 unsafe extern "C" {
     fn flashbed_bio_needs_block_layer(bio: *mut bindings::bio) -> bool;
     fn flashbed_bio_flush_dcache(bio: *mut bindings::bio);
-    fn flashbed_start_accounting(
-        device: *mut bindings::block_device,
-        operation: bindings::req_op,
-        start: *mut c_ulong,
-    ) -> bool;
 }
 
 const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
 const NOWAIT: u32 = 1 << bindings::req_flag_bits___REQ_NOWAIT;
 /// Set in the `end_io_data` of a request that has a `flashbed_io` there, and not a job.
 const CARRIES_COMMAND: usize = 1;
-
-/// The column of `/proc/diskstats` in which a command counts, with its bytes.
-#[derive(Clone, Copy)]
-pub(crate) enum Counted {
-    Read(u32),
-    Write(u32),
-    Discard(u32),
-}
-
-impl Counted {
-    fn operation_and_sectors(self) -> (bindings::req_op, u32) {
-        let (operation, bytes) = match self {
-            Self::Read(bytes) => (bindings::req_op_REQ_OP_READ, bytes),
-            Self::Write(bytes) => (bindings::req_op_REQ_OP_WRITE, bytes),
-            Self::Discard(bytes) => (bindings::req_op_REQ_OP_DISCARD, bytes),
-        };
-        (operation, bytes.div_ceil(bindings::SECTOR_SIZE))
-    }
-}
 
 /// What the driver has decided about a command that it lets in.
 #[derive(Clone, Copy)]
@@ -328,7 +304,6 @@ impl<T: Observer> Port<T> {
         }
         self.gates.unended.enter(Entry::Shared);
 
-        let (operation, mut start) = (admission.counted.operation_and_sectors().0, 0);
         // SAFETY: By this function's requirements and the invariant. The request is ours until it is
         // executed, and `end` then gets it once.
         unsafe {
@@ -339,8 +314,7 @@ impl<T: Observer> Port<T> {
                 bio,
                 gates: &*self.gates,
                 admission,
-                start: flashbed_start_accounting(self.device, operation, &mut start)
-                    .then_some(start),
+                start: admission.counted.start(self.device),
                 entry: Some(entry),
             });
             (*request).end_io = Some(Self::end);
@@ -382,10 +356,7 @@ impl<T: Observer> Port<T> {
                 };
                 Results::failure(error).store(io);
             }
-            if let Some(start) = start {
-                let (operation, sectors) = admission.counted.operation_and_sectors();
-                bindings::bdev_end_io_acct((*bio).bi_bdev, operation, sectors, start);
-            }
+            admission.counted.end((*bio).bi_bdev, start);
             if helpers::flashbed_has_dcache_aliases {
                 flashbed_bio_flush_dcache(bio);
             }

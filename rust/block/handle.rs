@@ -2,7 +2,7 @@
 
 //! One of the driver's own disks, or a partition of one, held open.
 
-use super::{Driver, Job};
+use super::{Counted, Driver, Job};
 use crate::sys::{file, gate, helpers};
 use core::{marker::PhantomData, ops::Range};
 use kernel::{
@@ -22,6 +22,16 @@ pub(crate) struct Handle<T> {
     file: ARef<File>,
     device: *mut bindings::block_device,
     driver: PhantomData<fn(&T)>,
+}
+
+/// The `end_io_data` of a request from [`Handle::send`].
+pub(super) struct Sent<J> {
+    pub(super) job: Arc<J>,
+    counted: Counted,
+    start: Option<c_ulong>,
+    device: *mut bindings::block_device,
+    /// Keeps `device` if it is a partition. A whole disk outlasts its requests anyway.
+    partition: Option<ARef<File>>,
 }
 
 // SAFETY: Any task may use and put an open file.
@@ -147,7 +157,8 @@ impl<T: Driver> Handle<T> {
     ///
     /// Parked requests may hold all ordinary tags. A job that `is_never_parked` then takes the
     /// reserved one, if the disk has that.
-    pub(crate) fn send(&self, job: Arc<T::Job>, is_never_parked: bool) -> Result {
+    pub(crate) fn send(&self, job: Arc<T::Job>, counted: Counted, is_never_parked: bool) -> Result {
+        let sent = KBox::new_uninit(GFP_KERNEL)?;
         // SAFETY: By the invariant, the queue is alive.
         let queue = unsafe { (*self.device).bd_queue };
         let allocate = |flags| {
@@ -162,10 +173,18 @@ impl<T: Driver> Handle<T> {
         } else {
             allocate(0)
         }?;
-        // SAFETY: The request is ours until it is executed. `end` takes the reference to the job.
+        let sent = sent.write(Sent {
+            job,
+            counted,
+            // SAFETY: By the invariant.
+            start: unsafe { counted.start(self.device) },
+            device: self.device,
+            partition: self.is_partition().then(|| self.file.clone()),
+        });
+        // SAFETY: The request is ours until it is executed. `end` takes the box.
         unsafe {
             (*request).end_io = Some(Self::end);
-            (*request).end_io_data = Arc::into_raw(job).cast_mut().cast();
+            (*request).end_io_data = KBox::into_raw(sent).cast();
             bindings::blk_execute_rq_nowait(request, false);
         }
         Ok(())
@@ -185,7 +204,12 @@ impl<T: Driver> Handle<T> {
         _: *const bindings::io_comp_batch,
     ) -> bindings::rq_end_io_ret {
         // SAFETY: By this function's requirements.
-        unsafe { Arc::from_raw((*request).end_io_data.cast::<T::Job>()) }.finish(status != 0);
+        let mut sent = unsafe { KBox::from_raw((*request).end_io_data.cast::<Sent<T::Job>>()) };
+        // SAFETY: Its request or its file keeps the device.
+        unsafe { sent.counted.end(sent.device, sent.start) };
+        // First, so that whoever closes the partition after the command has the last reference.
+        drop(sent.partition.take());
+        sent.job.finish(status != 0);
         bindings::rq_end_io_ret_RQ_END_IO_FREE
     }
 }

@@ -2,6 +2,7 @@
 
 //! A blk-mq disk whose requests carry data and complete from timers, or when they are polled.
 
+mod accounting;
 mod attachment;
 pub(crate) mod bio;
 mod disk;
@@ -15,6 +16,7 @@ mod tag_set;
 mod worker;
 mod zones;
 
+pub(crate) use accounting::Counted;
 pub(crate) use attachment::Attachment;
 pub(crate) use disk::{Disk, Limits, WriteCache};
 pub(crate) use handle::{plugged, Handle};

@@ -2,7 +2,9 @@
 
 //! The hardware queues of a disk, one for each CPU, and then those for polled requests.
 
-use super::{poll::PollQueue, request::Completion, Driver, Operation, Outcome, Request};
+use super::{
+    handle::Sent, poll::PollQueue, request::Completion, Driver, Operation, Outcome, Request,
+};
 use crate::sys::{helpers, memory::NoIo, now};
 use core::{
     marker::PhantomData,
@@ -127,7 +129,7 @@ impl<T: Driver> TagSet<T> {
         let outcome = match request.job() {
             _ if request.carries_command() => driver.run_bio(&mut request),
             // SAFETY: Only `Handle::send` makes such requests, and each owns a job until it ends.
-            Some(job) => driver.run(unsafe { &*job.cast::<T::Job>() }, &request),
+            Some(sent) => driver.run(unsafe { &(*sent.cast::<Sent<T::Job>>()).job }, &request),
             None => {
                 request.flush_dcache();
                 let outcome = driver.queue(&mut request);
