@@ -37,7 +37,7 @@ for settings in logical_block_size=512 page_size=2k 'page_size=16k write_buffer=
 		cut_in $operation --atomic=1
 		is_whole || fail "$(<verified)"
 	done
-	holds "$(counter ssd atomic_writes) > 0"
+	holds "$(counter ssd host_atomic_writes) > 0"
 	consistent ssd
 	flashbed remove ssd
 done

@@ -23,7 +23,7 @@ refused 'more than max_sectors' create ssd atomic_write_bytes=64k max_sectors=64
 create ssd atomic_write_bytes=1m logical_block_size=4096 store_data=0 delay=0
 same "$(units /dev/ssd)" "4096 $MiB"
 write_atomically /dev/ssd 1m 1m
-same "$(counter ssd atomic_writes) $(counter ssd host_bytes_written)" "1 $MiB"
+same "$(counter ssd host_atomic_writes) $(counter ssd host_bytes_written)" "1 $MiB"
 flashbed remove ssd
 
 create ssd capacity=32m atomic_write_bytes=16k delay=0
@@ -34,7 +34,7 @@ refused 'Invalid argument' write_atomically /dev/ssd 4k 8k
 # Within a unit it costs what any write does.
 write_atomically /dev/ssd 1m 4k
 write_atomically /dev/ssd 2m 512
-same "$(counter ssd flash_programs) $(counter ssd atomic_writes)" "2 0"
+same "$(counter ssd flash_programs) $(counter ssd host_atomic_writes)" "2 0"
 
 # In a partition that starts within a unit, a write covers two in part, and leaves their rest.
 random_file data 32k
