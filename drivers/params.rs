@@ -32,8 +32,10 @@ pub(crate) fn set(
         .map_err(|error| Refusal::new(subject, EINVAL, error))
 }
 
-fn settings() -> Result<Settings> {
-    let mut settings = Settings::default();
+/// Boxed, since they would be on the stack while the devices are made.
+#[inline(never)]
+fn settings() -> Result<KBox<Settings>> {
+    let mut settings = KBox::new(Settings::NONE, GFP_KERNEL)?;
     // The kernel does not say which of a name and its alias came last.
     let mut read = |key: Key, texts: &[Option<&CStr>]| {
         let mut given = texts.iter().flatten();
