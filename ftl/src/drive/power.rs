@@ -95,7 +95,7 @@ impl<P: Platform> Drive<P> {
             .for_each(|own| own.read_ahead.clear());
         let start = self.now.max(self.flash.idle_at());
         self.flash.set_power(true);
-        self.forget_transactions();
+        self.forget_transactions_and_barrier();
         // A drive at its limit must come back, and power-on may need a little more than it had.
         let limit = self.flash.memory().overdraw();
         let recovered = self.recover(start);

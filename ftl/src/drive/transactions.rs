@@ -122,7 +122,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// At power-on: drops what only the controller's RAM had.
-    pub(super) fn forget_transactions(&mut self) {
+    pub(super) fn forget_transactions_and_barrier(&mut self) {
         self.abort_all(|_| true);
         self.barrier = 0;
     }

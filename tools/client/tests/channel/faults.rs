@@ -119,3 +119,23 @@ fn a_raw_block_that_has_failed_stays_bad() {
     );
     assert_eq!(channel.errno(program(64)), 0);
 }
+
+#[test]
+fn the_samples_of_format_2_open_whole() {
+    let page = include_bytes!("../../../flashbed/tests/images/format-2-page.img");
+    let device = Emulator::from_image(page).unwrap();
+    let mut channel = device.channel();
+    let read = channel.run(Command::virtual_read(channel.info(), 0, 64));
+    let firsts = read.unwrap().command.data.into_iter().step_by(4096);
+    // Units 0 and 1 were shared at 10, 0 was moved to 20, and a transaction wrote 30 and freed 11.
+    let held = Vec::from_iter(firsts.enumerate().filter(|&(_, byte)| byte != 0));
+    assert_eq!(held, [(1, 2), (10, 1), (20, 1), (30, 3)]);
+    assert_eq!(device.counters().stats.get(Stat::SharedUnits), 1);
+
+    let zoned = include_bytes!("../../../flashbed/tests/images/format-2-zoned.img");
+    let stats = Emulator::from_image(zoned).unwrap().counters().stats;
+    assert_eq!(
+        [Stat::ZonesReadOnly, Stat::ZonesOffline].map(|stat| stats.get(stat)),
+        [1, 1]
+    );
+}

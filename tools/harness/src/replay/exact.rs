@@ -271,7 +271,6 @@ pub(super) fn replay(
     let mut rerun = rerun.with_context(|| format!("{} ends within its settings", source.name()))?;
     rerun.log.take().map_or(Ok(()), Rows::end)?;
     let Rerun {
-        config,
         drive,
         commands,
         different,
@@ -300,7 +299,12 @@ pub(super) fn replay(
     let report = Report {
         trace: Some(trace),
         warnings,
-        ..Report::new(None, config.settings(), Counters::of(drive).into(), elapsed)
+        ..Report::new(
+            None,
+            drive.config().settings(),
+            Counters::of(drive).into(),
+            elapsed,
+        )
     };
     Ok((notes, vec![report]))
 }
