@@ -354,6 +354,8 @@ struct flashbed_info {
 
 #ifdef __KERNEL__
 
+/* flashbed_bio.h has commands on bios, and a callback for upcalls that may sleep. */
+
 struct file;
 struct flashbed_channel;
 

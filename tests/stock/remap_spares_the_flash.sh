@@ -9,7 +9,7 @@ for _ in {1..64}; do cat piece; done >data
 store data ssd
 before=$(counter ssd flash_bytes_programmed)
 flashbed cmd ssd share --address 16384 --argument 0 --count 16384
-holds "$(counter ssd flash_bytes_programmed) - before < 64 * MiB / 100"
+holds "$(counter ssd flash_bytes_programmed) - $before < 64 * MiB / 100"
 matches data ssd skip=64
 
 # The manual's example, with the counts that its table has.

@@ -32,7 +32,7 @@ plug_in! {
                 99 host_units_remapped HostUnitsRemapped "Units in `remap` commands.";
                 100 host_units_shared HostUnitsShared "Units in `share` commands.";
                 101 transactions_committed TransactionsCommitted "Transactions that were committed.";
-                102 transactions_aborted TransactionsAborted "Those that ended otherwise: by `abort`, a failed `commit`, a closed channel or a power cut.";
+                102 transactions_aborted TransactionsAborted "Those that ended otherwise: by `abort`, a failed command, a closed channel or a power cut.";
                 103 host_barriers HostBarriers "`barrier` commands.";
                 104 host_atomic_writes HostAtomicWrites "The part of `host_writes` that was atomic. A kernel device sends one within a unit as a plain write.";
                 105 journal_programs JournalPrograms "The part of `flash_programs` that was the map journal and its commit records.";
