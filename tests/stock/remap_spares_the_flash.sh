@@ -7,9 +7,9 @@ create ssd capacity=256m delay=0
 random_file piece 1M
 for _ in {1..64}; do cat piece; done >data
 store data ssd
-before=$(counter ssd flash_bytes_programmed)
+flashbed stats ssd --reset >/dev/null
 flashbed cmd ssd share --address 16384 --argument 0 --count 16384
-holds "$(counter ssd flash_bytes_programmed) - $before < 64 * MiB / 100"
+same "$(counter ssd flash_bytes_programmed)" $((66 * 4096))
 matches data ssd skip=64
 
 # The manual's example, with the counts that its table has.

@@ -173,6 +173,12 @@ impl<P: Platform> PageBuffer<P> {
         lanes.map(|lane| lane.len as u64).sum()
     }
 
+    /// When the finished writes that have left it are on flash.
+    pub(super) fn durable(&self) -> Nanos {
+        let lanes = self.lanes.iter().flatten();
+        lanes.map(|lane| lane.durable).fold(Nanos(0), Nanos::max)
+    }
+
     /// Whether it fills several pages side by side.
     pub(super) fn has_streams(&self) -> bool {
         self.lanes.len() > 1

@@ -152,11 +152,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
 
     /// Gives the FTL what the buffers have of `unit`, and returns when that is on flash.
     pub(super) fn write_back(&mut self, unit: Logical) -> Result<Nanos> {
-        let mut done = self.now;
         while self.write_buffer.find(unit).is_some() && self.send_oldest()? {
-            done = self.write_buffer.durable;
             P::relax();
         }
+        // It may also have left earlier, and still be on its way.
+        let done = self.write_buffer.durable.max(self.page_buffer.durable());
         match self.page_buffer.find(unit) {
             Some(_) => Ok(done.max(self.program_pages()?)),
             None => Ok(done),

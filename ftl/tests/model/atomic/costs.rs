@@ -88,6 +88,17 @@ fn a_commit_programs_its_data_side_by_side_and_then_a_record() {
 }
 
 #[test]
+fn a_share_is_recorded_only_once_its_source_is_on_flash() {
+    // The source is still in the buffer, or has just left it.
+    for writes in [1, 9] {
+        let mut rig = Rig::filled("capacity=16m write_buffer=64k", 0);
+        (0..writes).for_each(|unit| rig.write(unit, false).unwrap());
+        rig.pair(SHARE, 100, 0, 1).unwrap();
+        assert!(rig.now.0 > 2 * 214_000, "{:?} after {writes}", rig.now);
+    }
+}
+
+#[test]
 fn an_aborted_transaction_programs_nothing_and_gives_its_ram_back() {
     let mut rig = Rig::filled("capacity=16m", 8);
     let mut ram = Vec::new();
