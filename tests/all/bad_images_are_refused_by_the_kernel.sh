@@ -6,7 +6,7 @@
 flashbed run --capacity 4m --verify --save good >/dev/null
 head -c 100000 good >short
 cp good flipped && printf x | dd of=flipped bs=1 seek=200000 conv=notrunc status=none
-cp good newer && printf '\002' | dd of=newer bs=1 seek=12 conv=notrunc status=none
+cp good newer && printf '\003' | dd of=newer bs=1 seek=12 conv=notrunc status=none
 echo text >text
 mkfifo pipe
 
@@ -19,7 +19,7 @@ not_from() {
 }
 not_from short 'truncated: it ends at byte 100000'
 not_from flipped 'the checksum is wrong'
-not_from newer 'has format 2'
+not_from newer 'has format 3'
 not_from text 'not a flashbed image'
 not_from pipe 'not a regular file'
 not_from missing 'does not exist'

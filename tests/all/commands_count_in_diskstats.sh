@@ -5,7 +5,7 @@
 
 # columns NAME: reads, writes and discards, each with its sectors; flushes; and what is in flight.
 columns() {
-	awk -v name="$1" '$3 == name { print $4, $6, $8, $10, $15, $18, $19, $12 }' /proc/diskstats
+	awk -v name="$1" '$3 == name { print $4, $6, $8, $10, $15, $17, $19, $12 }' /proc/diskstats
 }
 
 # grows NAME COLUMNS COMMAND...

@@ -22,7 +22,7 @@ same "$(echo /dev/flashbed*)" /dev/flashbed0
 
 # Every setting is a parameter and a file, by its aliases too.
 same "$(modinfo -F parm "$FLASHBED_KO" | cut -d: -f1 | grep -vx devices | sort)" \
-	"$({ tr , '\n' <$configfs/features && printf '%s\n' op_percent wear_leveling nvram_leveling; } | sort)"
+	"$({ tr , '\n' <$configfs/features && printf '%s\n' op_percent wear_leveling nvram_leveling blocksize hw_queue_depth; } | sort)"
 rmmod flashbed
 if insmod "$FLASHBED_KO" op_percent=20 spare_percent=30 2>/dev/null; then fail "one of two values was ignored"; fi
 logged "spare_percent is given by two of its names"

@@ -195,7 +195,10 @@ fn commands_on_logical_units_leave_the_drive_consistent() {
             let len = |flow| count as usize * usize::from(flow != Flow::Absent);
             let mut call = Call {
                 address: random.u64(..config.units() + 8),
-                argument: [0, random.u64(..256), random.u64(..)][random.usize(..3)],
+                argument: match spec.has_source() {
+                    true => random.u64(..config.units() + 8),
+                    false => [0, 0, random.u64(..)][random.usize(..3)],
+                },
                 count,
                 check_metadata: false,
                 payloads: &mut vec![Some(Sectors::of([1; 8])); len(spec.data)],
