@@ -42,7 +42,7 @@ in_flight() { [[ $(columns ssd0p1) == *" $1" ]]; }
 eventually in_flight 1
 kill -9 $!
 wait $! || true
-refused busy delpart /dev/ssd0 1
+refused busy blockdev --rereadpt /dev/ssd0
 flashbed power-cut ssd0
 in_flight 0
-eventually delpart /dev/ssd0 1
+eventually blockdev --rereadpt /dev/ssd0
