@@ -6,7 +6,6 @@
  * the helpers.
  */
 
-#include <linux/blk-crypto.h>
 #include <linux/blk-mq.h>
 #include <linux/completion.h>
 #include <linux/export.h>
@@ -39,13 +38,6 @@ void flashbed_flush_plug(void)
 	}
 }
 
-/* Whether it asks for something that only submit_bio() does. */
-bool flashbed_bio_needs_block_layer(struct bio *bio)
-{
-	return bio->bi_opf & (REQ_PREFLUSH | REQ_FUA | REQ_ATOMIC | REQ_POLLED | REQ_INTEGRITY) ||
-	       bio_has_crypt_ctx(bio);
-}
-
 void flashbed_bio_flush_dcache(struct bio *bio)
 {
 	struct bvec_iter iter;
@@ -55,14 +47,7 @@ void flashbed_bio_flush_dcache(struct bio *bio)
 		flush_dcache_page(segment.bv_page);
 }
 
-/* Returns whether the queue keeps statistics. */
-bool flashbed_start_accounting(struct block_device *bdev, enum req_op op, unsigned long *start)
-{
-	if (!blk_queue_io_stat(bdev_get_queue(bdev)))
-		return false;
-	*start = bdev_start_io_acct(bdev, op, jiffies);
-	return true;
-}
+const blk_features_t flashbed_feature_io_stat = BLK_FEAT_IO_STAT;
 
 /* Only a whole disk has that column. */
 void flashbed_count_flush(struct block_device *bdev, unsigned long start)

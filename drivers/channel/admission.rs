@@ -86,13 +86,14 @@ impl Channel {
     }
 
     /// For a command that has checked out: its column of `/proc/diskstats`.
+    #[inline(always)]
     pub(super) fn counted(&self, spec: &Spec, command: &flashbed_command) -> Counted {
         match spec.effect {
-            Effect::Reads => Counted::Read(command.data_len),
-            Effect::Asks => Counted::Read(0),
-            Effect::Frees => Counted::Discard(command.count * self.unit_bytes() as u32),
-            Effect::Flushes => Counted::Flush,
-            _ => Counted::Write(command.data_len),
+            Effect::Reads => Counted::read(command.data_len),
+            Effect::Asks => Counted::read(0),
+            Effect::Frees => Counted::discard(command.count * self.unit_bytes() as u32),
+            Effect::Flushes => Counted::flush(),
+            _ => Counted::write(command.data_len),
         }
     }
 }

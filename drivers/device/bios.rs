@@ -171,6 +171,7 @@ impl Device {
         self.config.geometry().unit_bytes as usize
     }
 
+    #[inline]
     pub(super) fn run_bio(&self, request: &mut Request) -> Outcome {
         // First, so that the time spent here is a part of the modelled latency, not added to it.
         let now = self.now();

@@ -19,7 +19,6 @@ use kernel::{bindings, error::from_err_ptr, prelude::*};
 // `bio_helpers.c` defines them. The structures are bindgen's, and hold empty ones.
 #[allow(improper_ctypes)]
 unsafe extern "C" {
-    fn flashbed_bio_needs_block_layer(bio: *mut bindings::bio) -> bool;
     fn flashbed_bio_flush_dcache(bio: *mut bindings::bio);
 }
 
@@ -27,6 +26,21 @@ const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
 const NOWAIT: u32 = 1 << bindings::req_flag_bits___REQ_NOWAIT;
 /// Set in the `end_io_data` of a request that has a `flashbed_io` there, and not a job.
 const CARRIES_COMMAND: usize = 1;
+
+/// Whether `bio` asks for something that only `submit_bio` does.
+#[inline]
+fn needs_block_layer(bio: &bindings::bio) -> bool {
+    const FLAGS: u32 = (1 << bindings::req_flag_bits___REQ_PREFLUSH)
+        | (1 << bindings::req_flag_bits___REQ_FUA)
+        | (1 << bindings::req_flag_bits___REQ_ATOMIC)
+        | (1 << bindings::req_flag_bits___REQ_POLLED)
+        | (1 << bindings::req_flag_bits___REQ_INTEGRITY);
+    #[cfg(CONFIG_BLK_INLINE_ENCRYPTION)]
+    if !bio.bi_crypt_context.is_null() {
+        return true;
+    }
+    bio.bi_opf & FLAGS != 0
+}
 
 /// What the driver has decided about a command that it lets in.
 #[derive(Clone, Copy)]
@@ -242,7 +256,7 @@ impl<T: Observer> Port<T> {
                 return Err(EXDEV);
             }
             let is_read = match (*bio).bi_opf & OPERATION_MASK {
-                _ if flashbed_bio_needs_block_layer(bio) => return Err(EINVAL),
+                _ if needs_block_layer(&*bio) => return Err(EINVAL),
                 bindings::req_op_REQ_OP_READ => true,
                 bindings::req_op_REQ_OP_WRITE => false,
                 _ => return Err(EINVAL),
