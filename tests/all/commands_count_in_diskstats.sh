@@ -43,6 +43,8 @@ eventually in_flight 1
 kill -9 $!
 wait $! || true
 refused busy blockdev --rereadpt /dev/ssd0
+flashbed set ssd0 delay=0
 flashbed power-cut ssd0
 in_flight 0
+flashbed power-on ssd0 >/dev/null
 eventually blockdev --rereadpt /dev/ssd0
