@@ -165,6 +165,7 @@ impl kernel::Module for Sample {
         let volume = listening.listener();
         volume.start(SLOTS.into(), Command::nameless_write(1), |_| ())?;
         // `value` gives a number or a reference, depending on the kernel.
+        #[allow(clippy::needless_borrow)]
         for _ in 0..u32::clone(&module_parameters::rounds.value()) {
             volume.start(HOT_SLOTS, Command::nameless_overwrite(1), |_| ())?;
         }

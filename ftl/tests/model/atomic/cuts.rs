@@ -113,8 +113,13 @@ fn data_that_was_moved_away_never_returns_to_its_first_address() {
     );
     (0..150).for_each(|_| aged.write(4, true).unwrap());
     let image = aged.save();
-    for commits in 90..130 {
+    for (commits, turn) in (90..130).flat_map(|commits| [0, 1, 2].map(|turn| (commits, turn))) {
         let mut rig = aged.fork(&image);
+        // So that the run is dropped with the record of each segment.
+        for _ in 0..turn {
+            rig.write(5, true).unwrap();
+            rig.discard(5, 1).unwrap();
+        }
         rig.pair(REMAP, 1, 0, 1).unwrap();
         for round in 0..commits + 3 {
             if round == commits {

@@ -11,7 +11,7 @@ use flashbed_ftl::{
     error::{Error, Result},
     settings::Key,
     stats::Stat,
-    types::Nanos,
+    types::{Logical, Nanos},
 };
 use std::ops::Range;
 
@@ -335,6 +335,10 @@ impl Rig {
     pub(super) fn verify_after_cut(&mut self) -> bool {
         self.drive.check().unwrap();
         let found = self.read_all();
+        // A dead unit has given its data back, so one that returned would read as zeros.
+        for (unit, _) in (0..).zip(&found).filter(|&(_, &tag)| tag == 0) {
+            assert_eq!(self.drive.locate(Logical(unit)), None, "unit {unit}");
+        }
         let strays = |epoch: &Epoch| {
             let units = found.iter().copied().enumerate();
             Vec::from_iter(units.filter(|&(unit, tag)| {
