@@ -263,7 +263,7 @@ fn report(completion: &Completion, has_units: bool, format: Format) -> Result<()
 }
 
 pub(crate) fn send(args: &Args, format: Format) -> Result<()> {
-    let spec = Spec::ALL.iter().find(|spec| spec.number == args.subtype);
+    let spec = Spec::numbered(args.subtype);
     let mut channel = Device::channel_to(&args.name, spec.is_none_or(Spec::modifies))?;
     let completion = channel.execute(args.command(spec, &channel)?)?;
     let has_units = spec.is_some_and(|spec| spec.descriptors.comes_out());
