@@ -27,6 +27,7 @@ mod trace;
 mod transfer;
 
 use kernel::prelude::*;
+use sys::cow;
 
 module! {
     type: Flashbed,

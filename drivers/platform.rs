@@ -18,6 +18,7 @@ use kernel::{
 };
 
 /// Takes tables from `kvmalloc`, and a page for each unit of data.
+#[derive(Clone)]
 pub(crate) struct Kernel;
 
 impl Platform for Kernel {
@@ -31,6 +32,15 @@ impl Platform for Kernel {
 
     fn boxed<T>(value: T) -> Result<KBox<T>> {
         KBox::new(value, GFP_KERNEL).map_err(|_| Error::OutOfMemory)
+    }
+
+    /// It copies an array that exists, so the length is not too great.
+    fn array_or_wait<T: Default>(len: usize) -> KVVec<T> {
+        memory::array_or_wait(len).unwrap_or_default()
+    }
+
+    fn check_headroom(bytes: u64) -> Result {
+        memory::check_headroom(bytes as usize).map_err(|_| Error::OutOfMemory)
     }
 
     fn relax() {

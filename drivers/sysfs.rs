@@ -4,6 +4,7 @@
 
 use crate::{
     device::Device,
+    job::errno,
     model::{drive::Control, latency::Bucket, settings::Key, stats::Stat},
     sys::{
         block::Punctuality,
@@ -26,6 +27,7 @@ enum Contents {
     Settings,
     Reset,
     Control,
+    Mark,
     Spots,
     Streams,
     ReadLatencies,
@@ -48,6 +50,7 @@ pub(crate) fn folder(device: &Arc<Device>) -> Result<Folder<Entry>> {
         ("settings", Contents::Settings),
         ("reset", Contents::Reset),
         ("control", Contents::Control),
+        ("mark", Contents::Mark),
         ("spots", Contents::Spots),
         ("streams", Contents::Streams),
         ("read_latencies", Contents::ReadLatencies),
@@ -81,7 +84,7 @@ impl File for Entry {
             | Contents::Spots
             | Contents::Streams
             | Contents::Lateness => Access::Show,
-            Contents::Reset | Contents::Control => Access::Store,
+            Contents::Reset | Contents::Control | Contents::Mark => Access::Store,
             Contents::Lead => Access::ShowAndStore,
             _ => Access::Binary,
         }
@@ -121,6 +124,10 @@ impl File for Entry {
         if let Contents::Control = self.contents {
             let control = core::str::from_utf8(text).ok().and_then(Control::parse);
             return Ok(self.device.control(control.ok_or(EINVAL)?)?);
+        }
+        if let Contents::Mark = self.contents {
+            let text = text.strip_suffix(b"\n").unwrap_or(text);
+            return self.device.inspect().mark(text).map_err(errno);
         }
         if let Contents::Lead = self.contents {
             let lead = core::str::from_utf8(text)

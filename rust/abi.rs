@@ -10,7 +10,7 @@
     unreachable_pub
 )]
 
-pub const FLASHBED_ABI_VERSION: u32 = 4;
+pub const FLASHBED_ABI_VERSION: u32 = 5;
 pub const FLASHBED_METADATA_BYTES: u32 = 48;
 pub const FLASHBED_MAX_UNITS: u32 = 256;
 pub const FLASHBED_MAX_DATA: u32 = 1048576;
@@ -117,6 +117,19 @@ pub const FLASHBED_STOP: u32 = 2;
 pub const FLASHBED_START: u32 = 4;
 pub const FLASHBED_IMAGE_PIECE: u32 = 65536;
 pub const FLASHBED_TAKES_TEMPERATURE: u32 = 1;
+pub const FLASHBED_LOGGED_WRITE: u32 = 1;
+pub const FLASHBED_LOGGED_FUA_WRITE: u32 = 2;
+pub const FLASHBED_LOGGED_ATOMIC_WRITE: u32 = 3;
+pub const FLASHBED_LOGGED_DISCARD: u32 = 4;
+pub const FLASHBED_LOGGED_WRITE_ZEROES: u32 = 5;
+pub const FLASHBED_LOGGED_FLUSH: u32 = 6;
+pub const FLASHBED_LOGGED_MARK: u32 = 7;
+pub const FLASHBED_LOGGED_ZONE_RESET: u32 = 8;
+pub const FLASHBED_LOGGED_ZONE_RESET_ALL: u32 = 9;
+pub const FLASHBED_LOGGED_ZONE_FINISH: u32 = 10;
+pub const FLASHBED_LOGGED_COMMAND: u32 = 11;
+pub const FLASHBED_MAX_LOSSES: u32 = 4194304;
+pub const FLASHBED_CRASH_STATE: u32 = 1;
 pub const FLASHBED_IOC_MAGIC: u32 = 251;
 pub const FLASHBED_IOC_INFO: u32 = 2155936512;
 pub const FLASHBED_IOC_OPEN_FD: u32 = 64267;
@@ -130,6 +143,9 @@ pub const FLASHBED_IOC_FETCH: u32 = 1080621831;
 pub const FLASHBED_IOC_REPLY: u32 = 1080621832;
 pub const FLASHBED_IOC_RECORD: u32 = 1074854665;
 pub const FLASHBED_IOC_SAVE: u32 = 1074854666;
+pub const FLASHBED_IOC_FORK: u32 = 1075903244;
+pub const FLASHBED_IOC_LOG: u32 = 64269;
+pub const FLASHBED_IOC_READ_LOG: u32 = 3224959758;
 pub type __u8 = ::core::ffi::c_uchar;
 pub type __s32 = ::core::ffi::c_int;
 pub type __u32 = ::core::ffi::c_uint;
@@ -296,4 +312,34 @@ pub struct flashbed_info {
     pub ftl: [__u8; 16usize],
     pub features: __u64,
     pub reserved: [__u64; 3usize],
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_logged {
+    pub number: __u64,
+    pub data: __u64,
+    pub data_len: __u32,
+    pub kind: __u32,
+    pub subtype: __u32,
+    pub transaction: __u32,
+    pub offset: __u64,
+    pub len: __u64,
+    pub source: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_loss {
+    pub entry: __u64,
+    pub offset: __u64,
+    pub len: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_fork {
+    pub target: __u32,
+    pub flags: __u32,
+    pub point: __u64,
+    pub losses: __u64,
+    pub count: __u32,
+    pub reserved: __u32,
 }

@@ -36,6 +36,9 @@ plain! {
     abi::flashbed_subscription: 16,
     abi::flashbed_batch: 16,
     abi::flashbed_info: 128,
+    abi::flashbed_logged: 56,
+    abi::flashbed_loss: 24,
+    abi::flashbed_fork: 32,
 }
 
 /// Whose addresses a call holds: the present process's, or those of one channel in the kernel.

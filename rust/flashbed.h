@@ -14,7 +14,7 @@
 #include <linux/types.h>
 
 /* Rises when something is added. Nothing is ever changed or removed. */
-#define FLASHBED_ABI_VERSION		4
+#define FLASHBED_ABI_VERSION		5
 
 #define FLASHBED_METADATA_BYTES		48
 /* In a command that has data or units. */
@@ -292,9 +292,9 @@ struct flashbed_subscription {
 
 /* Submit: wait for all, and leave the results in the array. Else: wait for the first. */
 #define FLASHBED_WAIT			(1 << 0)
-/* Record: end the recording. Call on until it gives 0 bytes. */
+/* Record: end the recording. Call on until it gives 0 bytes. Log: end the log. */
 #define FLASHBED_STOP			(1 << 1)
-/* Save: begin a new image. */
+/* Save: begin a new image. Log: begin a new log. */
 #define FLASHBED_START			(1 << 2)
 /* Save: the room that a piece needs. */
 #define FLASHBED_IMAGE_PIECE		(1 << 16)
@@ -324,6 +324,56 @@ struct flashbed_info {
 	__u64 reserved[3];
 };
 
+/* The kinds of entry in a crash log. A state can lack those of 1, 2, 4 and 5. */
+#define FLASHBED_LOGGED_WRITE		1
+#define FLASHBED_LOGGED_FUA_WRITE	2
+#define FLASHBED_LOGGED_ATOMIC_WRITE	3
+#define FLASHBED_LOGGED_DISCARD		4
+#define FLASHBED_LOGGED_WRITE_ZEROES	5
+#define FLASHBED_LOGGED_FLUSH		6
+#define FLASHBED_LOGGED_MARK		7
+#define FLASHBED_LOGGED_ZONE_RESET	8
+#define FLASHBED_LOGGED_ZONE_RESET_ALL	9
+#define FLASHBED_LOGGED_ZONE_FINISH	10
+/* Any other sub-typed command that changes something, and any in a transaction. */
+#define FLASHBED_LOGGED_COMMAND		11
+
+struct flashbed_logged {
+	__u64 number;		/* In: the least. Out: its own. */
+	__u64 data;		/* Points to room for a write's data or a mark's text. */
+	__u32 data_len;		/* In: that room. Out: how much of it is filled. */
+
+	/* The device fills these in. */
+	__u32 kind;
+	__u32 subtype;		/* If it came as a command. */
+	__u32 transaction;
+	__u64 offset;		/* In bytes. For a zone append, where it went. */
+	__u64 len;
+	__u64 source;		/* The first byte of a command's second range. */
+};
+
+/* Whole sectors of a logged write, or a whole discard. */
+struct flashbed_loss {
+	__u64 entry;
+	__u64 offset;
+	__u64 len;
+};
+
+#define FLASHBED_MAX_LOSSES		(1 << 22)
+/* Fork: not the device as it is now, but a crash state of the channel's log. */
+#define FLASHBED_CRASH_STATE		(1 << 0)
+
+struct flashbed_fork {
+	__u32 target;		/* The only open descriptor of the device that is replaced. */
+	__u32 flags;
+
+	/* With FLASHBED_CRASH_STATE. */
+	__u64 point;		/* The number of the first entry after the crash. */
+	__u64 losses;		/* Points to count of struct flashbed_loss, sorted. */
+	__u32 count;
+	__u32 reserved;
+};
+
 #define FLASHBED_IOC_MAGIC		0xFB
 
 /* On the block device or a channel. */
@@ -351,6 +401,12 @@ struct flashbed_info {
 #define FLASHBED_IOC_RECORD	_IOW(FLASHBED_IOC_MAGIC, 9, struct flashbed_batch)
 /* Gives the next piece of the device's image, and 0 bytes after the last. */
 #define FLASHBED_IOC_SAVE	_IOW(FLASHBED_IOC_MAGIC, 10, struct flashbed_batch)
+/* Makes another device a fork of this one. It and the next two need ABI version 5. */
+#define FLASHBED_IOC_FORK	_IOW(FLASHBED_IOC_MAGIC, 12, struct flashbed_fork)
+/* Its argument is FLASHBED_START, FLASHBED_STOP, or 0 to return the entries so far. */
+#define FLASHBED_IOC_LOG	_IO(FLASHBED_IOC_MAGIC, 13)
+/* Gives the next entry of a log that has ended, and returns 1; or 0 after the last. */
+#define FLASHBED_IOC_READ_LOG	_IOWR(FLASHBED_IOC_MAGIC, 14, struct flashbed_logged)
 
 #ifdef __KERNEL__
 

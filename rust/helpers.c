@@ -44,6 +44,11 @@ void *flashbed_kvmalloc(size_t size)
 	return kvmalloc(size, FLASHBED_GFP);
 }
 
+void *flashbed_kvmalloc_nofail(size_t size)
+{
+	return kvmalloc(size, GFP_KERNEL | __GFP_NOFAIL);
+}
+
 struct page *flashbed_alloc_zeroed_page(void)
 {
 	return alloc_page(FLASHBED_GFP | __GFP_ZERO);

@@ -25,6 +25,7 @@ unsafe extern "C" {
     pub(super) safe static flashbed_no_restart: hrtimer_restart;
 
     pub(super) safe fn flashbed_kvmalloc(size: usize) -> *mut c_void;
+    pub(super) safe fn flashbed_kvmalloc_nofail(size: usize) -> *mut c_void;
     pub(super) safe fn flashbed_alloc_zeroed_page() -> *mut page;
     pub(super) fn flashbed_get_page(page: *mut page);
     pub(super) fn flashbed_put_page(page: *mut page);

@@ -29,6 +29,11 @@ pub(crate) enum Ioctl<'a> {
     Reply(flashbed_command, Array<'a, u8>),
     Record(Batch<Array<'a, u8>>),
     Save(Batch<Array<'a, u8>>),
+    Fork(flashbed_fork, Array<'a, flashbed_loss>),
+    /// With its flags.
+    Log(u64),
+    /// The entry as it came, its place, and the room for its data.
+    ReadLog(flashbed_logged, Array<'a, flashbed_logged>, Array<'a, u8>),
 }
 
 impl<T> Batch<T> {
@@ -86,6 +91,16 @@ impl Ioctl<'_> {
                 FLASHBED_IOC_REPLY => return with_data(Self::Reply),
                 FLASHBED_IOC_RECORD => Self::Record(Batch::read(caller, argument)?),
                 FLASHBED_IOC_SAVE => Self::Save(Batch::read(caller, argument)?),
+                FLASHBED_IOC_FORK => {
+                    let fork: flashbed_fork = caller.array(argument, 1).read(0)?;
+                    Self::Fork(fork, caller.array(fork.losses, fork.count))
+                }
+                FLASHBED_IOC_LOG => Self::Log(argument),
+                FLASHBED_IOC_READ_LOG => {
+                    let place = caller.array::<flashbed_logged>(argument, 1);
+                    let entry = place.read(0)?;
+                    Self::ReadLog(entry, place, caller.array(entry.data, entry.data_len))
+                }
                 _ => return Err(ENOTTY),
             })
         }

@@ -13,7 +13,7 @@ pub(crate) fn total_ram() -> u64 {
 /// Fails if taking `bytes` would leave the rest of the machine under a 32nd of its RAM.
 ///
 /// A device's memory cannot be reclaimed, so without this the OOM killer would strike at others.
-pub(super) fn check_headroom(bytes: usize) -> Result {
+pub(crate) fn check_headroom(bytes: usize) -> Result {
     // SAFETY: It only reads counters.
     let available = unsafe { bindings::si_mem_available() }.unsigned_abs();
     if available < bytes / PAGE_SIZE + helpers::flashbed_totalram_pages() / 32 {
@@ -24,6 +24,16 @@ pub(super) fn check_headroom(bytes: usize) -> Result {
 
 /// Allocates `len` default values.
 pub(crate) fn array<T: Default>(len: usize) -> Result<KVVec<T>> {
+    allocate(len, false)
+}
+
+/// The same, but it waits for memory, and takes the headroom too. It fails only for a length that [`array`] always does.
+pub(crate) fn array_or_wait<T: Default>(len: usize) -> Result<KVVec<T>> {
+    allocate(len, true)
+}
+
+#[inline]
+fn allocate<T: Default>(len: usize, waits: bool) -> Result<KVVec<T>> {
     const { assert!(size_of::<T>() > 0 && align_of::<T>() <= align_of::<u64>()) };
     if len == 0 {
         return Ok(KVVec::new());
@@ -31,8 +41,10 @@ pub(crate) fn array<T: Default>(len: usize) -> Result<KVVec<T>> {
     // `kvmalloc` warns about more than this.
     let fits = |bytes: &usize| *bytes <= i32::MAX as usize;
     let bytes = len.checked_mul(size_of::<T>()).filter(fits).ok_or(ENOMEM)?;
-    check_headroom(bytes)?;
-    let memory = helpers::flashbed_kvmalloc(bytes);
+    let memory = match waits {
+        true => helpers::flashbed_kvmalloc_nofail(bytes),
+        false => check_headroom(bytes).map(|()| helpers::flashbed_kvmalloc(bytes))?,
+    };
     if memory.is_null() {
         return Err(ENOMEM);
     }

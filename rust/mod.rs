@@ -9,6 +9,8 @@ pub(crate) mod abi;
 mod bio_abi;
 pub(crate) mod block;
 pub(crate) mod caller;
+mod counted;
+pub(crate) mod cow;
 pub(crate) mod debugfs;
 pub(crate) mod descriptor;
 pub(crate) mod errno;

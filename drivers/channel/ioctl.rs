@@ -86,6 +86,9 @@ impl Endpoint for Channel {
             Ioctl::Reply(command, data) => self.reply(&command, &data).map(|()| 0),
             Ioctl::Save(batch) => self.save(&batch),
             Ioctl::Record(batch) => self.record(&batch),
+            Ioctl::Fork(fork, losses) => self.fork(&fork, &losses).map(|()| 0),
+            Ioctl::Log(flags) => self.control_log(flags),
+            Ioctl::ReadLog(wanted, place, room) => self.read_log(wanted, &place, &room),
         }
     }
 

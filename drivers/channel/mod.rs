@@ -6,11 +6,13 @@
 //! which keeps the disk open, owns its commands in flight, and can be polled.
 //!
 //! No lock is held while the caller's memory is touched, since a fault may need this very device.
-//! The order of locks is: a channel's, the device's handlers, a job's, the drive.
+//! The order of locks is: a channel's, a disk's for opens, the device's handlers, a job's, the drive.
 
 mod admission;
 mod commands;
+mod crash_log;
 mod export;
+mod fork;
 mod forward;
 mod ioctl;
 mod marshal;

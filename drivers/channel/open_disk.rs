@@ -1,32 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A channel's open disk, with the recording and the transactions that it may hold.
+//! A channel's open disk, with the recording, the crash log and the transactions that it may hold.
 
-use super::Owner;
+use super::{crash_log::CrashLog, Owner};
 use crate::{device::Device, job::errno, sys::block::Handle};
 use core::ops::Deref;
 use kernel::{
+    new_mutex,
     prelude::*,
     sync::{
         atomic::{Atomic, Relaxed},
-        Arc,
+        Arc, Mutex,
     },
 };
 
 /// The text that may wait for its reader.
 const BACKLOG_BYTES: usize = 16 << 20;
 
-/// A channel's open disk. Its transactions go with it, and so does the device's one recording if it has that.
+/// A channel's open disk. Its transactions go with it, and so do the device's one recording and its crash log, if it has them.
 pub(super) struct OpenDisk {
     handle: Handle<Device>,
     pub(super) owner: Arc<Owner>,
     /// Like the device's `is_recorded`, it changes under the drive's lock.
     has_recording: Atomic<bool>,
+    pub(super) crash_log: Pin<KBox<Mutex<CrashLog>>>,
 }
 
 impl OpenDisk {
     pub(super) fn new(handle: Handle<Device>) -> Result<Self> {
         Ok(Self {
+            crash_log: KBox::pin_init(new_mutex!(CrashLog::Absent), GFP_KERNEL)?,
             owner: Owner::new(handle.driver())?,
             handle,
             has_recording: Atomic::new(false),
@@ -62,6 +65,7 @@ impl Deref for OpenDisk {
 impl Drop for OpenDisk {
     fn drop(&mut self) {
         self.owner.close(self.driver());
+        self.crash_log.lock().stop(self.driver());
         if self.has_recording.load(Relaxed) {
             let mut drive = self.driver().inspect();
             drive.drop_recording();

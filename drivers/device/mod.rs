@@ -6,6 +6,7 @@ mod background;
 mod bios;
 mod clock;
 mod control;
+mod fork;
 mod injection;
 mod requests;
 

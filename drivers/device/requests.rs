@@ -112,7 +112,7 @@ impl Device {
 
     /// Logs the cause, which an errno cannot carry.
     #[cold]
-    pub(super) fn report(&self, error: model::error::Error) -> Error {
+    pub(crate) fn report(&self, error: model::error::Error) -> Error {
         use model::error::Error::{
             Full, OutOfMemory, RamLimit, RemapFull, TooManyActive, TooManyOpen,
         };
@@ -140,9 +140,11 @@ impl Device {
         let unit_bytes = self.config.geometry().unit_bytes;
         let command = match request.operation() {
             Operation::Read => Command::Read(extent),
-            // No power cut tears a unit.
+            // Within a unit, any write is atomic, unless a cut may tear units.
             Operation::Write | Operation::WriteThrough
-                if request.is_atomic() && extent.offset % unit_bytes + extent.len > unit_bytes =>
+                if request.is_atomic()
+                    && (extent.offset % unit_bytes + extent.len > unit_bytes
+                        || self.config.tears_units()) =>
             {
                 Command::AtomicWrite(extent)
             }

@@ -29,6 +29,17 @@ impl<D: Payload> Platform for Heap<D> {
         array.resize_with(len, T::default);
         Ok(array.into())
     }
+
+    fn array_or_wait<T: Default>(len: usize) -> Box<[T]> {
+        core::iter::repeat_with(T::default).take(len).collect()
+    }
+}
+
+/// So that a drive on it can be forked.
+impl<T> Clone for Heap<T> {
+    fn clone(&self) -> Self {
+        Self(PhantomData)
+    }
 }
 
 /// For a drive that keeps no data. It has no value, so it takes no room in a cell.

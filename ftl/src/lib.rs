@@ -21,6 +21,9 @@
 
 extern crate alloc;
 
+mod counted;
+#[path = "../../rust/cow.rs"]
+mod cow;
 pub mod heap;
 #[path = "model.rs"]
 mod model;

@@ -87,6 +87,26 @@ impl<T: Driver> Handle<T> {
         unsafe { &*(*(*self.device).bd_queue).queuedata.cast::<T>() }
     }
 
+    /// The block device of the present process's descriptor `fd`. Gives `ENOTTY` unless it has the same driver.
+    pub(crate) fn other(&self, fd: u32) -> Result<Self> {
+        let file = LocalFile::fget(fd)?;
+        // SAFETY: The file is open, and no call of this task is using its position. One disk of this
+        // module is of a `T`, and so all are.
+        unsafe { Self::share(file.as_ptr()) }
+    }
+
+    /// Runs `change` while nothing can open the disk. Gives `EBUSY` if any other file has it open.
+    pub(crate) fn alone<R>(&self, change: impl FnOnce() -> R) -> Result<R> {
+        // SAFETY: By the invariant, the disk is alive.
+        unsafe {
+            let disk = (*self.device).bd_disk;
+            helpers::flashbed_lock_opens(disk);
+            let result = (helpers::flashbed_disk_openers(disk) == 1).then(change);
+            helpers::flashbed_unlock_opens(disk);
+            result.ok_or(EBUSY)
+        }
+    }
+
     /// Whether the present process's descriptor `fd` is of this very block device.
     pub(crate) fn is_same_as(&self, fd: u32) -> Result<bool> {
         let other = LocalFile::fget(fd)?;

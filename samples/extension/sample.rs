@@ -48,6 +48,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     page_mapping::blocks_needed(config)
 }
 
+#[derive(Clone)]
 pub(crate) struct SampleFtl<P: Platform> {
     pages: PageMapping<P>,
     /// For each unit, the sequence number below which its next write is hot. A power cut clears it.

@@ -88,6 +88,14 @@ pub enum Error {
     Changed,
     /// A recording was not read fast enough, and has broken off.
     Overflow,
+    /// The drive has a crash log already.
+    Logging,
+    /// It has none.
+    NoLog,
+    /// What a crash state is to lose is not a part of its log that can be lost.
+    WrongLoss,
+    /// The drive could not have taken the later writes of a crash state without those that it has lost.
+    NoSuchState,
     /// The raw device under a host's FTL failed, with this errno.
     Device(i32),
     /// The flash refused what would corrupt real NAND.
@@ -140,6 +148,10 @@ impl fmt::Display for Error {
             Self::TooManySpots => f.write_str("a drive has at most 64 faults by address"),
             Self::Changed => f.write_str("the drive was written to while it was being saved"),
             Self::Overflow => f.write_str("the recording was not read fast enough"),
+            Self::Logging => f.write_str("another crash test is logging the device"),
+            Self::NoLog => f.write_str("no crash test is logging the device"),
+            Self::WrongLoss => f.write_str("a loss is out of order, or not whole sectors of a logged write before the crash"),
+            Self::NoSuchState => f.write_str("the drive could not have taken the later writes without the lost ones"),
             Self::Device(errno) => write!(f, "the raw device failed with errno {errno}"),
             Self::Nand(rule) => write!(f, "the flash refused: {rule}"),
             Self::Corrupt(what) => write!(f, "bug in the model: {what}"),
@@ -158,33 +170,39 @@ impl Error {
     /// The errno of a sub-typed command that fails so, as Linux numbers it on x86 and Arm.
     pub fn errno(self) -> i32 {
         match self {
-            Self::NotPending | Self::Missing => 2, // ENOENT
+            Self::NotPending | Self::Missing | Self::NoLog => 2, // ENOENT
             Self::Corrupt(_)
             | Self::PowerOff
             | Self::Unreadable
             | Self::Unwritable
             | Self::BadBlock
             | Self::Zone(_) => 5, // EIO
-            Self::TooManySpots | Self::TooManyInodes => 7, // E2BIG
-            Self::Changed => 11,                   // EAGAIN
-            Self::OutOfMemory => 12,               // ENOMEM
-            Self::Blocked(_) | Self::TooManyTransactions => 16, // EBUSY
-            Self::Unaligned | Self::WrongFlag | Self::TooHot | Self::NoStream | Self::Overlap => 22, // EINVAL
-            Self::Limit(_) => 27,                              // EFBIG
-            Self::Full | Self::RamLimit | Self::NoSpare => 28, // ENOSPC
-            Self::ReadOnly => 30,                              // EROFS
-            Self::TooManySharers => 31,                        // EMLINK
-            Self::OutOfRange => 34,                            // ERANGE
-            Self::Overflow | Self::TooManyActive => 75,        // EOVERFLOW
-            Self::Nand(_) => 84,                               // EILSEQ
-            Self::TooLong | Self::WrongSize => 90,             // EMSGSIZE
-            Self::Unsupported | Self::NoDiscards => 95,        // EOPNOTSUPP
-            Self::RemapFull => 105,                            // ENOBUFS
-            Self::TooManyOpen => 109,                          // ETOOMANYREFS
-            Self::Expired => 110,                              // ETIMEDOUT
-            Self::Taken => 114,                                // EALREADY
-            Self::Stale | Self::NoSnapshot => 116,             // ESTALE
-            Self::NoTransaction => 125,                        // ECANCELED
+            Self::TooManySpots | Self::TooManyInodes => 7,       // E2BIG
+            Self::Changed => 11,                                 // EAGAIN
+            Self::OutOfMemory => 12,                             // ENOMEM
+            Self::Blocked(_) | Self::TooManyTransactions | Self::Logging => 16, // EBUSY
+            Self::Unaligned
+            | Self::WrongFlag
+            | Self::TooHot
+            | Self::NoStream
+            | Self::Overlap
+            | Self::WrongLoss => 22, // EINVAL
+            Self::Limit(_) => 27,                                // EFBIG
+            Self::Full | Self::RamLimit | Self::NoSpare => 28,   // ENOSPC
+            Self::ReadOnly => 30,                                // EROFS
+            Self::TooManySharers => 31,                          // EMLINK
+            Self::NoSuchState => 33,                             // EDOM
+            Self::OutOfRange => 34,                              // ERANGE
+            Self::Overflow | Self::TooManyActive => 75,          // EOVERFLOW
+            Self::Nand(_) => 84,                                 // EILSEQ
+            Self::TooLong | Self::WrongSize => 90,               // EMSGSIZE
+            Self::Unsupported | Self::NoDiscards => 95,          // EOPNOTSUPP
+            Self::RemapFull => 105,                              // ENOBUFS
+            Self::TooManyOpen => 109,                            // ETOOMANYREFS
+            Self::Expired => 110,                                // ETIMEDOUT
+            Self::Taken => 114,                                  // EALREADY
+            Self::Stale | Self::NoSnapshot => 116,               // ESTALE
+            Self::NoTransaction => 125,                          // ECANCELED
             Self::Device(errno) => errno,
         }
     }

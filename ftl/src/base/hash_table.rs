@@ -13,7 +13,7 @@ use crate::model::{
     types::Link,
 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Slot<V> {
     key: u64,
     value: V,
@@ -23,6 +23,7 @@ struct Slot<V> {
     head: Link,
 }
 
+#[derive(Clone)]
 pub(crate) struct HashTable<P: Platform, V> {
     /// The first `len` are the entries, and the first `reserved` have memory.
     slots: Table<P, Slot<V>>,
@@ -30,7 +31,7 @@ pub(crate) struct HashTable<P: Platform, V> {
     reserved: u64,
 }
 
-impl<P: Platform, V: Default> HashTable<P, V> {
+impl<P: Platform, V: Clone + Default> HashTable<P, V> {
     const CHUNK: u64 = Table::<P, Slot<V>>::LEAF_LEN;
 
     pub(crate) fn new(most: u64, memory: &mut Memory) -> Result<Self> {

@@ -2,6 +2,7 @@
 
 //! A histogram of latencies, in constant memory.
 
+use super::storage::Array;
 use crate::model::{
     error::Result,
     memory::{Memory, Platform},
@@ -49,7 +50,8 @@ impl Bucket {
 }
 
 /// Counts latencies in buckets.
-pub struct Histogram<P: Platform>(P::Array<Bucket>);
+#[derive(Clone)]
+pub struct Histogram<P: Platform>(Array<P, Bucket>);
 
 impl<P: Platform> Histogram<P> {
     /// Makes an empty one.

@@ -29,11 +29,12 @@ impl Chain {
 }
 
 /// Entries that are each on one [`Chain`], which their user keeps.
+#[derive(Clone)]
 pub(crate) struct Chains<P: Platform, V> {
     nodes: HashTable<P, (Links, V)>,
 }
 
-impl<P: Platform, V: Default> Chains<P, V> {
+impl<P: Platform, V: Clone + Default> Chains<P, V> {
     pub(crate) fn new(most: u64, memory: &mut Memory) -> Result<Self> {
         HashTable::new(most, memory).map(|nodes| Self { nodes })
     }
@@ -113,12 +114,13 @@ impl<P: Platform, V: Default> Chains<P, V> {
 }
 
 /// Entries on a single chain. Its user decides when there are too many.
+#[derive(Clone)]
 pub(crate) struct Lru<P: Platform, V = ()> {
     pub(crate) entries: Chains<P, V>,
     chain: Chain,
 }
 
-impl<P: Platform, V: Default> Lru<P, V> {
+impl<P: Platform, V: Clone + Default> Lru<P, V> {
     pub(crate) fn new(most: u64, memory: &mut Memory) -> Result<Self> {
         Ok(Self {
             entries: Chains::new(most, memory)?,

@@ -2,6 +2,7 @@
 
 //! Where the model's memory comes from, and how much of it a device may hold.
 
+use super::storage::{Array, Boxed, SharedArray};
 use crate::model::error::{require, Error, Result};
 use core::{
     mem::{size_of, size_of_val},
@@ -25,21 +26,36 @@ pub trait Platform {
     /// Moves `value` off the stack, or gives [`Error::OutOfMemory`].
     fn boxed<T>(value: T) -> Result<Self::Boxed<T>>;
 
+    /// [`Platform::array`] for a fork's copy of a table, which cannot fail.
+    fn array_or_wait<T: Default>(len: usize) -> Self::Array<T> {
+        loop {
+            match Self::array(len) {
+                Ok(array) => return array,
+                Err(_) => Self::relax(),
+            }
+        }
+    }
+
+    /// Gives [`Error::OutOfMemory`] unless the machine can spare `bytes`, which it may then have to wait for.
+    fn check_headroom(_bytes: u64) -> Result {
+        Ok(())
+    }
+
     /// Lets others run, in the middle of long work.
     fn relax() {}
 }
 
 /// Boxes what `make` returns. Not inlined, so that the value is on the stack only for this call.
 #[inline(never)]
-pub(crate) fn off_stack<P: Platform, T>(make: impl FnOnce() -> Result<T>) -> Result<P::Boxed<T>> {
-    P::boxed(make()?)
+pub(crate) fn off_stack<P: Platform, T>(make: impl FnOnce() -> Result<T>) -> Result<Boxed<P, T>> {
+    Boxed::new(make()?)
 }
 
 /// The same for a part that only some drives have.
 pub(crate) fn off_stack_if<P: Platform, T>(
     is_needed: bool,
     make: impl FnOnce() -> Result<T>,
-) -> Result<Option<P::Boxed<T>>> {
+) -> Result<Option<Boxed<P, T>>> {
     is_needed.then(|| off_stack::<P, _>(make)).transpose()
 }
 
@@ -123,12 +139,23 @@ impl Memory {
         self.used > self.usual_limit / 8 * 7
     }
 
-    pub(crate) fn array<P: Platform, T: Default>(&mut self, len: u64) -> Result<P::Array<T>> {
+    pub(crate) fn array<P: Platform, T: Default>(&mut self, len: u64) -> Result<Array<P, T>> {
         let bytes = len.saturating_mul(size_of::<T>() as u64);
         self.admit(bytes)?;
-        let array = P::array(len as usize)?;
+        let array = Array::new(len as usize)?;
         self.charge(bytes);
         self.tables += bytes;
+        Ok(array)
+    }
+
+    /// The same for one of many, which forks share. Each of them is charged for it, so its copy is paid for.
+    pub(crate) fn shared<P: Platform, T: Default>(
+        &mut self,
+        len: u64,
+    ) -> Result<SharedArray<P, T>> {
+        let mut account = self.clone();
+        let array = SharedArray::new(account.array(len)?)?;
+        *self = account;
         Ok(array)
     }
 

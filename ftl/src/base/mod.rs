@@ -18,6 +18,7 @@ pub(crate) mod prelude;
 pub(crate) mod request;
 pub mod settings;
 pub mod stats;
+pub(crate) mod storage;
 pub(crate) mod table;
 pub mod types;
 pub mod upcall;

@@ -2,6 +2,7 @@
 
 //! So many of a thing, such as processor cores or buffers, and when each is free again.
 
+use super::storage::Array;
 use crate::model::{
     error::Result,
     memory::{Memory, Platform},
@@ -9,9 +10,10 @@ use crate::model::{
 };
 
 /// Those that have not been taken.
+#[derive(Clone)]
 pub(crate) struct ResourcePool<P: Platform> {
     /// A binary min-heap of the times of those that may still be in use.
-    free_at: P::Array<Nanos>,
+    free_at: Array<P, Nanos>,
     len: usize,
     /// The number of the others.
     unused: usize,

@@ -10,6 +10,7 @@ pub(crate) use super::{
     memory::{off_stack, off_stack_if, Memory, Payload, Platform},
     settings::{Config, Key, SettingError, Settings},
     stats::{Stat, Stats, Work},
+    storage::{Array, Boxed, SharedArray},
     table::Table,
     types::{
         Block, Descriptor, Hint, Link, Logical, Metadata, Name, Nanos, ObjectId, Page, Physical,

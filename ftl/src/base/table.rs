@@ -2,39 +2,53 @@
 
 //! A sparse array, so that memory follows the data written and not the capacity.
 
+use super::storage::SharedArray;
 use crate::model::{
     error::{At, Error, Result},
     memory::{Memory, Platform},
 };
-use core::mem::size_of;
+use core::mem::{size_of, take};
 
 const LEAF_BYTES: usize = 4096;
 const BRANCH_BITS: u32 = 9;
 
-type Leaf<P, T> = Option<<P as Platform>::Array<T>>;
-type Branch<P, T> = <P as Platform>::Array<Leaf<P, T>>;
+/// Both are empty until they have memory.
+type Leaf<P, T> = SharedArray<P, T>;
+type Branch<P, T> = SharedArray<P, Leaf<P, T>>;
 
-/// A three-level radix tree. Entries start at their default.
+/// A three-level radix tree. Entries start at their default. A clone shares the leaves and the branches.
 ///
-/// Only [`Table::reserve`] allocates. So a step of the model reserves what it will touch, and
+/// Only [`Table::reserve`] can run out of memory. So a step of the model reserves what it will touch, and
 /// after that cannot fail half way.
 pub(crate) struct Table<P: Platform, T> {
     /// The first branch, which is all that most tables have, and saves them a level.
     first: Branch<P, T>,
     /// Its first entry is never used.
-    root: P::Array<Option<Branch<P, T>>>,
+    root: SharedArray<P, Branch<P, T>>,
 }
 
-impl<P: Platform, T: Default> Table<P, T> {
-    const LEAF_BITS: u32 = (LEAF_BYTES / size_of::<T>()).ilog2();
+impl<P: Platform, T> Clone for Table<P, T> {
+    fn clone(&self) -> Self {
+        Self {
+            first: self.first.clone(),
+            root: self.root.clone(),
+        }
+    }
+}
+
+impl<P: Platform, T: Clone + Default> Table<P, T> {
+    const LEAF_BITS: u32 = match size_of::<T>() {
+        0 => LEAF_BYTES.ilog2(),
+        bytes => (LEAF_BYTES / bytes).ilog2(),
+    };
     /// The entries that get their memory together.
     pub(crate) const LEAF_LEN: u64 = 1 << Self::LEAF_BITS;
 
     pub(crate) fn new(len: u64, memory: &mut Memory) -> Result<Self> {
         let leaves = len.div_ceil(1 << Self::LEAF_BITS).max(1);
         Ok(Self {
-            first: memory.array::<P, _>(leaves.min(1 << BRANCH_BITS))?,
-            root: memory.array::<P, _>(leaves.div_ceil(1 << BRANCH_BITS))?,
+            first: memory.shared(leaves.min(1 << BRANCH_BITS))?,
+            root: memory.shared(leaves.div_ceil(1 << BRANCH_BITS))?,
         })
     }
 
@@ -49,30 +63,34 @@ impl<P: Platform, T: Default> Table<P, T> {
     #[inline(always)]
     fn leaf(&self, number: usize) -> Option<&Leaf<P, T>> {
         self.first.get(number).or_else(|| {
-            let branch = self.root.get(number >> BRANCH_BITS)?.as_ref()?;
+            let branch = self.root.get(number >> BRANCH_BITS)?;
             branch.get(number % (1 << BRANCH_BITS))
         })
     }
 
     #[inline(always)]
     fn leaf_mut(&mut self, number: usize) -> Option<&mut Leaf<P, T>> {
-        self.first.get_mut(number).or_else(|| {
-            let branch = self.root.get_mut(number >> BRANCH_BITS)?.as_mut()?;
-            branch.get_mut(number % (1 << BRANCH_BITS))
-        })
+        if number < self.first.writable_len() {
+            return self.first.item_mut(number);
+        }
+        let branch = match number >> BRANCH_BITS {
+            0 => &mut self.first,
+            branch => self.root.item_mut(branch)?,
+        };
+        branch.item_mut(number % (1 << BRANCH_BITS))
     }
 
     /// The entry at `index`, if it has memory.
     #[inline(always)]
     pub(crate) fn find(&self, index: u64) -> Option<&T> {
         let (leaf, entry) = Self::path(index);
-        self.leaf(leaf)?.as_ref()?.get(entry)
+        self.leaf(leaf)?.get(entry)
     }
 
     #[inline(always)]
     pub(crate) fn find_mut(&mut self, index: u64) -> Option<&mut T> {
         let (leaf, entry) = Self::path(index);
-        self.leaf_mut(leaf)?.as_mut()?.get_mut(entry)
+        self.leaf_mut(leaf)?.item_mut(entry)
     }
 
     #[inline(always)]
@@ -103,25 +121,24 @@ impl<P: Platform, T: Default> Table<P, T> {
     fn grow(&mut self, index: u64, memory: &mut Memory) -> Result {
         let (leaf, _) = Self::path(index);
         if leaf >> BRANCH_BITS > 0 && self.leaf(leaf).is_none() {
-            *self.root.at_mut((leaf >> BRANCH_BITS) as u64)? =
-                Some(memory.array::<P, _>(1 << BRANCH_BITS)?);
+            *self.root.at_mut((leaf >> BRANCH_BITS) as u64)? = memory.shared(1 << BRANCH_BITS)?;
         }
         let slot = self
             .leaf_mut(leaf)
             .ok_or(Error::Corrupt("an index is past the end of its table"))?;
-        *slot = Some(memory.array::<P, _>(1 << Self::LEAF_BITS)?);
+        *slot = memory.shared(1 << Self::LEAF_BITS)?;
         Ok(())
     }
 
     /// Gives back the last leaf that has memory, which starts at `index`.
     pub(crate) fn truncate(&mut self, index: u64, memory: &mut Memory) {
         let (leaf, _) = Self::path(index);
-        if let Some(entries) = self.leaf_mut(leaf).and_then(Option::take) {
+        if let Some(entries) = self.leaf_mut(leaf).map(take) {
             memory.give_back(&entries);
         }
         let starts_branch = leaf % (1 << BRANCH_BITS) == 0;
-        let branch = self.root.get_mut(leaf >> BRANCH_BITS);
-        if let Some(leaves) = branch.and_then(|branch| branch.take_if(|_| starts_branch)) {
+        let branch = self.root.item_mut(leaf >> BRANCH_BITS);
+        if let Some(leaves) = branch.filter(|_| starts_branch).map(take) {
             memory.give_back(&leaves);
         }
     }
@@ -131,10 +148,10 @@ impl<P: Platform, T: Default> Table<P, T> {
         while from < end {
             let (leaf, _) = Self::path(from);
             self.root.get(leaf >> BRANCH_BITS)?;
-            let absent_bits = match self.leaf(leaf) {
+            let absent_bits = match self.leaf(leaf).map(|leaf| &**leaf) {
                 None => Self::LEAF_BITS + BRANCH_BITS,
-                Some(None) => Self::LEAF_BITS,
-                Some(Some(_)) => return Some(from),
+                Some([]) => Self::LEAF_BITS,
+                Some(_) => return Some(from),
             };
             from = ((from >> absent_bits) + 1) << absent_bits;
         }

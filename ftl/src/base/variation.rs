@@ -21,6 +21,7 @@ impl Draw {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Variation(u64);
 
 impl Variation {

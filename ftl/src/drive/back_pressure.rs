@@ -12,6 +12,7 @@ use crate::model::{
     prelude::*,
 };
 
+#[derive(Clone)]
 pub(super) struct BackPressure<P: Platform> {
     pages: ResourcePool<P>,
     /// From when on one of them is free.

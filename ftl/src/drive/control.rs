@@ -2,6 +2,7 @@
 
 //! What the one who runs a test does to a drive, and its words for that.
 
+use super::Trigger;
 use crate::model::prelude::*;
 use core::{fmt, str::SplitAsciiWhitespace};
 
@@ -74,6 +75,8 @@ pub enum Control {
     ZoneOffline(u64),
     /// Makes it an empty zone, if it is read-only or offline.
     ZoneRestore(u64),
+    /// Arms a power cut, in place of any other.
+    PowerCutAt(Trigger),
 }
 
 /// The first word for a spot, by whether it flips and whether it is physical.
@@ -90,7 +93,18 @@ impl Control {
         let mut words = text.split_ascii_whitespace();
         let number = |words: &mut SplitAsciiWhitespace<'_>| words.next()?.parse().ok();
         let control = match words.next()? {
-            "power-cut" => Self::PowerCut(words.next().map_or(Some(0), |word| word.parse().ok())?),
+            "power-cut" => match words.next() {
+                None => Self::PowerCut(0),
+                Some(word @ ("request" | "flush" | "ns")) => {
+                    let count = number(&mut words).filter(|&count| count > 0)?;
+                    Self::PowerCutAt(match word {
+                        "request" => Trigger::Request(count),
+                        "flush" => Trigger::Flush(count),
+                        _ => Trigger::Time(Nanos(count)),
+                    })
+                }
+                Some(operation) => Self::PowerCut(operation.parse().ok()?),
+            },
             "power-on" => Self::PowerOn,
             "heal" => match words.next() {
                 None => Self::Heal,
@@ -135,6 +149,9 @@ impl fmt::Display for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::PowerCut(operation) => write!(f, "power-cut {operation}"),
+            Self::PowerCutAt(Trigger::Request(count)) => write!(f, "power-cut request {count}"),
+            Self::PowerCutAt(Trigger::Flush(count)) => write!(f, "power-cut flush {count}"),
+            Self::PowerCutAt(Trigger::Time(time)) => write!(f, "power-cut ns {}", time.0),
             Self::PowerOn => f.write_str("power-on"),
             Self::Heal => f.write_str("heal"),
             Self::Settle => f.write_str("settle"),

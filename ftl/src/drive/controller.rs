@@ -20,7 +20,7 @@ pub(super) enum Direction {
 }
 
 /// A time for each kind of request.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Times {
     read: Nanos,
     write: Nanos,
@@ -51,6 +51,7 @@ impl Times {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Controller<P: Platform> {
     commands: ResourcePool<P>,
     cores: ResourcePool<P>,

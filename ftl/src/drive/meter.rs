@@ -9,11 +9,12 @@ use crate::model::{
     prelude::*,
 };
 
+#[derive(Clone)]
 pub(crate) struct Meter<P: Platform> {
     stats: Stats,
     pub(super) reads: Histogram<P>,
     pub(super) writes: Histogram<P>,
-    pub(super) history: History<P::Array<u64>>,
+    pub(super) history: History<Array<P, u64>>,
     /// The bytes programmed that the history has.
     programmed: u64,
     /// While it is set, requests are parts of a larger one, and are not counted.

@@ -7,6 +7,9 @@ mod barrier;
 pub mod commands;
 mod control;
 mod controller;
+pub mod crash;
+pub(crate) mod cuts;
+mod fork;
 pub mod image;
 mod inspect;
 mod meter;
@@ -20,9 +23,11 @@ mod recording;
 mod requests;
 pub(crate) mod settings;
 mod storing;
+pub(crate) mod survivors;
 mod times;
 mod transaction;
 mod transactions;
+mod watch;
 mod write_buffer;
 pub(crate) mod write_faults;
 pub(crate) mod zones;
@@ -32,6 +37,7 @@ pub use crate::model::request::{
     Command, Extent, HostData, NoData, Span, ZoneAction, MAX_DISCARD, MAX_TRANSFER,
 };
 pub use control::{BadRange, Control, Spot};
+pub use cuts::Trigger;
 pub use inspect::BlockSummary;
 pub use queue::QueueFault;
 pub(crate) use read_faults::Place;
@@ -51,11 +57,13 @@ use crate::model::{
 use back_pressure::BackPressure;
 use controller::Controller;
 use core::borrow::BorrowMut;
+use crash::{Entries, Step};
 use meter::Meter;
 use page_buffer::PageBuffer;
 use queue::Queue;
 use read_faults::ReadFaults;
 use recorder::Recorder;
+use survivors::Survivors;
 use transactions::Transactions;
 use write_buffer::WriteBuffer;
 use write_faults::BadRanges;
@@ -68,15 +76,15 @@ impl<P: Platform, F: Flash<P::Payload> + BorrowMut<Nand<P>>> Medium<P> for F {}
 
 /// An emulated SSD.
 pub struct Drive<P: Platform, F = Nand<P>> {
-    pub(crate) config: P::Boxed<Config>,
+    pub(crate) config: Boxed<P, Config>,
     pub(crate) geometry: Geometry,
     block_bytes: u64,
     queue: Queue,
     ram: Nanos,
     pub(crate) flash: F,
     pub(crate) ftl: AnyFtl<P>,
-    controller: Option<P::Boxed<Controller<P>>>,
-    zones: Option<P::Boxed<Zones<P>>>,
+    controller: Option<Boxed<P, Controller<P>>>,
+    zones: Option<Boxed<P, Zones<P>>>,
     pub(crate) write_buffer: WriteBuffer<P>,
     pub(crate) page_buffer: PageBuffer<P>,
     /// Whether a power cut empties those two.
@@ -88,8 +96,20 @@ pub struct Drive<P: Platform, F = Nand<P>> {
     back_pressure: BackPressure<P>,
     read_faults: ReadFaults<P>,
     bad_ranges: BadRanges<P>,
-    pub(crate) meter: P::Boxed<Meter<P>>,
+    pub(crate) meter: Boxed<P, Meter<P>>,
     recorder: Option<Recorder<P>>,
+    log: Option<Boxed<P, Entries<P>>>,
+    /// A cut that is armed, unless it counts flash operations; and its time, if it has one.
+    trigger: Option<Trigger>,
+    cut_time: Nanos,
+    /// Whether it has a log or a trigger.
+    is_watched: bool,
+    /// From a cut that has kept a part of the volatile buffers, until that is on flash.
+    survivors: Option<Survivors>,
+    /// Whether it may share its tables.
+    is_forked: bool,
+    /// The RAM that it took when it was new, which bounds what a fork copies at once.
+    empty_bytes: u64,
     /// Whether nothing has been asked of it yet.
     is_new: bool,
     /// The latest arrival.
@@ -117,7 +137,7 @@ impl<P: Platform> Drive<P> {
     pub fn boxed(config: &Config) -> Result<P::Boxed<Self>> {
         let mut flash = Nand::new(config)?;
         let ftl = Self::first_ftl(config, &mut flash)?;
-        off_stack::<P, _>(|| Self::assemble(config, flash, ftl))
+        off_stack::<P, _>(|| Self::assemble(config, flash, ftl)).map(|drive| drive.0)
     }
 }
 
@@ -166,6 +186,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             changes: 0,
             recovery: Nanos(0),
             recorder: None,
+            log: None,
+            trigger: None,
+            cut_time: Nanos::NEVER,
+            is_watched: false,
+            survivors: None,
+            is_forked: false,
+            empty_bytes: memory.used(),
             is_new: true,
             flash,
             now: Nanos(0),
@@ -185,6 +212,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         data: &mut impl HostData<P::Payload>,
         arrival: Nanos,
     ) -> Result<Nanos> {
+        if self.is_watched {
+            return self.submit_watched(command, data, arrival);
+        }
         self.arrive(arrival);
         let result = self.run(
             Some(command),
@@ -294,6 +324,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         if self.is_due(now) {
             self.arrive(now);
             self.record(|recorder| recorder.note(format_args!("{} idle\n", now.0)));
+            self.log_step(Step::Idle, now);
         }
     }
 
@@ -304,7 +335,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             return Nanos::NEVER;
         }
         let due = self.page_buffer.next_due().min(self.ftl.next_due());
-        let due = due.min(self.flash.borrow().next_due());
+        let due = due.min(self.flash.borrow().next_due()).min(self.cut_time);
         self.controller
             .as_ref()
             .map_or(due, |controller| due.min(controller.next_due()))
@@ -327,6 +358,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     fn catch_up(&mut self, now: Nanos) {
+        if self.cut_time <= now && self.cut_time != Nanos::NEVER {
+            let time = core::mem::replace(&mut self.cut_time, Nanos::NEVER);
+            self.arrive(time.max(self.now));
+            return self.cut_power(0);
+        }
         self.flash.borrow_mut().begin_command(None);
         self.in_background(|drive| {
             let Self {
@@ -412,6 +448,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         stats.set(Stat::PowerRecoveryNs, self.recovery.0);
         stats.set(Stat::MapBytes, self.ftl.map_bytes());
         stats.set(Stat::TransactionsOpen, self.transactions.len());
+        self.report_trigger(&mut stats);
         self.ftl.report(&mut stats);
         self.zones.iter().for_each(|zones| zones.report(&mut stats));
         stats

@@ -13,9 +13,10 @@ use core::ops::Range;
 /// A write finishes once it is in here, but the one that fills the page waits for the flash. That
 /// holds the host to the flash's pace. The FTL keeps a unit's old copy until the page is written.
 /// A capacitor backs it, unless it lies behind a volatile write buffer.
+#[derive(Clone)]
 struct Lane<P: Platform> {
     /// `cells[..len]` wait, and are different units. Between steps there is room for one more.
-    cells: P::Array<Cell<P::Payload>>,
+    cells: Array<P, Cell<P::Payload>>,
     len: usize,
     ram: Nanos,
     /// When the waiting units are written, even if the page is not full.
@@ -148,9 +149,10 @@ impl<P: Platform> Lane<P> {
 }
 
 /// Such a page for each placement stream. No unit is in two.
+#[derive(Clone)]
 pub(crate) struct PageBuffer<P: Platform> {
     /// Empty where a page is one unit.
-    lanes: P::Array<Option<Lane<P>>>,
+    lanes: Array<P, Option<Lane<P>>>,
     ram: Nanos,
 }
 

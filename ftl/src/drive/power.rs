@@ -2,7 +2,7 @@
 
 //! Carrying out a [`Control`]: above all, power-on.
 
-use super::{Condition, Control, Drive, Spot, MAX_SPOTS};
+use super::{crash::Step, Condition, Control, Drive, Spot, MAX_SPOTS};
 use crate::model::{interface::Interface, parts::ftl::Ftl, prelude::*, registry::AnyFtl};
 
 impl<P: Platform> Drive<P> {
@@ -17,6 +17,7 @@ impl<P: Platform> Drive<P> {
             recorder.note(format_args!("{} control {control}", now.0));
             recorder.outcome(outcome);
         });
+        self.log_step(Step::Control(control), now);
         outcome
     }
 
@@ -28,8 +29,9 @@ impl<P: Platform> Drive<P> {
     fn apply(&mut self, control: Control) -> Result<Nanos> {
         match control {
             Control::PowerOn if !self.flash.is_on() => return self.power_on(),
-            Control::PowerOn => self.flash.call_off_cut(),
-            Control::PowerCut(operation) => self.flash.cut_power(operation),
+            Control::PowerOn => self.call_off_cut(),
+            Control::PowerCut(operation) => self.cut_power(operation),
+            Control::PowerCutAt(trigger) => self.arm_cut(trigger),
             Control::Settle => return self.settle(),
             Control::Quiesce => return self.quiesce(),
             Control::Set(key, number) if key.is_timing() => return self.change_timing(key, number),
@@ -94,11 +96,12 @@ impl<P: Platform> Drive<P> {
             .iter_mut()
             .for_each(|own| own.read_ahead.clear());
         let start = self.now.max(self.flash.idle_at());
+        self.choose_survivors()?;
         self.flash.set_power(true);
         self.forget_transactions_and_barrier();
         // A drive at its limit must come back, and power-on may need a little more than it had.
         let limit = self.flash.memory().overdraw();
-        let recovered = self.recover(start);
+        let recovered = self.recover(start).and_then(|()| self.write_survivors());
         self.flash.memory().set_limit(limit);
         self.flash.catch_up(Nanos::NEVER)?;
         self.flash.set_power(recovered.is_ok());
@@ -131,9 +134,10 @@ impl<P: Platform> Drive<P> {
         // What a capacitor has kept is written anew, unless the cut came after it reached the FTL.
         let (mut memory, sequence) = (self.flash.memory().clone(), &mut self.sequence);
         let (ftl, flash) = (&self.ftl, &self.flash);
+        let outlasts_cut = !self.is_volatile || self.survivors.is_some();
         let mut keep = |cell: &mut Cell<P::Payload>| {
             let is_kept =
-                !self.is_volatile && ftl.sequence_of(flash, cell.oob.logical) < cell.oob.sequence;
+                outlasts_cut && ftl.sequence_of(flash, cell.oob.logical) < cell.oob.sequence;
             *sequence += 1;
             cell.oob.sequence = *sequence;
             is_kept

@@ -103,6 +103,7 @@ pub enum QueueFault {
     Requeue,
 }
 
+#[derive(Clone)]
 pub(super) struct Queue {
     /// The bits of an offset within a sector.
     sector_mask: u64,

@@ -24,12 +24,13 @@ struct Stream {
     used: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct ReadAhead<P: Platform> {
     /// The longest window.
     units: u64,
-    streams: P::Array<Stream>,
+    streams: Array<P, Stream>,
     /// A ring for each stream: where a unit was fetched from, and when it is in RAM.
-    places: P::Array<Option<(Physical, Nanos)>>,
+    places: Array<P, Option<(Physical, Nanos)>>,
     reads: u64,
 }
 

@@ -16,6 +16,7 @@ pub(crate) enum Place {
     Physical(u64),
 }
 
+#[derive(Clone)]
 pub(super) struct ReadFaults<P: Platform> {
     failures: FaultRate,
     flips: FaultRate,
@@ -24,7 +25,7 @@ pub(super) struct ReadFaults<P: Platform> {
     /// What has hit objects and has not been counted yet: failed reads, flipped bits and misdirected writes.
     uncounted: [u64; 3],
     /// Each with the last sequence number that it applies to, so that a rewrite heals it.
-    spots: P::Array<Option<(Spot, u64)>>,
+    spots: Array<P, Option<(Spot, u64)>>,
     are_possible: bool,
 }
 

@@ -21,12 +21,15 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(Some((payload, done)))
     }
 
-    /// Fails if there is data to keep, and the device is at its `ram_limit`.
+    /// Fails if there is data to keep, and the device is at its `ram_limit`. Without data, a fork still needs
+    /// memory for its copies of the tables.
     #[inline]
     pub(crate) fn admit(&mut self, payload: &Option<P::Payload>) -> Result {
-        payload
-            .as_ref()
-            .map_or(Ok(()), |_| self.flash.memory().admit(0))
+        match payload {
+            Some(_) => self.flash.memory().admit(0),
+            None if self.is_forked => P::check_headroom(0),
+            None => Ok(()),
+        }
     }
 
     /// The cell of the next write.

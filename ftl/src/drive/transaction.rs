@@ -17,6 +17,7 @@ pub const MAX_TRANSACTION_DATA: u64 = 16 << 20;
 pub const MAX_TRANSACTION_BYTES: u64 = 512 << 20;
 
 /// A unit that it has written, and its index among the cells of the commit, once it has one.
+#[derive(Clone)]
 struct Written<T> {
     cell: Cell<T>,
     index: Link,
@@ -32,6 +33,7 @@ impl<T> Default for Written<T> {
 }
 
 /// Its steps take addresses within the capacity. If one fails, it is aborted.
+#[derive(Clone)]
 pub(crate) struct Transaction<P: Platform> {
     unit_bytes: u64,
     /// For each address that it changes, the outcome of all its steps so far.

@@ -2,7 +2,7 @@
 
 //! The transactions that are open on a drive, and committing one.
 
-use super::{transaction::Transaction, Drive, Extent, HostData, Medium, MAX_TRANSFER};
+use super::{crash::Step, transaction::Transaction, Drive, Extent, HostData, Medium, MAX_TRANSFER};
 use crate::model::{
     parts::{ftl::Ftl, sharing::Source},
     prelude::*,
@@ -22,11 +22,12 @@ pub struct Sender {
     pub transaction: u32,
 }
 
-type Slot<P> = Option<(Sender, <P as Platform>::Boxed<Transaction<P>>)>;
+type Slot<P> = Option<(Sender, Boxed<P, Transaction<P>>)>;
 
+#[derive(Clone)]
 pub(super) struct Transactions<P: Platform> {
     /// From the first transaction on.
-    slots: Option<P::Array<Slot<P>>>,
+    slots: Option<Array<P, Slot<P>>>,
     last_number: u32,
     last_owner: u64,
     /// Of the present command.
@@ -41,6 +42,11 @@ impl<P: Platform> Transactions<P> {
             last_owner: 0,
             sender: Sender::default(),
         }
+    }
+
+    /// Gives out no owner that `other` has.
+    pub(super) fn continue_owners(&mut self, other: &Self) {
+        self.last_owner = self.last_owner.max(other.last_owner);
     }
 
     fn senders(&self) -> impl Iterator<Item = Sender> + '_ {
@@ -64,12 +70,12 @@ impl<P: Platform> Transactions<P> {
         Ok(&mut open.ok_or(Error::NoTransaction)?.1)
     }
 
-    fn take(&mut self, sender: Sender) -> Result<P::Boxed<Transaction<P>>> {
+    fn take(&mut self, sender: Sender) -> Result<Boxed<P, Transaction<P>>> {
         let open = self.slot(Some(sender)).and_then(Option::take);
         Ok(open.ok_or(Error::NoTransaction)?.1)
     }
 
-    fn put(&mut self, sender: Sender, transaction: P::Boxed<Transaction<P>>) {
+    fn put(&mut self, sender: Sender, transaction: Boxed<P, Transaction<P>>) {
         if let Some(slot) = self.slot(None) {
             *slot = Some((sender, transaction));
         }
@@ -104,6 +110,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             self.record(|recorder| {
                 recorder.note(format_args!("{} abandon {owner} {transaction}\n", now.0))
             });
+            self.log_step(Step::Abandon(sender), now);
         }
     }
 
@@ -128,7 +135,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Returns whether there were any.
-    fn abort_all(&mut self, is_chosen: impl Fn(&Sender) -> bool) -> bool {
+    pub(super) fn abort_all(&mut self, is_chosen: impl Fn(&Sender) -> bool) -> bool {
         let next = |drive: &Self| drive.transactions.senders().find(&is_chosen);
         let has_any = next(self).is_some();
         while next(self).is_some_and(|sender| self.abort_of(sender).is_ok()) {}
@@ -149,7 +156,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     }
 
     /// Makes a transaction, and charges its memory.
-    fn new_transaction(&mut self) -> Result<P::Boxed<Transaction<P>>> {
+    fn new_transaction(&mut self) -> Result<Boxed<P, Transaction<P>>> {
         let memory = Memory::new(self.flash.memory().room());
         let new = off_stack::<P, _>(|| Transaction::new(self.geometry.unit_bytes, memory))?;
         self.flash.memory().charge(new.memory.used());

@@ -5,6 +5,7 @@
 use crate::model::{hash, prelude::*};
 use core::ops::Range;
 
+#[derive(Clone)]
 struct Slot<T> {
     /// Padding once it has left, or was discarded.
     cell: Cell<T>,
@@ -26,9 +27,10 @@ impl<T> Default for Slot<T> {
 
 /// The newest half of the buffer, a ring. It waits, however long, so that a missing flush does lose
 /// data. The other half is on its way to the flash: see `back_pressure.rs`.
+#[derive(Clone)]
 pub(crate) struct WriteBuffer<P: Platform> {
-    slots: P::Array<Slot<P::Payload>>,
-    chains: P::Array<Link>,
+    slots: Array<P, Slot<P::Payload>>,
+    chains: Array<P, Link>,
     /// The slots that have been sent on, and those that have been taken. Both only grow.
     sent: u64,
     taken: u64,
@@ -62,12 +64,12 @@ impl<P: Platform> WriteBuffer<P> {
     }
 
     /// The units that wait, from the oldest.
-    pub(super) fn units(&self) -> impl Iterator<Item = Logical> + '_ {
+    pub(super) fn cells(&self) -> impl Iterator<Item = &Cell<P::Payload>> {
         let slots =
             (self.sent..self.taken).filter_map(|count| self.slots.at(self.slot_of(count)).ok());
         slots
-            .filter(|slot| !slot.cell.is_padding())
-            .map(|slot| slot.cell.oob.logical)
+            .map(|slot| &slot.cell)
+            .filter(|cell| !cell.is_padding())
     }
 
     fn chain(&self, unit: Logical) -> u64 {

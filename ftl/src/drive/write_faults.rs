@@ -42,8 +42,9 @@ impl BadRange {
 }
 
 /// `slots[..len]` are in the order of their starts, and no two of one kind overlap or adjoin.
+#[derive(Clone)]
 pub(super) struct BadRanges<P: Platform> {
-    slots: P::Array<BadRange>,
+    slots: Array<P, BadRange>,
     len: usize,
 }
 

@@ -22,9 +22,10 @@ impl Interest {
 }
 
 /// A ring of the latest events. Each reader keeps its own place.
+#[derive(Clone)]
 pub(crate) struct Events<P: Platform> {
     /// Each with its object, or 0.
-    ring: P::Array<(Event, ObjectId)>,
+    ring: Array<P, (Event, ObjectId)>,
     pub(crate) interest: Interest,
     last: u64,
     /// The latest of its kind, which is never dropped.

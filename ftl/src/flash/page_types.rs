@@ -15,6 +15,7 @@ struct Times {
     program: Nanos,
 }
 
+#[derive(Clone)]
 pub(super) struct PageTypes {
     bits: u64,
     types: [Times; 4],

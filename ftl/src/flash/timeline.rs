@@ -20,9 +20,10 @@ impl Gap {
 ///
 /// The gaps are what keeps a booking for later from blocking an earlier free slot. When they
 /// outgrow their array, the shortest is given up.
+#[derive(Clone)]
 pub(crate) struct Timeline<P: Platform> {
     /// `gaps[first..last]` are in use, in order of time.
-    gaps: P::Array<Gap>,
+    gaps: Array<P, Gap>,
     first: usize,
     last: usize,
     end: Nanos,

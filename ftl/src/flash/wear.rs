@@ -8,6 +8,7 @@ use crate::model::base::prelude::*;
 const MAP_ROWS: u64 = 32;
 const MAP_CELLS: u64 = 2048;
 
+#[derive(Clone)]
 pub(super) struct Wear<P: Platform> {
     geometry: Geometry,
     /// Blocks that have been erased at least once.
@@ -18,7 +19,7 @@ pub(super) struct Wear<P: Platform> {
     pub(super) sum: u64,
     sum_of_squares: u64,
     /// The number of columns, then the cells row by row.
-    pub(super) map: P::Array<u64>,
+    pub(super) map: Array<P, u64>,
 }
 
 /// The planes are spread over the rows, and the blocks of a plane over the columns.

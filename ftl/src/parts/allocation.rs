@@ -45,9 +45,10 @@ fn plane_at(geometry: &Geometry, scheme: &str, mut index: u64) -> Option<u64> {
     (package < packages).then_some(package + rest)
 }
 
+#[derive(Clone)]
 pub(crate) struct StaticAllocation<P: Platform> {
     /// The plane of each page of a stripe.
-    planes: P::Array<u16>,
+    planes: Array<P, u16>,
     page_shift: u32,
 }
 

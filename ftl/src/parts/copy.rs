@@ -45,9 +45,10 @@ impl<T> Directory<T> for () {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Copier<P: Platform> {
     /// Gathers a page of live units while they are copied.
-    pub(crate) staging: P::Array<Cell<P::Payload>>,
+    pub(crate) staging: Array<P, Cell<P::Payload>>,
 }
 
 impl<P: Platform> Copier<P> {

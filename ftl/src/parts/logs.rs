@@ -14,11 +14,12 @@ use super::{
 };
 use crate::model::prelude::*;
 
+#[derive(Clone)]
 pub(crate) struct Logs<P: Platform> {
     geometry: Geometry,
-    pub(crate) stripes: P::Boxed<Stripes<P>>,
+    pub(crate) stripes: Boxed<P, Stripes<P>>,
     /// For each stream and each plane, the block being filled.
-    frontiers: P::Array<Option<Frontier>>,
+    frontiers: Array<P, Option<Frontier>>,
 }
 
 impl<P: Platform> Logs<P> {

@@ -12,6 +12,7 @@ use core::ops::Range;
 /// About so many, which are 4 MiB, stay in a CPU's cache.
 const CACHED_ENTRIES: u64 = 1 << 19;
 
+#[derive(Clone)]
 pub(crate) struct PageMap<P: Platform> {
     entries: Table<P, Link>,
     in_use: u64,

@@ -52,6 +52,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(stripes::blocks_needed(config))
 }
 
+#[derive(Clone)]
 pub(crate) struct PageMapping<P: Platform> {
     map: SharingMap<P>,
     logs: Logs<P>,

@@ -42,6 +42,7 @@ pub(crate) fn size(
     Ok(blocks)
 }
 
+#[derive(Clone)]
 struct Slot<T> {
     /// `None` while it is free.
     user: Option<T>,
@@ -60,6 +61,7 @@ impl<T> Default for Slot<T> {
 /// A segment in use has a `T`. New ones go out first, and free ones in the order of their return.
 ///
 /// An *address* counts units, segment by segment.
+#[derive(Clone)]
 pub(crate) struct Segments<P: Platform, T> {
     pub(crate) geometry: Geometry,
     /// The blocks in a segment.
@@ -76,7 +78,7 @@ pub(crate) struct Segments<P: Platform, T> {
     free_count: u64,
 }
 
-impl<P: Platform, T> Segments<P, T> {
+impl<P: Platform, T: Clone> Segments<P, T> {
     pub(crate) fn new(config: &Config, memory: &mut Memory) -> Result<Self> {
         let geometry = config.geometry;
         let block_bytes = geometry.units_per_block() * geometry.unit_bytes;

@@ -64,13 +64,14 @@ pub(crate) fn blocks_in_plane(config: &Config) -> u64 {
     config.settings.get(Key::SlcCache).div_ceil(row)
 }
 
+#[derive(Clone)]
 pub(crate) struct SlcCache<P: Platform> {
     geometry: Geometry,
     pages_in_block: u64,
     /// For each plane, the block being filled.
-    frontiers: P::Array<Option<Frontier>>,
+    frontiers: Array<P, Option<Frontier>>,
     /// A page that is being folded.
-    staging: P::Array<Cell<P::Payload>>,
+    staging: Array<P, Cell<P::Payload>>,
 }
 
 impl<P: Platform> SlcCache<P> {

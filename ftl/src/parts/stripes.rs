@@ -59,6 +59,7 @@ pub(crate) fn blocks_needed(config: &Config) -> u64 {
     (closed + unclosed(config)) * config.geometry.planes
 }
 
+#[derive(Clone)]
 pub(crate) struct Stripes<P: Platform> {
     pub(crate) blocks: Blocks<P>,
     pub(crate) gc: AnyVictimPolicy,

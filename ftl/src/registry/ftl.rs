@@ -11,7 +11,7 @@
 //! effects { function }
 //! ```
 //!
-//! Beside its [`Ftl`] type, with a `new(config, memory)`, an FTL's module has `blocks_needed(config)`: it
+//! Beside its [`Ftl`] type, with `Clone` and a `new(config, memory)`, an FTL's module has `blocks_needed(config)`: it
 //! checks the FTL's own settings, and returns the least flash that it works in. The function in `checks`
 //! runs before that, for every drive. The one in `effects` is asked about each setting of a topic that a
 //! drive takes. If the others leave it no effect, it returns the words that follow "has no effect".
@@ -82,7 +82,15 @@ macro_rules! rows {
         /// Whichever FTL a drive has.
         #[allow(clippy::enum_variant_names)]
         pub(crate) enum AnyFtl<P: Platform> {
-            $($ftl(P::Boxed<within!($me $ftl<P>)>),)*
+            $($ftl(Boxed<P, within!($me $ftl<P>)>),)*
+        }
+
+        impl<P: Platform + Clone> Clone for AnyFtl<P> {
+            fn clone(&self) -> Self {
+                match self {
+                    $(Self::$ftl(ftl) => Self::$ftl(Clone::clone(ftl)),)*
+                }
+            }
         }
 
         impl<P: Platform> AnyFtl<P> {

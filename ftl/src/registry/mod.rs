@@ -8,6 +8,7 @@ macro_rules! gather {
         visit! {
             $section
             [base::settings::table] [flash::settings] [drive::settings] [drive::queue] [drive::write_faults] [drive::zones]
+            [drive::cuts] [drive::survivors]
             [drive::commands::logical] [drive::commands::mapped] [drive::commands::atomic] [drive::commands::delay]
             [drive::commands::object]
             [parts::store] [parts::policy] [parts::allocation] [parts::page_mapping] [parts::slc]

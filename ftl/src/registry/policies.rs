@@ -97,6 +97,14 @@ macro_rules! rows {
             $($($variant(within!($me $leveller<P>)),)*)*
         }
 
+        impl<P: Platform + Clone> Clone for AnyLeveller<P> {
+            fn clone(&self) -> Self {
+                match self {
+                    $($(Self::$variant(leveller) => Self::$variant(Clone::clone(leveller)),)*)*
+                }
+            }
+        }
+
         impl<P: Platform> AnyLeveller<P> {
             pub(crate) fn new(config: &Config, parts: u64, memory: &mut Memory) -> Result<Self> {
                 match config.transfers {

@@ -146,6 +146,7 @@ impl Bytes for Sectors {
 /// The heap, with an allocation that can be made to fail.
 ///
 /// Every test that runs commands uses it, since the whole model is compiled again for each platform.
+#[derive(Clone)]
 pub(crate) struct Faulty;
 
 impl Platform for Faulty {
@@ -209,6 +210,17 @@ impl Bench {
             random: fastrand::Rng::with_seed(1),
             expected: BTreeMap::new(),
             last_tag: 0,
+        }
+    }
+
+    /// A fork, with the same commands to come.
+    pub(crate) fn fork(&mut self) -> Self {
+        Self {
+            drive: *self.drive.fork().unwrap(),
+            config: self.config.clone(),
+            random: self.random.clone(),
+            expected: self.expected.clone(),
+            ..*self
         }
     }
 

@@ -235,13 +235,15 @@ impl Rig {
     }
 }
 
-const VARIANTS: [&str; 9] = [
+const VARIANTS: [&str; 11] = [
     "pages_per_block=4",
     "pages_per_block=4 page_size=2k zone_capacity=100k zone_nr_conv=2",
     "page_size=16k zone_capacity=108k zone_max_open=2 zone_max_active=4",
     "page_size=32k capacity=1080k zone_nr_conv=1 zone_max_open=3",
     "pages_per_block=3 page_size=8k write_buffer=64k zone_nr_conv=1 zone_max_active=3",
     "pages_per_block=3 page_size=8k write_buffer=64k capacitor=1",
+    "pages_per_block=3 page_size=8k write_buffer=256k cut_keeps=sectors",
+    "pages_per_block=4 write_buffer=256k cut_keeps=units zone_max_active=3",
     "pages_per_block=3 planes=5 zone_planes=2 zone_finish_pads=1 zone_reset_us=9",
     "planes=4 zone_planes=3 page_size=8k zone_nr_conv=1",
     "pages_per_block=4 zone_nr_conv=3 program_failures_ppm=20000 erase_failures_ppm=20000 spare_blocks=99999",

@@ -41,7 +41,7 @@ pub struct KernelChannel {
 /// # Safety
 ///
 /// `argument` is what `ioctl` takes, and the addresses in it are valid for what that does.
-unsafe fn call<T>(fd: BorrowedFd<'_>, ioctl: u32, argument: *mut T) -> io::Result<i32> {
+pub(crate) unsafe fn call<T>(fd: BorrowedFd<'_>, ioctl: u32, argument: *mut T) -> io::Result<i32> {
     loop {
         // SAFETY: By this function's requirements.
         match unsafe { libc::ioctl(fd.as_raw_fd(), ioctl as libc::Ioctl, argument) } {

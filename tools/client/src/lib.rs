@@ -24,6 +24,7 @@ mod cgroup;
 mod channel;
 mod command;
 mod emulator;
+mod forks;
 pub mod handlers;
 mod info;
 mod kernel;
@@ -41,7 +42,7 @@ pub use channel::{Channel, Handler, Reply, Service, Subscription};
 pub use command::{Command, Completion};
 pub use emulator::{EmulatedChannel, Emulator};
 pub use flashbed_ftl::{
-    drive::{BadRange, Control, Spot},
+    drive::{BadRange, Control, Spot, Trigger},
     types::{Descriptor, Metadata, Name},
     upcall::{Event, EventKind, FlushRequest, Migration},
 };

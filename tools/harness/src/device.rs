@@ -3,6 +3,7 @@
 //! The module's devices, through configfs and sysfs.
 
 use crate::{
+    crash,
     lateness::Lateness,
     snapshot::{Latencies, Snapshot},
     text::number,
@@ -10,7 +11,7 @@ use crate::{
 use anyhow::{anyhow, bail, ensure, Context, Error, Result};
 use flashbed_client::{parse_settings, KernelChannel};
 use flashbed_ftl::{
-    drive::{BadRange, Control, Spot},
+    drive::{crash::MAX_MARK, BadRange, Control, Spot},
     history::History,
     latency::Bucket,
     name::check_name,
@@ -33,7 +34,7 @@ use std::{
 const CONFIGFS: &str = "/sys/kernel/config/flashbed";
 const DISKS: &str = "/sys/class/block";
 /// How long to wait for udev, which opens a disk for a moment after each change.
-const UDEV_TIMEOUT: Duration = Duration::from_secs(1);
+pub(crate) const UDEV_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// A valid name. No device need have it.
 #[derive(Clone)]
@@ -140,7 +141,7 @@ impl Device {
         Path::new(DISKS).join(&self.name).join(file)
     }
 
-    fn folder(&self) -> PathBuf {
+    pub(crate) fn folder(&self) -> PathBuf {
         Path::new(CONFIGFS).join(&self.name)
     }
 
@@ -194,7 +195,7 @@ impl Device {
     }
 
     /// The major and minor number.
-    fn number(&self) -> Result<libc::dev_t> {
+    pub(crate) fn number(&self) -> Result<libc::dev_t> {
         let text = self.read_text("dev")?;
         let (major, minor) = text
             .trim()
@@ -291,6 +292,24 @@ impl Device {
                 "{}; --clear removes them",
                 flashbed_ftl::error::Error::TooManySpots
             ),
+            _ => explain(error, &path),
+        })
+    }
+
+    /// Notes `text` in the log of the crash test that is running on it.
+    pub fn mark(&self, text: &[u8]) -> Result<()> {
+        ensure!(
+            (1..=MAX_MARK).contains(&text.len()),
+            "a mark has 1 to {MAX_MARK} bytes, and this has {}",
+            text.len()
+        );
+        let path = self.sysfs("flashbed/mark");
+        fs::write(&path, [text, b"\n"].concat()).map_err(|error| match error.raw_os_error() {
+            Some(libc::ENOENT) if path.exists() => anyhow!(
+                "no crash test is logging {0}; marks belong in the workload of `flashbed crashtest {0} --run`",
+                self.name
+            ),
+            Some(libc::ENOSPC | libc::ENOMEM | libc::EIO) => crash::explain_log(self, error),
             _ => explain(error, &path),
         })
     }

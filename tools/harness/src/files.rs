@@ -178,17 +178,39 @@ pub fn write_file(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) 
             let mut file = BufWriter::new(File::options().append(true).open(path)?);
             return fill(&mut file).and_then(|()| Ok(file.flush()?));
         }
-        // Through a link, to what it points at.
-        let path = path.canonicalize().unwrap_or(path.into());
-        let mut file = BufWriter::new(temporary_beside(&path)?);
-        fill(&mut file)?;
-        let file = file.into_inner().map_err(|error| error.into_error())?;
-        file.as_file().sync_all()?;
-        file.persist(path)
-            .map(drop)
-            .map_err(|error| error.error.into())
+        replace(path, |file| {
+            let mut file = BufWriter::new(file);
+            fill(&mut file).and_then(|()| Ok(file.flush()?))
+        })
     };
     write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn replace(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    // Through a link, to what it points at.
+    let path = path.canonicalize().unwrap_or(path.into());
+    let file = temporary_beside(&path)?;
+    fill(file.as_file())?;
+    file.as_file().sync_all()?;
+    file.persist(path)
+        .map(drop)
+        .map_err(|error| error.error.into())
+}
+
+/// Fails now if [`write_regular`] would fail later.
+pub(crate) fn check_regular(path: &Path) -> Result<()> {
+    ensure!(
+        !is_special(path),
+        "cannot write {}: it is not a regular file",
+        path.display()
+    );
+    check_writable(path)
+}
+
+/// [`write_file`] for what is not written in order, or has holes.
+pub(crate) fn write_regular(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    check_regular(path)?;
+    replace(path, fill).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// The same with `text`.

@@ -56,7 +56,11 @@ pub(crate) fn reader(path: &Path) -> Result<Reader> {
         path.display()
     );
     let file = File::open(path).with_context(cannot_read)?;
-    Ok(Reader(BufReader::new(Box::new(file))))
+    Ok(reader_of_file(file))
+}
+
+pub(crate) fn reader_of_file(file: File) -> Reader {
+    Reader(BufReader::new(Box::new(file)))
 }
 
 fn open(path: &Path) -> Result<image::Image<Heap<Unit>, Reader>> {
@@ -139,13 +143,20 @@ impl Read for Export {
     }
 }
 
-pub(crate) fn explain_export(device: &Device, error: io::Error) -> anyhow::Error {
+fn explain_export(device: &Device, error: io::Error) -> anyhow::Error {
     match error.raw_os_error() {
         Some(libc::EAGAIN | libc::EBADF) => anyhow!(
             "{} was written to while it was being saved; unmount or freeze it first",
             device.name
         ),
         _ => anyhow!("reading {} failed: {error}", device.name),
+    }
+}
+
+pub(crate) fn explain_of_device(device: &Device, error: ImageError) -> anyhow::Error {
+    match error {
+        ImageError::Io(errno) => explain_export(device, io::Error::from_raw_os_error(errno)),
+        _ => explain(&device.node(), error),
     }
 }
 

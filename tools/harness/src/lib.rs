@@ -21,11 +21,14 @@
 //! feature `clap` they parse from a command line, and `sweep` reads grids of them. Nothing is
 //! written to standard output; progress bars and remarks go to standard error.
 
+pub mod blocks;
 pub mod calibrate;
+pub mod crash;
 mod device;
 mod drives;
 pub mod dump;
 pub mod files;
+mod fork;
 pub mod image;
 mod ineffective;
 mod jobfile;

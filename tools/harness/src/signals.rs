@@ -3,7 +3,7 @@
 //! SIGINT and SIGTERM, for work that has something to finish first.
 
 use anyhow::{ensure, Result};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::{
     sync::{
         atomic::{AtomicBool, Ordering},
@@ -27,6 +27,20 @@ pub fn catch() -> Result<()> {
         signal_hook::flag::register(signal, STOP.clone())?;
     }
     Ok(())
+}
+
+/// The same, also for the hang-up of a terminal, unless that is ignored.
+pub(crate) fn catch_with_hangup() -> Result<()> {
+    // SAFETY: Zeros are a valid action, and this only asks for the present one.
+    let is_ignored = unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(SIGHUP, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
+    };
+    if !is_ignored {
+        signal_hook::flag::register(SIGHUP, STOP.clone())?;
+    }
+    catch()
 }
 
 /// Whether a signal has been caught.

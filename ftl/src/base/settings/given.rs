@@ -130,6 +130,14 @@ impl Settings {
         Ok(settings)
     }
 
+    /// The first setting in which `other` differs, of those that a running drive keeps. Without one, a fork of
+    /// either drive can take the other's place.
+    pub fn lasting_difference(&self, other: &Self) -> Option<Key> {
+        let lasts = |key: Key| !key.is_live() && key != Key::RamLimit;
+        let mut keys = Key::ALL.iter().copied();
+        keys.find(|&key| lasts(key) && self.get(key) != other.get(key))
+    }
+
     /// Raises `key` to `least`, unless it was given: then a lower value is refused, with `why`.
     pub(crate) fn grow(
         &mut self,

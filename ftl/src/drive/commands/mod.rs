@@ -42,6 +42,9 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         call: &mut Call<'_, P::Payload>,
         arrival: Nanos,
     ) -> Result<Nanos> {
+        if self.is_watched {
+            return self.call_watched(sender, number, call, arrival);
+        }
         self.arrive(arrival);
         let now = self.now;
         self.record(|recorder| recorder.call(sender, number, call, now));

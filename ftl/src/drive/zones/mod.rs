@@ -112,6 +112,7 @@ struct State {
     condition: Condition,
 }
 
+#[derive(Clone)]
 pub(super) struct Zones<P: Platform> {
     layout: ZoneLayout,
     states: Table<P, State>,
@@ -444,6 +445,24 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         Ok(finish)
     }
 
+    /// Closes the open zones, as a power cut does.
+    pub(super) fn close_zones(&mut self) -> Result {
+        let (Some(zones), mut from) = (self.zones.as_deref_mut(), 0) else {
+            return Ok(());
+        };
+        while zones.open > 0 {
+            let next = zones.states.next_reserved(from, zones.layout.count);
+            let index = next.ok_or(Error::Corrupt("the open zones are miscounted"))?;
+            match zones.states.get(index) {
+                state if !state.condition.is_open() => {}
+                State { units: 0, .. } => zones.set(index, Condition::Empty)?,
+                _ => zones.set(index, Condition::Closed)?,
+            }
+            from = index + 1;
+        }
+        Ok(())
+    }
+
     /// At power-on: takes the zones from the FTL, and from what a capacitor has kept of the write buffer.
     #[inline(never)]
     pub(super) fn recover_zones(&mut self) -> Result {
@@ -457,7 +476,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             zones.restore(zone, stored.units, stored.is_finished, memory)?;
             from = zone + 1;
         }
-        let buffered = self.write_buffer.units();
+        let buffered = self.write_buffer.cells().map(|cell| cell.oob.logical);
         for (zone, offset) in buffered.filter_map(|unit| layout.split(unit)) {
             zones.restore(zone, offset + 1, false, memory)?;
         }

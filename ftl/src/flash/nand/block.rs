@@ -12,6 +12,7 @@ use core::ops::Range;
 pub(super) const TORN: Logical = Logical(u64::MAX - 1);
 
 /// A cell, with the part of the OOB that every FTL uses.
+#[derive(Clone)]
 pub(super) struct Stored<T> {
     pub(super) payload: Option<T>,
     pub(super) logical: Logical,
@@ -36,9 +37,9 @@ impl<T> Stored<T> {
 }
 
 pub(super) struct BlockState<P: Platform> {
-    pub(super) cells: Option<P::Array<Stored<P::Payload>>>,
+    pub(super) cells: Option<SharedArray<P, Stored<P::Payload>>>,
     /// The rest of each OOB. It is most of the bytes, so only FTLs that use it pay for it.
-    pub(super) extras: Option<P::Array<(u64, Metadata)>>,
+    pub(super) extras: Option<SharedArray<P, (u64, Metadata)>>,
     /// The lowest page that may be programmed.
     pub(super) next_page: u64,
     pub(super) erases: u64,
@@ -68,6 +69,17 @@ impl<P: Platform> Default for BlockState<P> {
             busy_until: Nanos(0),
             written_until: Nanos(0),
             needed_until: Nanos(0),
+        }
+    }
+}
+
+/// A derived one would need `P: Clone`.
+impl<P: Platform> Clone for BlockState<P> {
+    fn clone(&self) -> Self {
+        Self {
+            cells: self.cells.clone(),
+            extras: self.extras.clone(),
+            ..*self
         }
     }
 }

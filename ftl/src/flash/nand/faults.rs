@@ -16,7 +16,7 @@ use crate::model::{
 /// How often the program of one page can fail, so that it ends whatever the rate.
 const MAX_FAILURES: u32 = 4;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Faults {
     /// Whether an operation has to look at the rest at all.
     pub(super) are_possible: bool,
@@ -80,6 +80,10 @@ impl<P: Platform> Nand<P> {
     #[inline]
     pub fn cuts(&self) -> u64 {
         self.faults.cuts
+    }
+
+    pub(crate) fn set_cuts(&mut self, cuts: u64) {
+        self.faults.cuts = cuts;
     }
 
     /// Whether it has run out of spare blocks.

@@ -11,8 +11,9 @@ use crate::model::{
 /// So many words lie in the record that commits them, in place of its notes.
 const WORDS_IN_RECORD: u64 = 2 * MAX_NOTES as u64;
 
+#[derive(Clone)]
 pub(super) struct JournalArea<P: Platform> {
-    words: Option<P::Array<u64>>,
+    words: Option<SharedArray<P, u64>>,
     /// Where in `words` the journal lies.
     first: usize,
     len: usize,
@@ -44,7 +45,7 @@ impl<P: Platform> JournalArea<P> {
             return Ok(());
         }
         memory.for_flash(|memory| {
-            let mut words = memory.array::<P, _>(2 * (self.len + more) as u64)?;
+            let mut words = memory.shared::<P, _>(2 * (self.len + more) as u64)?;
             fill_from(&mut words, self.words().iter().copied());
             if let Some(old) = self.words.replace(words) {
                 memory.give_back(&old);

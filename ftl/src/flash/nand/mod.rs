@@ -33,17 +33,18 @@ const NOT_RESERVED: Error = Error::Nand("the block has not been reserved");
 const OUT_OF_ORDER: Error = Error::Nand("the pages of a block go in order, once between erases");
 
 /// The flash of one device.
+#[derive(Clone)]
 pub struct Nand<P: Platform> {
     geometry: Geometry,
     timing: Timing,
     /// Only where the page matters to an operation.
-    types: Option<P::Boxed<PageTypes>>,
+    types: Option<Boxed<P, PageTypes>>,
     blocks: Table<P, BlockState<P>>,
     system: SystemArea<P>,
     journal: JournalArea<P>,
     own: OwnPages<P>,
-    schedule: P::Boxed<Schedule<P>>,
-    planes: P::Array<Plane>,
+    schedule: Boxed<P, Schedule<P>>,
+    planes: Array<P, Plane>,
     caller: Caller,
     /// The longest read that is of a part of a page, or 0.
     partial_bytes: u64,
@@ -59,9 +60,9 @@ pub struct Nand<P: Platform> {
     faults: Faults,
     wear: Wear<P>,
     events: Events<P>,
-    stats: P::Boxed<Stats>,
+    stats: Boxed<P, Stats>,
     /// For each placement stream and for 0, if there are any.
-    streams: P::Array<StreamBytes>,
+    streams: Array<P, StreamBytes>,
     memory: Memory,
 }
 
@@ -113,7 +114,7 @@ impl<P: Platform> Nand<P> {
 
     /// The flash's share of the device's statistics.
     pub fn stats(&self) -> Stats {
-        let mut stats = self.stats.clone();
+        let mut stats = Stats::clone(&self.stats);
         let erases = (0..self.geometry.blocks()).map(|block| self.erases(Block(block)));
         self.wear.report(|| erases.min().unwrap_or(0), &mut stats);
         self.report_health(&mut stats);
@@ -247,9 +248,9 @@ impl<P: Platform> Flash<P::Payload> for Nand<P> {
                 self.system.reserve(block, &self.geometry, memory)?;
             }
             if self.has_extras && state.extras.is_none() {
-                state.extras = Some(memory.array::<P, _>(units)?);
+                state.extras = Some(memory.shared(units)?);
             }
-            state.cells = Some(memory.array::<P, _>(units)?);
+            state.cells = Some(memory.shared(units)?);
             Ok(())
         })
     }

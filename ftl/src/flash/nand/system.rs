@@ -16,9 +16,10 @@ use crate::model::{
 };
 use core::ops::Range;
 
+#[derive(Clone)]
 pub(super) struct SystemArea<P: Platform> {
     /// A record for each segment that has a block in use, so that writing one needs no memory.
-    pub(super) records: Table<P, Option<P::Array<u64>>>,
+    pub(super) records: Table<P, Option<SharedArray<P, u64>>>,
     segments: u64,
     /// The number and the segment of the latest.
     pub(super) latest: (u64, u64),
@@ -45,7 +46,7 @@ impl<P: Platform> SystemArea<P> {
         for segment in first / SEGMENT_UNITS..end.div_ceil(SEGMENT_UNITS) {
             self.records.reserve(segment, memory)?;
             if let absent @ None = self.records.entry(segment)? {
-                *absent = Some(memory.array::<P, _>(RECORD_WORDS as u64)?);
+                *absent = Some(memory.shared::<P, _>(RECORD_WORDS as u64)?);
             }
         }
         Ok(())

@@ -25,7 +25,7 @@ pub(super) struct Plane {
 }
 
 /// The command that the present operations belong to.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Caller {
     pub(super) number: u64,
     /// Whether it reads a unit at most, which `partial_read_us` is for.
@@ -39,7 +39,7 @@ impl<P: Platform> Nand<P> {
     pub(crate) fn set_times(&mut self, config: &Config) -> Result {
         match (&mut self.types, PageTypes::of(config)) {
             (Some(types), Some(new)) => types.change_to(new),
-            (types, new) => *types = new.map(P::boxed).transpose()?,
+            (types, new) => *types = new.map(Boxed::new).transpose()?,
         }
         let (timing, types) = (Timing::of(&config.settings, &self.geometry), &self.types);
         let quickest = types.as_ref().map_or(timing, |all| all.quickest(timing));

@@ -16,7 +16,14 @@ const NO_WORDS: Error = Error::Corrupt("a translation page is not where it shoul
 
 struct Contents<P: Platform> {
     at: Link,
-    words: Option<P::Array<u64>>,
+    words: Option<SharedArray<P, u64>>,
+}
+
+impl<P: Platform> Clone for Contents<P> {
+    fn clone(&self) -> Self {
+        let words = self.words.clone();
+        Self { words, ..*self }
+    }
 }
 
 impl<P: Platform> Default for Contents<P> {
@@ -28,6 +35,7 @@ impl<P: Platform> Default for Contents<P> {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct OwnPages<P: Platform> {
     contents: Table<P, Contents<P>>,
     count: u64,
@@ -50,7 +58,7 @@ impl<P: Platform> OwnPages<P> {
             self.contents.reserve(number, memory)?;
             match &mut self.contents.entry(number)?.words {
                 Some(words) => Ok(&mut **words),
-                none => Ok(&mut **none.insert(memory.array::<P, _>(self.words_in_page)?)),
+                none => Ok(&mut **none.insert(memory.shared::<P, _>(self.words_in_page)?)),
             }
         })
     }

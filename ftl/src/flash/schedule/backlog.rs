@@ -114,9 +114,10 @@ pub(super) struct Turn {
     pub(super) suspends: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct Backlog<P: Platform> {
     /// A ring, in the order of booking.
-    entries: P::Array<Entry>,
+    entries: Array<P, Entry>,
     head: usize,
     len: usize,
     /// A bit for each of them, from the first up, that is set if it yields.

@@ -7,6 +7,7 @@ use crate::model::{base::prelude::*, flash::Timeline};
 /// The free slots that it remembers, which are those of all its planes.
 const GAPS: u64 = 4096;
 
+#[derive(Clone)]
 pub(super) struct Channel<P: Platform> {
     pub(super) timeline: Timeline<P>,
     /// The transfer of a whole page.

@@ -14,6 +14,7 @@ use super::{
 use crate::model::{base::prelude::*, flash::operation::Operation};
 
 /// When garbage collection has a lane.
+#[derive(Clone)]
 struct LaneSpans<P: Platform> {
     /// By its timeline, with the time in which it waits for collection's transfers on its bus.
     booked: Spans<P>,
@@ -43,9 +44,10 @@ struct Booking<'a> {
     done: Nanos,
 }
 
+#[derive(Clone)]
 pub(super) struct GcWaits<P: Platform> {
-    lanes: P::Array<Option<LaneSpans<P>>>,
-    buses: P::Array<Option<Spans<P>>>,
+    lanes: Array<P, Option<LaneSpans<P>>>,
+    buses: Array<P, Option<Spans<P>>>,
     trails: Trails<P>,
     ram: Nanos,
     /// When the read that is being booked gets its plane, if the backlog has been run until then.
@@ -57,8 +59,8 @@ impl<P: Platform> GcWaits<P> {
         // It is the observer's memory, and no counter of the drive is to show it.
         let memory = &mut Memory::new(u64::MAX);
         let mut waits = Self {
-            lanes: P::array(lanes)?,
-            buses: P::array(buses)?,
+            lanes: Array::new(lanes)?,
+            buses: Array::new(buses)?,
             trails: Trails::new(config, memory)?,
             ram: config.timing.ram,
             turn: None,

@@ -42,6 +42,7 @@ pub(crate) enum Priority {
 }
 
 /// What does one thing at a time: a package without `die_interleave`, a die with `multi_plane`, or a plane.
+#[derive(Clone)]
 struct Lane<P: Platform> {
     timeline: Timeline<P>,
     backlog: Backlog<P>,
@@ -58,11 +59,12 @@ struct Seat {
 }
 
 /// The timelines of all planes and buses.
+#[derive(Clone)]
 pub(super) struct Schedule<P: Platform> {
-    seats: P::Array<Seat>,
-    lanes: P::Array<Option<Lane<P>>>,
+    seats: Array<P, Seat>,
+    lanes: Array<P, Option<Lane<P>>>,
     /// Empty where every plane has its own bus, which is then free whenever the plane is.
-    buses: P::Array<Option<Channel<P>>>,
+    buses: Array<P, Option<Channel<P>>>,
     groups: Groups<P>,
     has_read_priority: bool,
     reorders_programs: bool,
@@ -77,7 +79,7 @@ pub(super) struct Schedule<P: Platform> {
     pub(super) suspends: u64,
     pub(super) joins: u64,
     /// `None` unless the waits for garbage collection are measured, which the next two are for.
-    waits: Option<P::Boxed<GcWaits<P>>>,
+    waits: Option<Boxed<P, GcWaits<P>>>,
     /// Whether the present operations are garbage collection that is not paced.
     pub(super) is_collection: bool,
     /// When the present one would be ready, but for the earlier ones on its block.

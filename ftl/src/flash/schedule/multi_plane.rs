@@ -25,11 +25,12 @@ struct Group {
 }
 
 /// The latest groups of each kind on each die. It is empty without `multi_plane`.
+#[derive(Clone)]
 pub(super) struct Groups<P: Platform> {
     /// A ring of `window` for each of those.
-    rings: P::Array<Group>,
+    rings: Array<P, Group>,
     /// Where the latest is in each ring. Older ones follow it.
-    heads: P::Array<u16>,
+    heads: Array<P, u16>,
     window: usize,
 }
 

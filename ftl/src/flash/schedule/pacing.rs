@@ -12,6 +12,7 @@ use crate::model::{
     flash::operation::{Kind, Operation},
 };
 
+#[derive(Clone)]
 pub(super) struct Pacing<P: Platform> {
     is_on: bool,
     /// The victims that a plane may still owe when it chooses another.
@@ -20,9 +21,9 @@ pub(super) struct Pacing<P: Platform> {
     idle_after: Nanos,
     packages: usize,
     /// For each plane.
-    debts: P::Array<Debt>,
+    debts: Array<P, Debt>,
     /// For each channel: until then none of its planes is idle and in debt.
-    busy_until: P::Array<Nanos>,
+    busy_until: Array<P, Nanos>,
     /// The plane whose garbage is being collected, and whether that has added to its debt.
     collecting: Option<(u64, bool)>,
     /// About when idle planes will have paid all, if any may be in debt.

@@ -43,9 +43,10 @@ impl Span {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Spans<P: Platform> {
     /// `spans[..len]` are in order of time, and do not overlap.
-    spans: P::Array<Span>,
+    spans: Array<P, Span>,
     len: usize,
 }
 

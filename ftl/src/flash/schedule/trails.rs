@@ -33,7 +33,8 @@ pub(super) struct Trail {
 }
 
 /// A cache of the trails that have not ended. Each set has its newest first.
-pub(super) struct Trails<P: Platform>(P::Array<[Trail; WAYS]>);
+#[derive(Clone)]
+pub(super) struct Trails<P: Platform>(Array<P, [Trail; WAYS]>);
 
 impl<P: Platform> Trails<P> {
     /// With room for all that a merge, the write buffer and the controller have under way.

@@ -6,6 +6,7 @@ use super::DemandFtl;
 use crate::model::{parts::ftl::Ftl, prelude::*};
 use core::ops::Range;
 
+#[derive(Clone)]
 pub(super) struct Cached<T> {
     pub(super) cell: Cell<T>,
     /// Whether it is not on flash. Otherwise it shares the payload there.

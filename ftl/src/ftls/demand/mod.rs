@@ -59,6 +59,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(stripes::blocks_needed(config))
 }
 
+#[derive(Clone)]
 pub(crate) struct DemandFtl<P: Platform> {
     geometry: Geometry,
     units: u64,
@@ -68,9 +69,9 @@ pub(crate) struct DemandFtl<P: Platform> {
     data: HashTable<P, Cached<P::Payload>>,
     most_cached: u64,
     /// The first `leaving` have been evicted, and wait in `data` until they fill a page.
-    evicted: P::Array<Logical>,
+    evicted: Array<P, Logical>,
     leaving: usize,
-    staging: Option<P::Array<Cell<P::Payload>>>,
+    staging: Option<Array<P, Cell<P::Payload>>>,
     /// Whether the present read is a long one.
     is_bulk_read: bool,
 }

@@ -29,6 +29,7 @@ pub(super) struct Change {
     pub(super) is_added: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct Exceptions<P: Platform> {
     geometry: Geometry,
     capacity: u64,

@@ -29,8 +29,9 @@ struct Target {
 }
 
 /// The manual and the messages call it a de-virtualizer's turn.
+#[derive(Clone)]
 pub(super) struct Lease<P: Platform> {
-    targets: P::Array<Target>,
+    targets: Array<P, Target>,
     len: usize,
     first: Descriptor,
     phase: Phase,

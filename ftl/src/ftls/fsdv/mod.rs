@@ -76,12 +76,13 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(stripes::blocks_needed(config))
 }
 
+#[derive(Clone)]
 pub(crate) struct FsdvFtl<P: Platform> {
     capacity: u64,
     exceptions: Exceptions<P>,
     logs: Logs<P>,
     /// The notes for the next record.
-    notes: P::Array<Note>,
+    notes: Array<P, Note>,
     lease: Lease<P>,
 }
 

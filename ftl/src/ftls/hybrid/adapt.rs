@@ -16,7 +16,7 @@ const THRESHOLDS: [u64; 2] = [4 << 10, 64 << 10];
 const LENGTHS: u64 = 1 << 10;
 
 /// What has happened in the present interval.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Period {
     requests: u64,
     pub(super) runs: u64,
@@ -26,6 +26,7 @@ pub(super) struct Period {
     victims_units: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct Adapt<P: Platform> {
     pub(super) most_runs: u64,
     pub(super) period: Period,

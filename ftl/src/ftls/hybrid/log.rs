@@ -23,6 +23,7 @@ struct LogBlock {
 
 /// The log has a fixed number of *slots*, each for one block and the entries of its units.
 /// The live entries are chained from a hash table, so that a look-up need not search the log.
+#[derive(Clone)]
 pub(super) struct LogMap<P: Platform> {
     geometry: Geometry,
     slots: Table<P, LogBlock>,

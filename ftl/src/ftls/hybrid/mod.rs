@@ -124,28 +124,29 @@ impl BlockEntry {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct HybridFtl<P: Platform> {
     scheme: Scheme,
     geometry: Geometry,
     units: u64,
     gc: AnyVictimPolicy,
     /// The owner of a data block or a run is its logical block, and a random log block's is its slot.
-    blocks: P::Boxed<Blocks<P>>,
+    blocks: Boxed<P, Blocks<P>>,
     block_map: Table<P, BlockEntry>,
     data_blocks: u64,
     /// The size of the log, the part of that which is for runs, and the runs that there are.
     log_blocks: u64,
     run_limit: u64,
     runs: u64,
-    log: P::Boxed<LogMap<P>>,
+    log: Boxed<P, LogMap<P>>,
     /// The random log blocks being filled, which take writes in turn.
-    lanes: P::Array<Option<Frontier>>,
+    lanes: Array<P, Option<Frontier>>,
     next_lane: u64,
     next_plane: u64,
     copier: Copier<P>,
-    wear: P::Boxed<Wear<P>>,
-    adapt: Option<P::Boxed<Adapt<P>>>,
-    waftl: Option<P::Boxed<Waftl<P>>>,
+    wear: Boxed<P, Wear<P>>,
+    adapt: Option<Boxed<P, Adapt<P>>>,
+    waftl: Option<Boxed<P, Waftl<P>>>,
 }
 
 impl<P: Platform> HybridFtl<P> {

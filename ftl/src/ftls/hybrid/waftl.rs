@@ -19,6 +19,7 @@ use crate::model::{
 
 const NOT_WAFTL: Error = Error::Corrupt("only WAFTL has page-mapped blocks");
 
+#[derive(Clone)]
 pub(super) struct Waftl<P: Platform> {
     pub(super) map: FlashMap<P>,
     pub(super) hot_writes: u8,
@@ -42,7 +43,7 @@ impl<P: Platform> Waftl<P> {
         })
     }
 
-    fn of(boxed: &mut Option<P::Boxed<Self>>) -> Result<&mut Self> {
+    fn of(boxed: &mut Option<Boxed<P, Self>>) -> Result<&mut Self> {
         boxed.as_deref_mut().ok_or(NOT_WAFTL)
     }
 

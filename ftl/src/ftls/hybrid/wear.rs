@@ -30,6 +30,7 @@ pub(super) enum Need {
     ColdData,
 }
 
+#[derive(Clone)]
 pub(super) struct Wear<P: Platform> {
     leveller: AnyLeveller<P>,
     /// With the logical block that it looks at next.

@@ -10,9 +10,16 @@ use super::{
 use crate::model::{parts::store::Io, prelude::*};
 
 pub(super) struct Active<P: Platform> {
-    cells: Option<P::Array<Cell<P::Payload>>>,
+    cells: Option<SharedArray<P, Cell<P::Payload>>>,
     /// What its filter will have.
     entries: u64,
+}
+
+impl<P: Platform> Clone for Active<P> {
+    fn clone(&self) -> Self {
+        let cells = self.cells.clone();
+        Self { cells, ..*self }
+    }
 }
 
 impl<P: Platform> Default for Active<P> {
@@ -98,7 +105,7 @@ impl<P: Platform> MuninnFtl<P> {
             let active = all.entry(row)?;
             let cells = match &mut active.cells {
                 Some(cells) => cells,
-                none => none.insert(memory.array::<P, _>(units)?),
+                none => none.insert(memory.shared::<P, _>(units)?),
             };
             let slot = cells.at_mut(position)?;
             memory.charge(cell.footprint());
@@ -182,7 +189,7 @@ impl<P: Platform> MuninnFtl<P> {
         self.purge(row, io.flash.memory())?;
         self.newest.reserve(row, io.flash.memory())?;
         let bytes = filter::bytes_for(self.filter_entries(row), self.probes);
-        let filter = io.flash.memory().array::<P, u8>(bytes)?;
+        let filter = io.flash.memory().shared::<P, u8>(bytes)?;
         let mut sealed = Sealed::<P> {
             row,
             older: self.newest.get(row),

@@ -95,9 +95,17 @@ struct Sealed<P: Platform> {
     stamp: u64,
     newest: u64,
     probes: u8,
-    filter: P::Array<u8>,
+    filter: SharedArray<P, u8>,
 }
 
+impl<P: Platform> Clone for Sealed<P> {
+    fn clone(&self) -> Self {
+        let filter = self.filter.clone();
+        Self { filter, ..*self }
+    }
+}
+
+#[derive(Clone)]
 pub(crate) struct MuninnFtl<P: Platform> {
     /// The segment with the version table holds `None`.
     segments: Segments<P, Option<Sealed<P>>>,
@@ -105,7 +113,7 @@ pub(crate) struct MuninnFtl<P: Platform> {
     newest: Table<P, Link>,
     /// It outlasts a cut, as does `stamp`. It is `None` before the first change.
     active: Option<Table<P, Active<P>>>,
-    versions: P::Boxed<Versions>,
+    versions: Boxed<P, Versions>,
     stamp: u64,
     rows: u64,
     record_units: u64,

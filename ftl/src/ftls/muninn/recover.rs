@@ -63,7 +63,7 @@ impl<P: Platform> MuninnFtl<P> {
         let is_sound = row < self.rows && bytes <= most && probes <= 32;
         ensure(is_sound, "a segment's filter is damaged")?;
         self.newest.reserve(row, io.flash.memory())?;
-        let mut filter = io.flash.memory().array::<P, u8>(bytes)?;
+        let mut filter = io.flash.memory().shared::<P, u8>(bytes)?;
         let addresses = (0..(segment + 1) * units).rev();
         for (address, bits) in addresses.zip(filter.chunks_mut(self.unit_bytes)) {
             copy_out(self.read_sealed(io, address)?.payload.as_ref(), 0, bits)?;

@@ -14,6 +14,7 @@ use crate::model::{
 };
 
 /// How each segment follows a unit that moves.
+#[derive(Clone)]
 pub(super) struct Segments<P: Platform> {
     pub(super) geometry: Geometry,
     pub(super) map: PageMap<P>,

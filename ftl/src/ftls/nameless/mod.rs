@@ -114,8 +114,9 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(stripes::blocks_needed(config))
 }
 
-type OpenBlocks<P> = <P as Platform>::Array<Option<OpenBlock<P>>>;
+type OpenBlocks<P> = Array<P, Option<OpenBlock<P>>>;
 
+#[derive(Clone)]
 pub(crate) struct NamelessFtl<P: Platform> {
     geometry: Geometry,
     timing: Timing,

@@ -13,8 +13,9 @@ use crate::model::{
 };
 use core::ops::Range;
 
+#[derive(Clone)]
 pub(super) struct Notes<P: Platform> {
-    notes: P::Array<Note>,
+    notes: Array<P, Note>,
     len: usize,
 }
 

@@ -14,11 +14,12 @@ use crate::model::{
 /// # Invariants
 ///
 /// Between steps, an open block has a hole, and the buffer of a closed one is empty.
+#[derive(Clone)]
 pub(super) struct OpenBlock<P: Platform> {
     geometry: Geometry,
     frontier: Option<Frontier>,
     /// A cell for each unit of the block. Its payloads are charged like those on flash.
-    buffer: P::Array<Cell<P::Payload>>,
+    buffer: Array<P, Cell<P::Payload>>,
     cursor: u64,
     /// Whether the buffer is known to be empty, which saves a look at every cell.
     is_drained: bool,

@@ -27,11 +27,12 @@ pub(super) struct Entry {
 
 /// The entries lie in the order of their tickets, so that a reader finds its place by bisection.
 /// The array has room for twice the limit, and the ended ones are squeezed out when it is full.
+#[derive(Clone)]
 pub(super) struct Remap<P: Platform> {
-    entries: P::Array<Entry>,
+    entries: Array<P, Entry>,
     len: u64,
     /// The entries by the hash of their stamps.
-    chains: P::Array<Link>,
+    chains: Array<P, Link>,
     pending: u64,
     peak: u64,
     last_ticket: u64,

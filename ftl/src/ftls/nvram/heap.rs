@@ -39,6 +39,7 @@ struct Free {
     next: Link,
 }
 
+#[derive(Clone)]
 pub(super) struct Heap<P: Platform> {
     pub(super) medium: Medium<P>,
     grains: Table<P, Free>,

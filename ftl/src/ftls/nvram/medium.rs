@@ -15,6 +15,7 @@ const NO_RAM: Error = Error::Corrupt("a line is past those in use");
 
 pub(super) type Bytes = [u8; LINE];
 
+#[derive(Clone)]
 struct Line {
     bytes: Bytes,
     writes: u32,
@@ -32,13 +33,14 @@ impl Default for Line {
 }
 
 /// What one command has done, in lines.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Tally {
     pub(super) reads: u64,
     pub(super) writes: u64,
     pub(super) moves: u64,
 }
 
+#[derive(Clone)]
 struct Gap {
     start: u64,
     line: u64,
@@ -47,8 +49,9 @@ struct Gap {
     writes: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct Medium<P: Platform> {
-    regions: Table<P, Option<P::Array<Line>>>,
+    regions: Table<P, Option<SharedArray<P, Line>>>,
     /// How many regions have their RAM.
     made: u64,
     pub(super) lines: u64,
@@ -117,7 +120,7 @@ impl<P: Platform> Medium<P> {
         while self.made < end {
             P::relax();
             self.regions.reserve(self.made, memory)?;
-            let mut lines = memory.array::<P, Line>(REGION)?;
+            let mut lines = memory.shared::<P, Line>(REGION)?;
             (self.made * REGION..)
                 .zip(lines.iter_mut())
                 .for_each(|(number, line)| line.endurance = self.endurance_of(number));

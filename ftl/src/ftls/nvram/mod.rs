@@ -82,6 +82,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     (capacity <= 1 << 40).then_some(1).ok_or(too_large)
 }
 
+#[derive(Clone)]
 pub(crate) struct NvramFtl<P: Platform> {
     tree: Tree<P>,
     /// The time of a line, and how many work at once.

@@ -28,6 +28,7 @@ pub(super) fn line_of(words: &[u64]) -> Bytes {
     line
 }
 
+#[derive(Clone)]
 pub(super) struct Tree<P: Platform> {
     pub(super) heap: Heap<P>,
     pub(super) root: Node,

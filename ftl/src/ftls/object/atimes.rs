@@ -18,6 +18,7 @@ const MAX_PENDING: u64 = 4096;
 const ENTRY_BYTES: usize = 24;
 
 /// The latest times in the journal, by the hashes of their objects.
+#[derive(Clone)]
 pub(super) struct Atimes<P: Platform>(HashTable<P, (ObjectId, u64)>);
 
 fn hash(id: ObjectId) -> u64 {

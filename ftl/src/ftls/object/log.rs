@@ -15,18 +15,21 @@ use crate::model::{
 /// How many runs of dead pages wait for a commit to give back their memory. Others keep it until their erase.
 const DEAD_RUNS: usize = 1024;
 
+#[derive(Clone)]
 pub(super) struct Segment {
     pub(super) stream: Stream,
     pub(super) live: u64,
 }
 
+#[derive(Clone)]
 struct Head<P: Platform> {
     /// The next address, while a segment is open.
     next: Option<u64>,
     /// The units that wait to be programmed in the flash page of that address.
-    waiting: P::Array<Cell<P::Payload>>,
+    waiting: Array<P, Cell<P::Payload>>,
 }
 
+#[derive(Clone)]
 pub(super) struct Log<P: Platform> {
     pub(super) segments: Segments<P, Segment>,
     heads: [Head<P>; 3],
@@ -34,7 +37,7 @@ pub(super) struct Log<P: Platform> {
     pub(super) sequence: u64,
     /// The live bytes in all segments.
     pub(super) live: u64,
-    dead: P::Array<Place>,
+    dead: Array<P, Place>,
     dead_len: usize,
     /// The last page of an object, which is what a misdirected write leaves in place of the next.
     previous: Cell<P::Payload>,

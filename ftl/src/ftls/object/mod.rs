@@ -102,6 +102,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok((filled + kept + 3) * blocks)
 }
 
+#[derive(Clone)]
 pub(crate) struct ObjectFtl<P: Platform> {
     tree: Tree<P>,
     /// For each stream: the journal of access times, small data, and onodes.

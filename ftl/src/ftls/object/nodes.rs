@@ -24,8 +24,15 @@ pub(super) struct Node<P: Platform> {
     pub(super) level: u8,
     pub(super) len: usize,
     /// With room for one more than a page holds.
-    entries: P::Array<Entry>,
+    entries: SharedArray<P, Entry>,
     next_free: Link,
+}
+
+impl<P: Platform> Clone for Node<P> {
+    fn clone(&self) -> Self {
+        let entries = self.entries.clone();
+        Self { entries, ..*self }
+    }
 }
 
 impl<P: Platform> Node<P> {
@@ -80,6 +87,7 @@ pub(super) fn dirty_place(slot: u64) -> Place {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Nodes<P: Platform> {
     slots: Table<P, Option<Node<P>>>,
     made: u64,
@@ -90,7 +98,7 @@ pub(super) struct Nodes<P: Platform> {
     pub(super) dirty: u64,
     /// The cache's size, which only dirty nodes go over.
     pub(super) most: u64,
-    page: P::Array<u8>,
+    page: Array<P, u8>,
 }
 
 impl<P: Platform> Nodes<P> {
@@ -122,7 +130,7 @@ impl<P: Platform> Nodes<P> {
             self.clean
                 .reserve(self.made + 1 - self.clean.len(), memory)?;
             self.slots.reserve(self.made, memory)?;
-            let entries = memory.array::<P, _>((self.page.len() / Entry::BYTES + 1) as u64)?;
+            let entries = memory.shared::<P, _>((self.page.len() / Entry::BYTES + 1) as u64)?;
             let next_free = core::mem::replace(&mut self.first_free, Link::to(self.made));
             *self.slots.entry(self.made)? = Some(Node {
                 level: 0,

@@ -16,8 +16,9 @@ use core::ops::Range;
 const BUFFERED: u64 = 1 << 61;
 
 /// A page in RAM that is filled from its start.
+#[derive(Clone)]
 pub(super) struct Buffer<P: Platform> {
-    pub(super) page: P::Array<u8>,
+    pub(super) page: Array<P, u8>,
     pub(super) len: usize,
 }
 

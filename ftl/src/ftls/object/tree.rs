@@ -18,6 +18,7 @@ use crate::model::{parts::store::Io, prelude::*};
 /// For each level from the leaf up, a dirty node's slot and the position in it.
 type Path = [(u64, usize); MAX_LEVEL as usize + 1];
 
+#[derive(Clone)]
 pub(super) struct Tree<P: Platform> {
     pub(super) log: Log<P>,
     pub(super) nodes: Nodes<P>,

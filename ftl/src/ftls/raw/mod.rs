@@ -62,6 +62,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(needed)
 }
 
+#[derive(Clone)]
 pub(crate) struct RawFtl<P>(PhantomData<P>);
 
 impl<P> RawFtl<P> {

@@ -58,6 +58,7 @@ pub(crate) fn blocks_needed(config: &mut Config) -> Result<u64, SettingError<'st
     Ok(stripes::blocks_needed(config))
 }
 
+#[derive(Clone)]
 pub(crate) struct ZonedFtl<P: Platform> {
     geometry: Geometry,
     layout: ZoneLayout,
@@ -72,7 +73,7 @@ pub(crate) struct ZonedFtl<P: Platform> {
     finish_pads: bool,
     /// By their addresses.
     tails: HashTable<P, Cell<P::Payload>>,
-    staging: P::Array<Cell<P::Payload>>,
+    staging: Array<P, Cell<P::Payload>>,
 }
 
 impl<P: Platform> ZonedFtl<P> {

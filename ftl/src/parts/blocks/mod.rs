@@ -79,16 +79,17 @@ impl Frontier {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Blocks<P: Platform> {
     geometry: Geometry,
     records: Table<P, Record>,
     /// A bit for each unit of flash.
     live: Table<P, u64>,
-    planes: P::Array<Plane>,
+    planes: Array<P, Plane>,
     /// A list for each pool.
-    ages: P::Array<List>,
+    ages: Array<P, List>,
     /// For each pool, a list for each number of pages from 0 to a whole block.
-    ranks: P::Array<List>,
+    ranks: Array<P, List>,
     by_wear: Option<WearOrder<P>>,
     /// Counts the units written. Ages do not use time, so that placement does not depend on it.
     clock: u64,

@@ -18,10 +18,11 @@ struct Node {
     higher: Link,
 }
 
+#[derive(Clone)]
 pub(super) struct WearOrder<P: Platform> {
     nodes: Table<P, Node>,
     /// For each plane, the first block of its lowest step.
-    lowest: P::Array<Link>,
+    lowest: Array<P, Link>,
 }
 
 impl<P: Platform> WearOrder<P> {

@@ -38,12 +38,13 @@ struct Interval {
     cursor: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Bet<P: Platform> {
     threshold: u64,
     /// One more than the number of the interval in which a block was flagged, so none is ever cleared.
     flags: Table<P, u64>,
     /// One for the device, or one for each plane.
-    intervals: P::Array<Interval>,
+    intervals: Array<P, Interval>,
 }
 
 impl<P: Platform> Leveller<P> for Bet<P> {

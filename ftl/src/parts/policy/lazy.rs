@@ -38,6 +38,7 @@ const PERIOD: u64 = 200;
 /// A threshold is high enough once one more would save under an erase in so many.
 const WORTH: u64 = 1000;
 
+#[derive(Clone)]
 pub(crate) struct Lazy {
     /// From one logical block that it looks at to the next. With 1, a sequential writer would follow
     /// right behind, and free each worn block as soon as it had been filled.

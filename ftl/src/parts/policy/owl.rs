@@ -51,6 +51,7 @@ pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'st
 const MAX_LOOKS: u64 = 4096;
 
 /// The block access table: how often the logical blocks that were written last have been written.
+#[derive(Clone)]
 pub(crate) struct AccessTable<P: Platform> {
     writes: Lru<P, u64>,
     size: u64,
@@ -85,6 +86,7 @@ impl<P: Platform> AccessTable<P> {
 }
 
 /// Scan and transfer. It goes round the data blocks, in the order in which they were filled.
+#[derive(Clone)]
 pub(crate) struct Scanner {
     interval: u64,
     share_ppm: u64,

@@ -50,6 +50,7 @@ pub(crate) trait Leveller<P: Platform>: Sized {
 }
 
 /// For a policy that moves no data, or only through an FTL that knows it.
+#[derive(Clone)]
 pub(crate) struct NoTransfers<P>(PhantomData<P>);
 
 impl<P: Platform> Leveller<P> for NoTransfers<P> {
@@ -68,6 +69,7 @@ const COLD_ROUNDS: u64 = 2;
 ///
 /// A swap costs an erase, so the data must also be cold, and its block must lag the worn one by
 /// more than chance would make it: by twice the square root of the mean erase count.
+#[derive(Clone)]
 pub(crate) struct Swap<P> {
     endurance: u64,
     platform: PhantomData<P>,

@@ -36,10 +36,11 @@ use core::ops::Range;
 /// The most addresses that lead to one unit of flash. Garbage collection changes them all to move it.
 pub const MAX_SHARERS: u64 = 255;
 
+#[derive(Clone)]
 pub(crate) struct SharingMap<P: Platform> {
     pub(crate) pages: PageMap<P>,
     /// From the first commit on.
-    table: Option<P::Boxed<ShareTable<P>>>,
+    table: Option<Boxed<P, ShareTable<P>>>,
     /// The logical units, and those of the flash.
     units: (u64, u64),
 }

@@ -29,6 +29,7 @@ pub(super) struct Shared {
     pub(super) sharers: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct ShareTable<P: Platform> {
     pub(super) entries: Table<P, Entry>,
     /// By their stamps.

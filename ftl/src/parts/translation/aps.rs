@@ -26,6 +26,7 @@ const STEPS: u64 = 64;
 const READ_COST: u64 = 1;
 const PROGRAM_COST: u64 = 8;
 
+#[derive(Clone)]
 struct Ghost<P: Platform> {
     evicted: Lru<P>,
     capacity: u64,
@@ -55,6 +56,7 @@ impl<P: Platform> Ghost<P> {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Aps<P: Platform> {
     entries: Entries<P>,
     units: Lru<P>,

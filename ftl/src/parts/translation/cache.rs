@@ -18,6 +18,7 @@ pub(crate) enum Caching {
     Jtl,
 }
 
+#[derive(Clone)]
 pub(crate) enum Cache<P: Platform> {
     Entries(Entries<P>),
     Tree(Tree<P>),

@@ -19,6 +19,7 @@ struct Group {
     end: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Jtl<P: Platform> {
     /// With cached data, and without.
     upper: Group,

@@ -54,6 +54,7 @@ plug_in! {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct FlashMap<P: Platform> {
     geometry: Geometry,
     pages: MapPages<P>,
@@ -61,7 +62,7 @@ pub(crate) struct FlashMap<P: Platform> {
     /// For each translation page, its entries among those.
     chains: Table<P, Chain>,
     overdue: Lru<P>,
-    pub(crate) cache: P::Boxed<Cache<P>>,
+    pub(crate) cache: Boxed<P, Cache<P>>,
 }
 
 impl<P: Platform> FlashMap<P> {

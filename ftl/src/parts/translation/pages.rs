@@ -65,13 +65,14 @@ struct Entry {
     is_reserved: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct MapPages<P: Platform> {
     pub(super) layout: MapLayout,
     /// The closed blocks of each lane are a pool, from this one on.
     first_pool: u32,
     directory: Table<P, Entry>,
     written: u64,
-    lanes: P::Array<Lane>,
+    lanes: Array<P, Lane>,
 }
 
 impl Lane {

@@ -44,6 +44,7 @@ pub(super) trait Policy {
 }
 
 /// DFTL's cached mapping table: the entries that were used last.
+#[derive(Clone)]
 pub(crate) struct Entries<P: Platform> {
     entries: Lru<P>,
     pub(super) capacity: u64,

@@ -13,6 +13,7 @@ use crate::model::{
     settings::MapLayout,
 };
 
+#[derive(Clone)]
 pub(crate) struct Tree<P: Platform> {
     layout: MapLayout,
     unit_bytes: u64,

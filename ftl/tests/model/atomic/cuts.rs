@@ -21,6 +21,7 @@ fn atomic_variants() -> impl Iterator<Item = String> {
     let with_buffers = [
         "write_buffer=64k page_size=16k",
         "write_buffer=128k write_streams=2 page_size=16k",
+        "write_buffer=128k write_streams=2 page_size=16k cut_keeps=units",
     ];
     let all = variants()
         .into_iter()

@@ -37,6 +37,7 @@ pub(crate) fn variants() -> Vec<String> {
         "page_size=2k pages_per_block=8",
         "page_size=16k",
         "write_buffer=64k",
+        "write_buffer=128k cut_keeps=sectors page_size=8k",
         "write_buffer=64k capacitor=1 page_size=8k",
         "program_failures_ppm=20000 erase_failures_ppm=20000 spare_blocks=9999",
     ];
@@ -56,9 +57,9 @@ pub(crate) fn variants() -> Vec<String> {
         .collect()
 }
 
-/// A third of the variants: for each FTL two, and others with the next seed. With an extension, all.
+/// A third of the variants: for each FTL two or three, and others with the next seed. With an extension, all.
 fn in_turn(seed: u64) -> impl Iterator<Item = String> {
-    let is_next = move |index: u64| cfg!(flashbed_extension) || (index + index / 6 + seed) % 3 == 0;
+    let is_next = move |index: u64| cfg!(flashbed_extension) || (index + seed) % 3 == 0;
     (0..)
         .zip(variants())
         .filter_map(move |(index, pairs)| is_next(index).then_some(pairs))

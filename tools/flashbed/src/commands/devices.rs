@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! `flashbed create`, `list` and `remove`.
+//! `flashbed create`, `fork`, `rollback`, `list` and `remove`.
 
 use crate::output::{self, Format};
 use anyhow::{ensure, Context, Result};
@@ -38,6 +38,24 @@ pub(crate) struct Create {
 pub(crate) struct Remove {
     /// The device, which must not be open or mounted
     name: String,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Fork {
+    /// The device. If it is mounted, the fork has what its file system has sent it so far
+    name: String,
+
+    /// The name of the new device
+    fork: String,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Rollback {
+    /// The device, which must not be open or mounted. Its data is lost
+    name: String,
+
+    /// The device whose state it gets: a fork of it, or the one that it was forked from
+    to: String,
 }
 
 struct Listing {
@@ -136,6 +154,19 @@ pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
         Format::Json => output::json(&description),
         Format::Table => output::line(path.display()),
     }
+}
+
+pub(crate) fn fork(args: &Fork, format: Format) -> Result<()> {
+    let fork = Device::named(&args.fork)?;
+    fork.fork_of(&Device::find(&args.name)?)?;
+    match format {
+        Format::Json => output::json(&Listing::of(&fork)?.to_json()),
+        Format::Table => output::line(fork.node().display()),
+    }
+}
+
+pub(crate) fn rollback(args: &Rollback) -> Result<()> {
+    Device::find(&args.name)?.roll_back_to(&Device::find(&args.to)?)
 }
 
 pub(crate) fn list(format: Format) -> Result<()> {

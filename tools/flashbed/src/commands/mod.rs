@@ -3,8 +3,10 @@
 //! The subcommands, and their groups in `--help`.
 
 mod algorithms;
+mod blocks;
 mod calibrate;
 mod cmd;
+mod crashtest;
 mod devices;
 mod dump;
 mod fault;
@@ -30,13 +32,19 @@ use flashbed_harness::Replay;
 
 /// Each heading of `--help`, and the subcommands under it.
 const GROUPS: [(&str, &str); 6] = [
-    ("Devices", "create list set save remove"),
+    (
+        "Devices",
+        "create list set fork rollback save export import remove",
+    ),
     (
         "Measuring",
         "run replay sweep stats dump record probe reproduce",
     ),
     ("Real drives", "validate calibrate"),
-    ("Faults and power", "fault power-cut power-on"),
+    (
+        "Faults and power",
+        "crashtest mark fault power-cut power-on",
+    ),
     (
         "In-drive commands and stores",
         "cmd info names migrations object kv tasklet",
@@ -78,7 +86,11 @@ pub(crate) enum Command {
     Validate(validate::Args),
     /// Make a profile of your own drive, from the drive or from measurements of it
     Calibrate(Box<calibrate::Args>),
-    /// Cut a device's power, now or in a later flash operation
+    /// Run a workload once, and check each state that a power cut in it could leave
+    Crashtest(crashtest::Args),
+    /// In the workload of a crash test: note what it believes to be durable
+    Mark(crashtest::Mark),
+    /// Cut a device's power, now or later
     PowerCut(power::Cut),
     /// Restore it, and rebuild the FTL from the flash
     PowerOn(power::On),
@@ -86,6 +98,14 @@ pub(crate) enum Command {
     Fault(fault::Args),
     /// Write a device's data, wear and settings to an image
     Save(save::Args),
+    /// Write the blocks of an image or a device to a plain file
+    Export(blocks::Export),
+    /// Make an image with the blocks of a plain file
+    Import(blocks::Import),
+    /// Make a second device in the same state, without copying its data
+    Fork(devices::Fork),
+    /// Give a device the state of its fork or its parent
+    Rollback(devices::Rollback),
     /// Put, get, delete and list the objects of ftl=object or ftl=nvram
     #[command(subcommand)]
     Object(object::Action),
@@ -128,6 +148,12 @@ impl Command {
             Self::PowerOn(args) => power::on(&args, format),
             Self::Fault(args) => fault::fault(&args, format),
             Self::Save(args) => save::save(&args),
+            Self::Export(args) => blocks::export(&args),
+            Self::Import(args) => blocks::import(&args),
+            Self::Fork(args) => devices::fork(&args, format),
+            Self::Rollback(args) => devices::rollback(&args),
+            Self::Crashtest(args) => crashtest::crashtest(&args, format),
+            Self::Mark(args) => crashtest::mark(&args),
             Self::Names(args) => info::names(&args, format),
             Self::Object(action) => object::run(&action, format),
             Self::Kv(action) => kv::run(&action, format),

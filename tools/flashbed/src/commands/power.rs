@@ -4,8 +4,18 @@
 
 use crate::output::{self, Format};
 use anyhow::{bail, Context, Result};
-use flashbed_ftl::{drive::Control, settings::Key, stats::Stat};
-use flashbed_harness::{progress::say, report::Power, text::rounded, Device};
+use flashbed_ftl::{
+    drive::{Control, Trigger},
+    settings::Key,
+    stats::Stat,
+    types::Nanos,
+};
+use flashbed_harness::{
+    progress::say,
+    report::Power,
+    text::{rounded, seconds},
+    Device,
+};
 use nwfs::Claim;
 use serde_json::json;
 use std::{
@@ -22,8 +32,20 @@ pub(crate) struct Cut {
     name: String,
 
     /// Return now, and cut in the Nth flash operation from now, even one of a power-on
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", group = "when", value_parser = clap::value_parser!(u64).range(1..))]
     after: Option<u64>,
+
+    /// The same, as the Nth request or sub-typed command from now arrives
+    #[arg(long, value_name = "N", group = "when", value_parser = clap::value_parser!(u64).range(1..))]
+    at_request: Option<u64>,
+
+    /// The same, as the Nth flush arrives, before that has written anything
+    #[arg(long, value_name = "N", group = "when", value_parser = clap::value_parser!(u64).range(1..))]
+    at_flush: Option<u64>,
+
+    /// The same, after so long
+    #[arg(long, value_name = "SECONDS", group = "when", value_parser = seconds)]
+    after_seconds: Option<Duration>,
 }
 
 #[derive(clap::Args)]
@@ -41,34 +63,65 @@ fn warn(warnings: &[String], name: &str) {
 pub(crate) fn cut(args: &Cut, format: Format) -> Result<()> {
     let device = Device::find(&args.name)?;
     let (name, before) = (&device.name, Power::of(&device.stats()?));
-    device.control(Control::PowerCut(args.after.unwrap_or(0)))?;
+    let time = args
+        .after_seconds
+        .map(|time| Trigger::Time(Nanos(time.as_nanos() as u64)));
+    let trigger = args
+        .at_request
+        .map(Trigger::Request)
+        .or(args.at_flush.map(Trigger::Flush))
+        .or(time);
+    device.control(trigger.map_or(
+        Control::PowerCut(args.after.unwrap_or(0)),
+        Control::PowerCutAt,
+    ))?;
 
-    let mut warnings = Vec::new();
-    if args.after.is_some() && device.settings()?.value(Key::Ftl).choice() == Some("nvram") {
+    let (settings, mut warnings) = (device.settings()?, Vec::new());
+    if args.after.is_some() && settings.value(Key::Ftl).choice() == Some("nvram") {
         warnings.push("ftl=nvram has no flash operations, so this cut will never strike".into());
     }
-    if before.cut_after > 0 {
-        warnings.push(format!(
-            "this replaces a cut that was armed (--after {})",
-            before.cut_after
-        ));
+    if args.at_flush.is_some() && settings.get(Key::WriteCache) == 0 {
+        warnings.push(
+            "Linux sends no flush to a device with write_cache=0, so this cut may never strike"
+                .into(),
+        );
+    }
+    if let Some(option) = before.armed() {
+        warnings.push(format!("this replaces a cut that was armed ({option})"));
     }
     warn(&warnings, name);
     let restore = format!("`flashbed power-on {name}` restores it");
-    match (format, args.after, before.is_on) {
+    let armed = [
+        ("flash operation", args.after),
+        ("request", args.at_request),
+        ("flush", args.at_flush),
+    ];
+    let armed = armed
+        .into_iter()
+        .find_map(|(what, count)| Some(format!("{what} {}", count?)));
+    match (format, armed, args.after_seconds, before.is_on) {
         (Format::Json, ..) => output::json(&json!({
             "device": name,
             "was_off": !before.is_on,
             "after": args.after.unwrap_or(0),
+            "at_request": args.at_request.unwrap_or(0),
+            "at_flush": args.at_flush.unwrap_or(0),
+            "after_seconds": args.after_seconds.unwrap_or_default().as_secs_f64(),
             "warnings": warnings,
         })),
-        (_, None, true) => output::line(format_args!("{name}: the power is cut; {restore}")),
-        (_, None, false) => output::line(format_args!("{name}: the power is off already; {restore}")),
-        (_, Some(after), true) => output::line(format_args!(
-            "{name}: a cut is armed for flash operation {after} from now"
+        (_, _, Some(time), _) => output::line(format_args!(
+            "{name}: a cut is armed for {} s from now",
+            time.as_secs_f64()
         )),
-        (_, Some(after), false) => output::line(format_args!(
-            "{name}: the power is off, and a cut is armed for flash operation {after} from the start of power-on"
+        (_, None, _, true) => output::line(format_args!("{name}: the power is cut; {restore}")),
+        (_, None, _, false) => {
+            output::line(format_args!("{name}: the power is off already; {restore}"))
+        }
+        (_, Some(armed), _, true) => {
+            output::line(format_args!("{name}: a cut is armed for {armed} from now"))
+        }
+        (_, Some(armed), _, false) => output::line(format_args!(
+            "{name}: the power is off, and a cut is armed for {armed} from the start of power-on"
         )),
     }
 }
@@ -120,6 +173,15 @@ pub(crate) fn on(args: &On, format: Format) -> Result<()> {
             "the armed cut did not strike in the recovery, and is {after} flash operations away; another power-on calls it off"
         )),
         _ => {}
+    }
+    let power = Power::of(&before);
+    if let Some(option) = power
+        .armed()
+        .filter(|_| power.trigger.is_some() && !was_off)
+    {
+        warnings.push(format!(
+            "the armed cut ({option}) never struck, and is called off"
+        ));
     }
     warn(&warnings, &device.name);
 

@@ -3,6 +3,7 @@
 //! The `flashbed` command, as far as it goes without the module.
 
 mod algorithms;
+mod blocks;
 mod calibrate;
 mod capacity;
 mod dump;

@@ -23,7 +23,7 @@ use flashbed_ftl::{
     settings::{Key, Topic},
     types::{Block, Logical},
 };
-use std::{collections::BTreeMap, io, iter::successors, path::Path};
+use std::{collections::BTreeMap, iter::successors, path::Path};
 use unit_set::UnitSet;
 
 /// A drive's tables, without its data.
@@ -92,11 +92,8 @@ impl Dump {
 
     /// Reads a device as [`image::save`] does, so it first programs all that it buffers.
     pub fn of_device(device: &Device) -> Result<Self> {
-        Self::read(image::reader_of_device(device)?, |error| match error {
-            ImageError::Io(errno) => {
-                image::explain_export(device, io::Error::from_raw_os_error(errno))
-            }
-            _ => image::explain(&device.node(), error),
+        Self::read(image::reader_of_device(device)?, |error| {
+            image::explain_of_device(device, error)
         })
     }
 
