@@ -222,8 +222,8 @@ in_flight() {
 
 # crash_files NAME MOUNT_COMMAND CHECK [OPTION...]: a crash test of tests/files.sh on that device, with its JSON in `report`.
 crash_files() {
-	local states=10 rounds=3
-	! is_long || states=1000 rounds=${crash_rounds:-60}
+	local states=40 rounds=5
+	! is_long || states=1000 rounds=60
 	flashbed crashtest "$1" --check "$3" --states $states --timeout 600 --json "${@:4}" >report \
 		--run "$2 /dev/$1 $mnt && bash ${BASH_SOURCE[0]%/*}/files.sh $mnt $rounds && umount $mnt && flock /dev/$1 true"
 }
@@ -232,4 +232,5 @@ crash_files() {
 passes_crashes() {
 	crash_files "$@" || fail "$(jq 'del(.failure.kept)' report)"
 	same "$(jq -c '[.failed, .synced_files > 2, .complete]' report)" '[0,true,false]'
+	[[ ! -d ${FLASHBED_REPORTS:-} ]] || cp report "$FLASHBED_REPORTS/$3.json"
 }

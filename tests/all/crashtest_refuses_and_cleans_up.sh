@@ -5,10 +5,12 @@
 
 create ssd capacity=32m ram_limit=12m delay=0
 write='dd if=/dev/urandom of=/dev/ssd bs=4k count=2 oflag=direct status=none'
+references=$(</sys/module/flashbed/refcnt)
 is_clean() {
 	same "$(echo $configfs/*/)" "$configfs/ssd/"
-	same "$(grep -c ' /dev/\(ssd\|crash\)' /proc/self/mountinfo)" 0
-	same "$(pgrep -cx sleep)" 0
+	if pgrep -ax sleep; then fail "a process is left"; fi
+	# A mount in any namespace would keep the module in use.
+	same "$(</sys/module/flashbed/refcnt)" "$references"
 }
 
 refused "the workload exited with status 3" flashbed crashtest ssd --run "$write; exit 3" --check true
@@ -35,7 +37,7 @@ mkfs.ext4 -qF /dev/ssd 8m
 interrupted() {
 	flashbed crashtest ssd "${@:2}" 2>log &
 	eventually test -e waiting
-	kill -"$1" $!
+	kill -"$1" $! && kill -"$1" $!
 	if wait $!; then fail "an interrupted test has passed"; fi
 	grep -q interrupted log
 	rm waiting
@@ -43,5 +45,3 @@ interrupted() {
 }
 interrupted TERM --run "mount /dev/ssd $mnt && touch waiting && sleep 600" --check true
 interrupted HUP --run "mount /dev/ssd $mnt && umount $mnt" --check "mount \$FLASHBED_STATE $mnt && cd $mnt && touch $PWD/waiting && sleep 600"
-# A mount in any namespace would keep the module in use.
-same "$(</sys/module/flashbed/refcnt)" 1

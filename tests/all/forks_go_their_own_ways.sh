@@ -9,14 +9,22 @@ for ftl in "${block_ftls[@]}" dftl; do
 	create ssd ftl="$ftl" capacity=1t write_buffer=256k delay=0
 	store old ssd
 	same "$(flashbed fork ssd copy)" /dev/copy
-	cmp -n 1m old /dev/copy
+	cmp -n 1M old /dev/copy
 	store new copy
 	matches old ssd
 	flashbed rollback ssd copy
 	flashbed remove copy
-	cmp -n 1m new /dev/ssd
+	cmp -n 1M new /dev/ssd
 	consistent ssd
 	flashbed remove ssd
+done
+
+for profile in 970pro 980pro zn540 mqsim; do
+	create ssd profile=$profile ram_limit=512m
+	flashbed fork ssd copy >/dev/null
+	cmp /sys/block/{ssd,copy}/flashbed/settings
+	flashbed remove ssd
+	flashbed remove copy
 done
 
 # They share the data.
@@ -29,10 +37,10 @@ same "$(counter one ram_bytes) $(counter one host_writes)" "$(counter ssd ram_by
 
 echo ',8MiB' | sfdisk -q /dev/ssd
 flashbed rollback one ssd
-same "$(blockdev --getsize64 /dev/onep1)" $((8 * MiB))
-refused "is open or mounted" flashbed rollback one two </dev/onep1
+same "$(blockdev --getsize64 /dev/one1)" $((8 * MiB))
+refused "is open or mounted" flashbed rollback one two </dev/one1
 flashbed rollback one two
-[[ ! -e /dev/onep1 ]] || fail "a partition has outlived its table"
+[[ ! -e /dev/one1 ]] || fail "a partition has outlived its table"
 
 create other capacity=64m
 refused "other has capacity=64MiB, and ssd has capacity=128MiB" flashbed rollback other ssd

@@ -3,10 +3,13 @@
 # shellcheck source=tests/lib.sh
 . "${0%/*}/../lib.sh"
 
+# With is_long, 1,000 states.
+# Time limit: 5400
 create ssd ftl=zoned capacity=128m zone_size=2 zone_nr_conv=8 delay=0
 mkfs.f2fs -q -m /dev/ssd
-passes_crashes ssd mount f2fs --states 8
+passes_crashes ssd mount f2fs
 
 create zns ftl=zoned capacity=256m delay=0
-mkfs.btrfs -q /dev/zns
-passes_crashes zns mount btrfs --states 8
+# With the default, DUP, Btrfs does not mount after a cut between the two copies of a write.
+mkfs.btrfs -q -m single /dev/zns
+passes_crashes zns mount btrfs

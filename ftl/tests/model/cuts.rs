@@ -76,7 +76,7 @@ fn survivors(pairs: &str, len: u64) -> Vec<u8> {
     bench.flush().unwrap();
     (0..64 * KIB)
         .step_by(len as usize)
-        .for_each(|offset| drop(bench.write(offset, len)));
+        .for_each(|offset| _ = bench.write(offset, len));
     let mut cycle = || {
         control(&mut bench, "power-cut");
         control(&mut bench, "power-on");
@@ -84,7 +84,7 @@ fn survivors(pairs: &str, len: u64) -> Vec<u8> {
             assert!([sector + 1, sector + 129].contains(&tag));
             u8::from(tag > 128) << (sector % 8)
         };
-        let kept = |unit| {
+        let kept = |unit: u64| {
             (8 * unit..)
                 .zip(bench.peek(unit * 4096).unwrap())
                 .map(is_new)

@@ -16,7 +16,7 @@ fn a_fork_answers_as_its_parent_does_and_neither_disturbs_the_other() {
         let [mut parent, mut twin] = [(); 2].map(|()| Bench::new(&pairs));
         for round in 0..3 {
             for bench in [&mut parent, &mut twin] {
-                (0..60).for_each(|_| drop(bench.random_command().unwrap()));
+                (0..60).for_each(|_| _ = bench.random_command().unwrap());
             }
             let (mut fork, mut stray) = (parent.fork(), parent.fork());
             stray.random.seed(round);
@@ -52,7 +52,7 @@ fn a_fork_costs_neither_by_capacity_nor_by_data() {
     for ftl in ["page", "hybrid", "dftl", "nameless"] {
         let cost = |capacity, written: u64| {
             let mut bench = Bench::new(&format!("ftl={ftl} capacity={capacity}"));
-            (0..written).for_each(|mib| drop(bench.write(mib * MIB, MIB)));
+            (0..written).for_each(|mib| _ = bench.write(mib * MIB, MIB));
             allocations(|| drop(bench.drive.fork()))
         };
         assert_eq!(
@@ -71,7 +71,7 @@ fn a_fork_waits_for_the_memory_of_its_tables_and_is_charged_for_all_that_it_hold
         let mut fork = parent.fork();
         assert_eq!(fork.stat(Stat::RamBytes), parent.stat(Stat::RamBytes));
         UNTIL_FAILURE.set(Some(failing));
-        (0..10).for_each(|_| drop(fork.random_command()));
+        (0..10).for_each(|_| _ = fork.random_command());
         UNTIL_FAILURE.set(None);
         fork.verify();
     }

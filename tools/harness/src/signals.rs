@@ -15,10 +15,11 @@ use std::{
 /// Set by the first signal. A second one kills the process as usual.
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
+/// A second set of handlers would take the first signal for the second.
+static IS_CATCHING: AtomicBool = AtomicBool::new(false);
+
 /// From now on the first signal is only noted.
 pub fn catch() -> Result<()> {
-    // A second set of handlers would take the first signal for the second.
-    static IS_CATCHING: AtomicBool = AtomicBool::new(false);
     if IS_CATCHING.swap(true, Ordering::Relaxed) {
         return Ok(());
     }
@@ -29,18 +30,23 @@ pub fn catch() -> Result<()> {
     Ok(())
 }
 
-/// The same, also for the hang-up of a terminal, unless that is ignored.
-pub(crate) fn catch_with_hangup() -> Result<()> {
+/// The same for work that must clean up: also for later signals, which `timeout` sends, and for the hang-up of a
+/// terminal, unless that is ignored.
+pub(crate) fn catch_all() -> Result<()> {
+    IS_CATCHING.store(true, Ordering::Relaxed);
     // SAFETY: Zeros are a valid action, and this only asks for the present one.
     let is_ignored = unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         libc::sigaction(SIGHUP, std::ptr::null(), &mut action);
         action.sa_sigaction == libc::SIG_IGN
     };
-    if !is_ignored {
-        signal_hook::flag::register(SIGHUP, STOP.clone())?;
+    for signal in [SIGINT, SIGTERM]
+        .into_iter()
+        .chain((!is_ignored).then_some(SIGHUP))
+    {
+        signal_hook::flag::register(signal, STOP.clone())?;
     }
-    catch()
+    Ok(())
 }
 
 /// Whether a signal has been caught.

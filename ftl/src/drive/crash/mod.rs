@@ -110,18 +110,20 @@ impl<P: Platform + Clone> Log<P> {
     /// Replays the log once, and keeps forks along it as far as its limit allows. A state then costs by how far
     /// back its first loss lies, and not by the length of the log.
     pub fn make_checkpoints(&mut self) -> Result {
-        let spacing = (self.entries.weight_before(self.entries.len()) / MAX_CHECKPOINTS as u64)
-            .max(LEAST_SPACING);
+        optional(self.add_checkpoints()).map(drop)
+    }
+
+    fn add_checkpoints(&mut self) -> Result {
+        let weight = self.entries.weight_before(self.entries.len());
+        let spacing = weight.div_ceil(MAX_CHECKPOINTS as u64).max(LEAST_SPACING);
         let (mut drive, mut slot) = (self.drive_at(0)?, 1);
         for number in 0..self.entries.len() {
             if self.entries.weight_before(number) >= slot * spacing {
-                let (Ok(room), Ok(())) = (
-                    self.checkpoints.at_mut(slot),
-                    self.entries.charge(drive.empty_bytes),
-                ) else {
-                    break;
-                };
-                (*room, slot) = (Some((number, drive.fork()?)), slot + 1);
+                // It may come to have its own copy of all tables.
+                self.entries
+                    .charge(drive.empty_bytes + drive.flash.memory().used() / 32)?;
+                *self.checkpoints.at_mut(slot)? = Some((number, drive.fork()?));
+                slot += 1;
             }
             self.entries.replay(&mut drive, number..number + 1, None)?;
         }

@@ -203,11 +203,13 @@ impl History {
         self.entries.len()
     }
 
-    /// Whether any entry has data, or is a command that may.
-    pub(super) fn has_writes(&self) -> bool {
-        let writes =
-            |Entry { logged, .. }: &Entry| logged.kind.writes() || logged.kind == Kind::Command;
-        self.entries.iter().any(writes)
+    /// The entries that write, discard or otherwise change data.
+    pub(super) fn writes(&self) -> usize {
+        let writes = |Entry { logged, .. }: &&Entry| match logged.kind {
+            Kind::Command => !Spec::numbered(logged.subtype).is_some_and(Spec::has_no_range),
+            kind => !matches!(kind, Kind::Flush | Kind::Mark),
+        };
+        self.entries.iter().filter(writes).count()
     }
 
     /// The text of the last mark before `point`.

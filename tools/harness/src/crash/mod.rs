@@ -238,7 +238,7 @@ impl CrashTest {
             channel.info().abi_version >= 5,
             "the module is older than this program, and has no crash log"
         );
-        signals::catch_with_hangup()?;
+        signals::catch_all()?;
         self.try_check(device, channel, check)?;
         let workload = Workload {
             device,
@@ -256,7 +256,7 @@ impl CrashTest {
             Ok(())
         })?;
         ensure!(
-            history.has_writes(),
+            history.writes() > 0,
             "the workload wrote nothing to {}, so there is no state to check",
             device.name
         );
@@ -324,19 +324,15 @@ impl CrashTest {
             .first
             .map(|first| states.explain(first, self.save.as_deref(), &mut warn))
             .transpose()?;
-        let count = |is_counted: fn(Kind) -> bool| {
+        let count = |kind| {
             history
                 .entries
                 .iter()
-                .filter(|entry| is_counted(entry.logged.kind))
+                .filter(|entry| entry.logged.kind == kind)
                 .count()
         };
         Ok(Findings {
-            logged: [
-                count(|kind| kind.writes() || kind == Kind::Command),
-                count(|kind| kind == Kind::Flush),
-                count(|kind| kind == Kind::Mark),
-            ],
+            logged: [history.writes(), count(Kind::Flush), count(Kind::Mark)],
             states: tally.passed + tally.failed,
             failed: tally.failed,
             is_complete: !tally.has_stopped && plan.is_complete(),

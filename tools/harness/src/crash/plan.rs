@@ -155,7 +155,7 @@ impl<'a> Plan<'a> {
         landmarks.retain(|&landmark| plan.is_new(&plan.landmark(landmark)));
         plan.reserved = landmarks.len();
         // They alone would find no missing order.
-        if landmarks.len() > states - states / 10 {
+        if landmarks.len() > states - states / 4 {
             plan.reserved = states.div_ceil(2);
             plan.random.shuffle(&mut landmarks[1..]);
         }

@@ -53,6 +53,10 @@ fn shown(text: &[u8]) -> String {
     format!("{:?}", String::from_utf8_lossy(text))
 }
 
+fn counted(count: usize, noun: &str, plural: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { plural })
+}
+
 impl Row {
     fn of(history: &History, crash: &Crash, index: usize) -> Self {
         let entry = &history.entries[index];
@@ -168,15 +172,10 @@ pub struct Failure {
 impl Failure {
     pub(super) fn new(history: &History, state: usize, crash: &Crash, verdict: Verdict) -> Self {
         let is_flush = |&index: &usize| history.entries[index].logged.kind == Kind::Flush;
-        let first = history
-            .lost_entries(crash)
-            .first()
-            .copied()
-            .unwrap_or(crash.point.saturating_sub(1));
-        let (before, after) = (
-            (0..first).rfind(is_flush),
-            (crash.point..history.end()).find(is_flush),
-        );
+        let lost = history.lost_entries(crash).first().copied();
+        let before = (0..lost.unwrap_or(crash.point)).rfind(is_flush);
+        let after = (crash.point..history.end()).find(is_flush);
+        let first = lost.unwrap_or(before.map_or(0, |flush| flush + 1));
         let indices = before.into_iter().chain(first..crash.point).chain(after);
         Self {
             state,
@@ -223,7 +222,7 @@ impl fmt::Display for Failure {
         match (self.changes(false).count(), self.changes(true).count()) {
             _ if self.point == 0 => writeln!(f, "The check fails on the device as it was before the workload; prepare that first, as with mkfs."),
             (0, _) => writeln!(f, "It fails even if the power is cut with nothing lost:"),
-            (lost, kept) => writeln!(f, "It still fails with {lost} lost, and {kept} later kept:"),
+            (lost, kept) => writeln!(f, "It fails with as little as {} lost, and {} kept:", counted(lost, "write", "s"), counted(kept, "later one", "s")),
         }?;
         if self.point > 0 {
             writeln!(f, "\n request")?;
@@ -325,13 +324,15 @@ impl Findings {
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [writes, flushes, marks] = self.logged;
-        write!(
-            f,
-            "Logged {writes} writes, {flushes} flushes and {marks} marks"
-        )?;
-        self.synced_files
-            .iter()
-            .try_for_each(|files| write!(f, ", with {files} synced files"))?;
+        let [writes, flushes, marks] = [
+            counted(writes, "write", "s"),
+            counted(flushes, "flush", "es"),
+            counted(marks, "mark", "s"),
+        ];
+        write!(f, "Logged {writes}, {flushes} and {marks}")?;
+        if let Some(files) = self.synced_files {
+            write!(f, ", with {}", counted(files, "synced file", "s"))?;
+        }
         let scope = if self.is_complete {
             ", which is all that there are"
         } else {
@@ -339,8 +340,9 @@ impl fmt::Display for Findings {
         };
         write!(
             f,
-            ".\nChecked {} states{scope}: {} failed.",
-            self.states, self.failed
+            ".\nChecked {}{scope}: {} failed.",
+            counted(self.states, "state", "s"),
+            self.failed
         )?;
         self.failure
             .iter()

@@ -66,6 +66,13 @@ impl Shrinker<'_> {
 
     /// Moves the cut towards the last lost write, by bisection.
     fn advance_cut(&mut self) -> Result<()> {
+        // Writes that are lost with nothing after them need not have been sent at all.
+        let is_gone = |&index: &usize| {
+            let mut atoms = self.history.entries[index].atoms.clone();
+            !atoms.is_empty() && atoms.all(|atom| self.best.loses(atom))
+        };
+        let gone = (0..self.best.point).rev().take_while(is_gone).count();
+        self.attempt(self.best.point - gone, |_, _| true)?;
         let lost = self.history.lost_entries(&self.best);
         let mut earliest = lost.last().map_or(0, |last| last + 1);
         while earliest < self.best.point {

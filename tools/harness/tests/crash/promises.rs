@@ -141,7 +141,7 @@ impl Workload {
             .promises
             .names
             .keys()
-            .nth(self.random.usize(..400))
+            .nth(self.random.usize(..200))
             .copied();
         let old = old.and_then(|tag| self.promises.names.remove(&tag));
         let subtype = old.map_or(FLASHBED_NAMELESS_WRITE, |_| FLASHBED_NAMELESS_OVERWRITE);
@@ -261,8 +261,8 @@ fn no_state_breaks_a_promise() {
         "ftl=treeftl",
         "ftl=fsdv",
         "ftl=muninn capacity=8m",
-        "ftl=nameless endurance=4 wear_out=0 spare_percent=15",
-        "ftl=nameless cleaning=migrate write_buffer=64k page_size=8k",
+        "ftl=nameless capacity=1m pages_per_block=4 endurance=2 wear_out=0 spare_percent=15",
+        "ftl=nameless capacity=1m cleaning=migrate write_buffer=64k page_size=8k",
         "ftl=zoned zone_size=64k zone_nr_conv=1",
         "ftl=zoned zone_size=64k zone_max_active=3 write_buffer=64k page_size=8k",
     ];
