@@ -226,6 +226,22 @@ void *flashbed_next_segment(struct bio *bio, struct bvec_iter *iter, size_t *len
 	return bvec_virt(&segment);
 }
 
+/*
+ * Has the block layer ask the driver for each report until all zones are reset,
+ * as it does once zone append has been used. That does not suffice if it
+ * emulates zone append, so it returns false then.
+ */
+bool flashbed_bypass_zone_cache(struct gendisk *disk)
+{
+#ifdef GD_ZONE_APPEND_USED
+	if (!bdev_emulates_zone_append(disk->part0)) {
+		set_bit(GD_ZONE_APPEND_USED, &disk->state);
+		return true;
+	}
+#endif
+	return false;
+}
+
 void flashbed_set_zone_condition(struct gendisk *disk, sector_t sector, u8 condition)
 {
 #ifdef CONFIG_BLK_DEV_ZONED

@@ -68,6 +68,7 @@ unsafe extern "C" {
     pub(super) fn flashbed_submit_marked_reset(disk: *mut gendisk) -> c_int;
     #[cfg(CONFIG_BLK_DEV_ZONED)]
     pub(super) fn flashbed_submit_marked_zone_reset(disk: *mut gendisk, sector: u64) -> c_int;
+    pub(super) fn flashbed_bypass_zone_cache(disk: *mut gendisk) -> bool;
     pub(super) fn flashbed_set_zone_condition(disk: *mut gendisk, sector: u64, condition: u8);
     pub(super) fn flashbed_init_waitqueue_head(queue: *mut wait_queue_head);
     pub(super) fn flashbed_wake_up_all(queue: *mut wait_queue_head);

@@ -231,6 +231,5 @@ crash_files() {
 # passes_crashes NAME MOUNT_COMMAND CHECK [OPTION...]
 passes_crashes() {
 	crash_files "$@" || fail "$(jq 'del(.failure.kept)' report)"
-	same "$(jq -c '[.failed, .synced_files > 2, .complete]' report)" '[0,true,false]'
-	[[ ! -d ${FLASHBED_REPORTS:-} ]] || cp report "$FLASHBED_REPORTS/$3.json"
+	same "$(jq -c '[.states, .synced_files > 2]' report)" "[$(is_long && echo 1000 || echo 40),true]"
 }

@@ -62,6 +62,7 @@ static_assert!(
 
 impl Channel {
     /// Returns the number of the log's entries, if `flags` are 0.
+    #[inline(never)]
     pub(super) fn control_log(&self, flags: u64) -> Result<c_int> {
         self.require_whole_for_reading()?;
         let (device, mut log) = (self.device(), self.handle.crash_log.lock());
@@ -87,6 +88,7 @@ impl Channel {
     }
 
     /// Gives the first entry from the one that `wanted` names on, and returns whether there is one.
+    #[inline(never)]
     pub(super) fn read_log(
         &self,
         wanted: flashbed_logged,

@@ -25,6 +25,7 @@ fn read_losses(from: &Array<'_, flashbed_loss>) -> Result<KVVec<Loss>> {
 
 impl Channel {
     /// If it fails before the target's zones are read again, the target is as it was.
+    #[inline(never)]
     pub(super) fn fork(&self, fork: &flashbed_fork, losses: &Array<'_, flashbed_loss>) -> Result {
         self.require_whole_for_reading()?;
         let is_state = fork.flags == FLASHBED_CRASH_STATE;
@@ -60,6 +61,6 @@ impl Channel {
         let _ = target.write_back(&target.bytes());
         target.alone(|| to.swap_drive(&mut drive, from))?;
         target.invalidate(&target.bytes());
-        to.publish_new_drive()
+        to.publish_new_drive(&drive)
     }
 }

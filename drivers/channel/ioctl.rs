@@ -38,6 +38,7 @@ pub(crate) fn block_ioctl(
     }
 }
 
+#[inline(never)]
 fn info(handle: &Handle<Device>) -> Result<flashbed_info> {
     let (device, bytes) = (handle.driver(), handle.bytes());
     let (config, geometry) = (&device.config, device.config.geometry());

@@ -23,8 +23,8 @@ impl Device {
         self.delay.store(waits, Release);
     }
 
-    /// After that, leaves the block layer as for a new disk, but for its partitions.
-    pub(crate) fn publish_new_drive(&self) -> Result {
+    /// After the `old` drive has been taken out, leaves the block layer as for a new disk, but for its partitions.
+    pub(crate) fn publish_new_drive(&self, old: &Drive<Kernel>) -> Result {
         if self.delays() {
             self.punctuality.measure_missing_lead();
         }
@@ -33,6 +33,10 @@ impl Device {
         // While it is not read-only, since this is a write to the block layer.
         let forgotten = self.attachment.forget_zones();
         self.publish_to_new_disk();
-        forgotten.and_then(|()| self.attachment.reread_zones())
+        forgotten?;
+        match old.has_failed_zones() || self.inspect().has_failed_zones() {
+            true => self.attachment.reread_zones(),
+            false => self.attachment.bypass_zone_cache(),
+        }
     }
 }

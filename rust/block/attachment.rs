@@ -124,6 +124,18 @@ impl Attachment {
         self.if_zoned(|disk| unsafe { zones::revalidate(disk) })
     }
 
+    /// After [`Attachment::forget_zones`], does as well as reading them again, unless a zone has or had failed.
+    /// It is quicker, since it neither freezes the queue nor goes through the zones.
+    pub(crate) fn bypass_zone_cache(&self) -> Result {
+        // SAFETY: `if_zoned` passes such a disk as they require.
+        self.if_zoned(|disk| unsafe {
+            match helpers::flashbed_bypass_zone_cache(disk) {
+                true => Ok(()),
+                false => zones::revalidate(disk),
+            }
+        })
+    }
+
     /// Calls `act` with the disk, if that has been added and is zoned. It stays so meanwhile.
     fn if_zoned(&self, act: impl FnOnce(*mut bindings::gendisk) -> Result) -> Result {
         let slot = self.completion.lock();

@@ -48,15 +48,20 @@ refused "to itself" flashbed rollback ssd ssd
 refused "exists already" flashbed fork ssd other
 
 # The block layer follows the write pointers, both ways.
-create zns ftl=zoned capacity=16m zone_size=2 delay=0
-store old zns
-flashbed fork zns half >/dev/null
-store new zns seek=1
-flashbed rollback zns half
-same "$(zone zns 0)" "oi 2048"
-store old zns seek=1
-store new half seek=1
-cat old old >both && matches both zns
+for appends in 0 2048; do
+	create zns ftl=zoned capacity=16m zone_size=2 zone_append_max_sectors=$appends delay=0
+	store old zns
+	flashbed fork zns half >/dev/null
+	store new zns seek=1
+	flashbed rollback zns half
+	same "$(cached_zone /dev/zns) $(zone zns 0)" "2048 oi 2048"
+	store old zns seek=1
+	cat old old >both && matches both zns
+	flashbed fault zns --zone-offline 0 >/dev/null
+	flashbed rollback zns half
+	same "$(cached_zone /dev/zns)" 2048
+	for name in zns half; do store new $name seek=1; flashbed remove $name; done
+done
 
 create objects ftl=object capacity=8m planes=2 pages_per_block=16 delay=0
 flashbed object put objects 1 <old

@@ -10,6 +10,6 @@ mkfs.f2fs -q -m /dev/ssd
 passes_crashes ssd mount f2fs
 
 create zns ftl=zoned capacity=256m delay=0
-# With the default, DUP, Btrfs does not mount after a cut between the two copies of a write.
-mkfs.btrfs -q -m single /dev/zns
+# With its defaults it fails: see Documentation/reference/crashtest.md.
+mkfs.btrfs -q -m single -n 4096 /dev/zns
 passes_crashes zns mount btrfs

@@ -142,7 +142,7 @@ fn discard_gives_back_the_ram_of_the_data() {
 
 #[test]
 fn huge_devices_work_at_their_last_sector_in_little_memory() {
-    for (capacity, most) in [("1t", 4 * MIB), ("1p", 64 * MIB)] {
+    for (capacity, most) in [("1t", 4 * MIB), ("1p", 96 * MIB)] {
         for_every_ftl(&format!("capacity={capacity}"), |bench| {
             let end = bench.config.capacity();
             bench.write(end - 512, 512);

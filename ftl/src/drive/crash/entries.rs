@@ -226,7 +226,15 @@ impl<P: Platform> Entries<P> {
             Step::Control(Control::PowerCut(_) | Control::PowerCutAt(_)) => {
                 step = Step::Control(Control::PowerOn)
             }
-            Step::Call(called) if outcome != Err(Error::Unsupported) => {
+            // It has changed nothing, but for its transaction.
+            Step::Call(Called { sender, .. }) if outcome == Err(Error::Unsupported) => {
+                step = if sender.transaction == 0 {
+                    Step::Idle
+                } else {
+                    Step::Abandon(sender)
+                }
+            }
+            Step::Call(called) => {
                 let changed = Spec::numbered(called.number).filter(|spec| spec.modifies());
                 match changed.map_or(Scope::Logical, |spec| spec.scope) {
                     Scope::Logical => {}

@@ -268,6 +268,13 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             .filter(|_| offset < self.config.capacity)
     }
 
+    /// Whether any zone is read-only or offline.
+    pub fn has_failed_zones(&self) -> bool {
+        self.zones
+            .as_ref()
+            .is_some_and(|zones| zones.read_only + zones.offline > 0)
+    }
+
     fn zones(&mut self) -> Result<&mut Zones<P>> {
         self.zones.as_deref_mut().ok_or(Error::Unsupported)
     }

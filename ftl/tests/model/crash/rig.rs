@@ -149,7 +149,10 @@ impl Rig {
         self.control(Control::PowerCut(0))
             .and_then(|_| self.control(Control::PowerOn))
             .unwrap();
-        assert_eq!(self.stat(Stat::NamelessPending), pending);
+        // Writing the survivors out may move more.
+        let has_survivors = self.drive.config().settings().get(Key::CutKeeps) != 0;
+        let now_pending = self.stat(Stat::NamelessPending);
+        assert!(now_pending == pending || has_survivors && now_pending > pending);
         self.verify_after_cut();
     }
 

@@ -43,7 +43,7 @@ fn record(drive: &mut Simulated) -> String {
         Nanos(1 << 40),
         Descriptor::default(),
     );
-    drive.start_recording(4096).unwrap();
+    drive.start_recording(8192).unwrap();
     for index in 0..3000 {
         now = now + Nanos(random.u64(..30) * random.u64(..30).pow(4));
         let extent = Extent {

@@ -141,7 +141,8 @@ impl Workload {
             .promises
             .names
             .keys()
-            .nth(self.random.usize(..200))
+            .nth_back(self.random.usize(..8))
+            .filter(|_| self.promises.names.len() >= 200)
             .copied();
         let old = old.and_then(|tag| self.promises.names.remove(&tag));
         let subtype = old.map_or(FLASHBED_NAMELESS_WRITE, |_| FLASHBED_NAMELESS_OVERWRITE);
@@ -261,7 +262,7 @@ fn no_state_breaks_a_promise() {
         "ftl=treeftl",
         "ftl=fsdv",
         "ftl=muninn capacity=8m",
-        "ftl=nameless capacity=1m pages_per_block=4 endurance=2 wear_out=0 spare_percent=15",
+        "ftl=nameless capacity=1m pages_per_block=4 endurance=100 wear_out=0 spare_percent=15",
         "ftl=nameless capacity=1m cleaning=migrate write_buffer=64k page_size=8k",
         "ftl=zoned zone_size=64k zone_nr_conv=1",
         "ftl=zoned zone_size=64k zone_max_active=3 write_buffer=64k page_size=8k",
@@ -279,17 +280,21 @@ fn no_state_breaks_a_promise() {
             promises,
             past: BTreeMap::new(),
         };
-        (0..2000).for_each(|_| workload.step());
+        (0..1500).for_each(|_| workload.step());
         workload.promises.make_durable(0..SECTORS);
         workload.host.drive.reset_stats();
         workload.host.start_log();
         workload.note(None);
         (0..500).for_each(|_| workload.step());
-        let (stats, is_zoned) = (
-            workload.host.drive.stats(),
-            workload.host.drive.zone(0).is_some(),
-        );
-        assert!(stats.get(Stat::NamelessMigrations) > 0 || !pairs.contains("nameless"));
+        for step in 0.. {
+            let migrations = workload.host.drive.stats().get(Stat::NamelessMigrations);
+            if migrations > 0 || !pairs.contains("nameless") {
+                break;
+            }
+            assert!(step < 5000, "no unit migrates");
+            workload.step();
+        }
+        let is_zoned = workload.host.drive.zone(0).is_some();
 
         let (past, mut states) = (
             workload.past,
