@@ -71,6 +71,7 @@ impl Channel {
         taken.finish(&command).map(|()| command.status)
     }
 
+    #[inline(never)]
     pub(super) fn execute(&self, command: &InPlace<'_>) -> Result {
         let taken = command.take(0)?;
         let job = self.prepare(taken.command(), &taken.buffers())?;
@@ -78,6 +79,7 @@ impl Channel {
         to_result(self.collect(&job, &taken)?)
     }
 
+    #[inline(never)]
     pub(super) fn submit(&self, mut batch: Batch<Submissions<'_>>) -> Result<c_int> {
         plugged(|| {
             for_items(batch.count, |_| {
@@ -94,6 +96,7 @@ impl Channel {
         })
     }
 
+    #[inline(never)]
     pub(super) fn submit_and_wait(&self, batch: &Batch<InPlace<'_>>) -> Result<c_int> {
         let mut jobs = KVVec::with_capacity(batch.count as usize, GFP_KERNEL)?;
         let count = plugged(|| {
@@ -131,6 +134,7 @@ impl Channel {
         }
     }
 
+    #[inline(never)]
     pub(super) fn reap(&self, batch: &Batch<Completions<'_>>) -> Result<c_int> {
         for_items(batch.count, |index| {
             // A bad array is found before a job is taken for it.

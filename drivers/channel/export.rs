@@ -16,6 +16,7 @@ const PIECE_BYTES: u32 = 64 << 10;
 impl Channel {
     /// Gives the next piece of the image. That holds only what is durable, and a channel that may not
     /// write may not change what is.
+    #[inline(never)]
     pub(super) fn save(&self, batch: &Batch<Array<'_, u8>>) -> Result<c_int> {
         const { assert!(FLASHBED_IMAGE_PIECE as usize == MAX_CHUNK) };
         self.require_whole_for_reading()?;

@@ -52,6 +52,7 @@ impl Channel {
         self.forwarded(command.parent)
     }
 
+    #[inline(never)]
     pub(super) fn fetch(&self, command: &flashbed_command, data: &Array<'_, u8>) -> Result {
         match &self.subject(command)?.route {
             Route::Handler { input, .. } if input.len() <= data.len() => data.write_slice(0, input),
@@ -59,6 +60,7 @@ impl Channel {
         }
     }
 
+    #[inline(never)]
     pub(super) fn reply(&self, reply: &flashbed_command, data: &Array<'_, u8>) -> Result {
         // The numbers from 512 up would make the kernel restart the sender's call.
         const FIRST_INTERNAL_ERRNO: i32 = 512;

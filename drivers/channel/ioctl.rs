@@ -74,6 +74,7 @@ fn checked<T>(batch: Batch<T>) -> Result<Batch<T>> {
 }
 
 impl Endpoint for Channel {
+    /// The large arms are not inlined, or the replay of a crash log would have their frames below its own.
     fn ioctl(&self, ioctl: Ioctl<'_>) -> Result<c_int> {
         match ioctl {
             Ioctl::Info(out) => out.write(0, &info(&self.handle)?).map(|()| 0),

@@ -136,6 +136,7 @@ impl Channel {
         }
     }
 
+    #[inline(never)]
     pub(super) fn receive(&self, batch: &Batch<Array<'_, flashbed_upcall>>) -> Result<c_int> {
         self.require_whole_for_writing()?;
         for_items(batch.count, |index| {

@@ -24,7 +24,8 @@ const MAX_CHECKPOINTS: usize = 64;
 /// The least entries and units between two checkpoints. Replaying them takes about as long as a few forks.
 const LEAST_SPACING: u64 = 512;
 
-/// Bytes of a logged write that did not reach the flash. A discard is lost whole or not at all.
+/// Bytes of a logged write that did not reach the flash. A discard is lost whole or not at all, and
+/// never in a log with nameless commands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Loss {
     /// The [`Logged::number`] of the write.

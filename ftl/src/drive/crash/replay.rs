@@ -115,6 +115,8 @@ impl<P: Platform> Entries<P> {
                 .describe(loss.entry)
                 .filter(|logged| logged.kind.can_be_lost());
             let Logged { kind, extent, .. } = logged.ok_or(Error::WrongLoss)?;
+            // Names may have taken the space that it freed.
+            require(kind.writes() || !self.has_names, Error::Unsupported)?;
             let end = loss.offset.saturating_add(loss.len);
             let is_part = loss.offset >= extent.offset
                 && end <= extent.offset + extent.len

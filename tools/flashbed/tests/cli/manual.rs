@@ -101,6 +101,22 @@ fn adding_an_ftl_quotes_the_sample() {
 }
 
 #[test]
+fn the_crash_tutorial_quotes_its_journal() {
+    let (page, sample) = (
+        read("Documentation/testing/crash-bugs.md"),
+        read("samples/journal.sh"),
+    );
+    let (quoting, _) = page.split_once("## Finding it").unwrap();
+    let quotes = Vec::from_iter(
+        quoting
+            .split("```sh\n")
+            .skip(1)
+            .map(|rest| rest.split_once("```").unwrap().0),
+    );
+    assert!(quotes.len() == 3 && quotes.iter().all(|quote| sample.contains(quote)));
+}
+
+#[test]
 fn the_tutorial_shows_the_code_that_is_built() {
     let page = read("Documentation/changing/adding-a-command.md");
     for path in [

@@ -150,7 +150,12 @@ impl Drop for Bench<'_> {
         // A file system that is still mounted complains less if it goes before its device.
         let unmounted =
             Mount::all().and_then(|now| mounts::unmount_new(now, &self.mounts, PATIENCE));
-        if let Err(error) = self.clear().and(unmounted) {
+        let cleared = self.clear();
+        // The folder's removal would go into whatever is still mounted there.
+        let is_inside = |mount: &Mount| mount.point.starts_with(self.folder.path());
+        let is_mounted = Mount::all().map_or(true, |mounts| mounts.iter().any(is_inside));
+        self.folder.disable_cleanup(is_mounted);
+        if let Err(error) = cleared.and(unmounted) {
             say(format_args!(
                 "warning: cannot clean up after the checks: {error:#}"
             ));

@@ -72,6 +72,8 @@ pub struct History {
     zones: Option<(u64, u64)>,
     /// Whether the drive told the host that each write is durable when it completes.
     pub(super) writes_through: bool,
+    /// Whether it has nameless commands. Those may take the space that a discard has freed, so no discard is lost.
+    has_names: bool,
     /// Whether only the drive knows what a cut loses, as of objects.
     pub(super) is_opaque: bool,
     /// While it is read: the entries that are still volatile, the barriers so far, and the ranges of open transactions.
@@ -97,6 +99,7 @@ impl History {
                 .zones()
                 .map(|zones| (zones.size, zones.size * conventional)),
             writes_through: config.settings().get(Key::WriteCache) == 0,
+            has_names: false,
             is_opaque: false,
             volatile: Vec::new(),
             epoch: 0,
@@ -173,7 +176,7 @@ impl History {
         let spec = Spec::numbered(logged.subtype);
         match spec.map(|spec| spec.scope) {
             Some(Scope::Logical) => {}
-            Some(Scope::Nameless) => return,
+            Some(Scope::Nameless) => return self.has_names = true,
             _ => return self.is_opaque = true,
         }
         let source = spec.filter(|spec| spec.has_source()).map(|_| Extent {
@@ -222,7 +225,11 @@ impl History {
     pub(super) fn volatile_at(&self, point: usize) -> Vec<usize> {
         let last = point.checked_sub(1).filter(|_| !self.is_opaque);
         let oldest = last.map_or(point, |last| self.entries[last].oldest_volatile);
-        let is_volatile = |entry: &Entry| entry.durable_at > point && !entry.atoms.is_empty();
+        let is_volatile = |entry: &Entry| {
+            let is_lasting =
+                entry.atoms.is_empty() || self.has_names && !entry.logged.kind.writes();
+            entry.durable_at > point && !is_lasting
+        };
         Vec::from_iter((oldest..point).filter(|&index| is_volatile(&self.entries[index])))
     }
 

@@ -330,6 +330,6 @@ fn no_state_breaks_a_promise() {
             lossy += u32::from(!is_whole);
             seen.insert(found);
         }
-        assert!(lossy > 100 && seen.len() > 200, "{lossy} of {}", seen.len());
+        assert!(lossy > 100 && seen.len() > 120, "{lossy} of {}", seen.len());
     }
 }
