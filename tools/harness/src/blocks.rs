@@ -4,17 +4,14 @@
 
 use crate::{
     files,
-    image::{self, Reader},
+    image::{self, Saved},
     memory,
     progress::{say, Progress},
     settings, signals, text, Device,
 };
-use anyhow::{ensure, Context, Error, Result};
+use anyhow::{ensure, Context, Result};
 use flashbed_ftl::{
-    drive::{
-        image::{Image, ImageError},
-        Command, Condition, Drive, Extent, HostData, Span,
-    },
+    drive::{Command, Condition, Drive, Extent, HostData, Span},
     ftls::Interface,
     heap::{Heap, Unit},
     settings::{Config, Key, Settings},
@@ -70,18 +67,15 @@ pub struct Blocks {
 impl Blocks {
     /// Reads an image file.
     pub fn of_image(path: &Path) -> Result<Self> {
-        Self::read(image::reader(path)?, |error| image::explain(path, error))
+        Self::read(Saved::of_file(path)?)
     }
 
     /// Reads a device as [`image::save`] does.
     pub fn of_device(device: &Device) -> Result<Self> {
-        Self::read(image::reader_of_device(device)?, |error| {
-            image::explain_of_device(device, error)
-        })
+        Self::read(Saved::of_device(device)?)
     }
 
-    fn read(reader: Reader, explain: impl Fn(ImageError) -> Error) -> Result<Self> {
-        let image = Image::open(reader).map_err(&explain)?;
+    fn read(Saved { image, explain }: Saved<'_>) -> Result<Self> {
         let mut settings = image.settings().clone();
         for key in [Key::ReadFailuresPpm, Key::BitFlipsPpm] {
             settings::set(&mut settings, key, "0")?;
@@ -173,7 +167,7 @@ impl Blocks {
         let size = file.seek(SeekFrom::End(0)).with_context(cannot_read)?;
         ensure!(size > 0, "{} is empty", path.display());
         ensure!(
-            Image::<Heap<Unit>, _>::open(image::reader_of_file(File::open(path)?)).is_err(),
+            Saved::of_file(path).is_err(),
             "{} is an image already, and not a plain file; `flashbed create --image` copies one",
             path.display()
         );

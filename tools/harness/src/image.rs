@@ -56,11 +56,7 @@ pub(crate) fn reader(path: &Path) -> Result<Reader> {
         path.display()
     );
     let file = File::open(path).with_context(cannot_read)?;
-    Ok(reader_of_file(file))
-}
-
-pub(crate) fn reader_of_file(file: File) -> Reader {
-    Reader(BufReader::new(Box::new(file)))
+    Ok(Reader(BufReader::new(Box::new(file))))
 }
 
 fn open(path: &Path) -> Result<image::Image<Heap<Unit>, Reader>> {
@@ -153,18 +149,30 @@ fn explain_export(device: &Device, error: io::Error) -> anyhow::Error {
     }
 }
 
-pub(crate) fn explain_of_device(device: &Device, error: ImageError) -> anyhow::Error {
-    match error {
-        ImageError::Io(errno) => explain_export(device, io::Error::from_raw_os_error(errno)),
-        _ => explain(&device.node(), error),
-    }
+/// An image whose settings have been read, and what puts the errors of the rest into words.
+pub(crate) struct Saved<'a> {
+    pub(crate) image: image::Image<Heap<Unit>, Reader>,
+    pub(crate) explain: Box<dyn Fn(ImageError) -> anyhow::Error + 'a>,
 }
 
-/// Reads the image that [`save`] would write.
-pub(crate) fn reader_of_device(device: &Device) -> Result<Reader> {
-    // A `BufReader` never asks for less than its capacity.
-    let export = Box::new(Export::of(device)?);
-    Ok(Reader(BufReader::with_capacity(MAX_CHUNK, export)))
+impl<'a> Saved<'a> {
+    pub(crate) fn of_file(path: &'a Path) -> Result<Self> {
+        let explain = Box::new(|error| explain(path, error));
+        open(path).map(|image| Self { image, explain })
+    }
+
+    /// The image that [`save`] would write.
+    pub(crate) fn of_device(device: &'a Device) -> Result<Self> {
+        let explain = Box::new(|error| match error {
+            ImageError::Io(errno) => explain_export(device, io::Error::from_raw_os_error(errno)),
+            _ => explain(&device.node(), error),
+        });
+        // A `BufReader` never asks for less than its capacity.
+        let export = Box::new(Export::of(device)?);
+        let reader = Reader(BufReader::with_capacity(MAX_CHUNK, export));
+        let image = image::Image::open(reader).map_err(&explain)?;
+        Ok(Self { image, explain })
+    }
 }
 
 /// Writes a kernel device, which nothing may write to meanwhile.

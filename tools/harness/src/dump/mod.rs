@@ -7,16 +7,10 @@ mod unit_set;
 
 pub use table::Table;
 
-use crate::{
-    image::{self, Reader},
-    memory, settings, Device,
-};
-use anyhow::{bail, ensure, Error, Result};
+use crate::{image::Saved, memory, settings, Device};
+use anyhow::{bail, ensure, Result};
 use flashbed_ftl::{
-    drive::{
-        image::{Image, ImageError},
-        BlockSummary, Condition, Drive, Zone,
-    },
+    drive::{BlockSummary, Condition, Drive, Zone},
     flash::{Geometry, Label},
     ftls::Interface,
     heap::{Heap, Unit},
@@ -87,18 +81,15 @@ impl BlockRow {
 impl Dump {
     /// Reads an image file.
     pub fn of_image(path: &Path) -> Result<Self> {
-        Self::read(image::reader(path)?, |error| image::explain(path, error))
+        Self::read(Saved::of_file(path)?)
     }
 
     /// Reads a device as [`image::save`] does, so it first programs all that it buffers.
     pub fn of_device(device: &Device) -> Result<Self> {
-        Self::read(image::reader_of_device(device)?, |error| {
-            image::explain_of_device(device, error)
-        })
+        Self::read(Saved::of_device(device)?)
     }
 
-    fn read(reader: Reader, explain: impl Fn(ImageError) -> Error) -> Result<Self> {
-        let image = Image::open(reader).map_err(&explain)?;
+    fn read(Saved { image, explain }: Saved<'_>) -> Result<Self> {
         let mut settings = image.settings().clone();
         settings::set(&mut settings, Key::StoreData, "0")?;
         let config = settings::resolve(&settings)?;
