@@ -10,13 +10,14 @@ flashbed fork ssd new >/dev/null
 # shellcheck disable=SC2016  # The check expands them.
 if crash_files ssd "mount -o nobarrier" 'mount $FLASHBED_STATE $FLASHBED_MOUNT; umount $FLASHBED_MOUNT; e2fsck -fn $FLASHBED_STATE' \
 	--states 200 --fail-fast; then fail "no damage was found"; fi
-same "$(jq -c '[.failed, (.failure | .check, (.lost | length > 0), (.kept | length > 0))]' report)" '[1,"exited with status 4",true,true]'
+same "$(jq -c '[.failed, (.failure | (.output | contains("still has errors")), (.lost | length > 0), (.kept | length > 0))]' report)" '[1,true,true,true]'
 flashbed create damaged --image "$(jq -r .failure.image report)" >/dev/null
 flashbed export "$(jq -r .failure.image report)" plain
 cmp plain /dev/damaged
 
 flashbed rollback ssd new
-if crash_files ssd "mount -o nobarrier" ext4 --fail-fast; then fail "no synced file was missed"; fi
+if flashbed crashtest ssd --check ext4 --fail-fast --json --run "mount -o nobarrier /dev/ssd $mnt && echo text >'$mnt/a\\b' && sync $mnt/a?b" >report
+then fail "no synced file was missed"; fi
 [[ $(jq -r '.failure | .mark, .output' report) == fsync*FAILED* ]] || fail "$(<report)"
 refused FAILED sh -c "$(jq -r .failure.reproduce report)"
 dmesg --read-clear >log

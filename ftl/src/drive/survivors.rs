@@ -115,7 +115,13 @@ impl<P: Platform> Drive<P> {
                 let torn = self.tear(cell, chances.draw(5, sequence))?;
                 self.write_buffer.put(torn, arrived, self.flash.memory())?;
             }
-            self.send_oldest()?;
+            match self.send_oldest() {
+                // Without power the host could never make room, so the cut has taken the rest too.
+                Err(Error::RemapFull) => {
+                    self.write_buffer.retain(self.flash.memory(), |_| false)?
+                }
+                sent => drop(sent?),
+            }
         }
         self.empty_buffers()?;
         self.survivors = None;

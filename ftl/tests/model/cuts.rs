@@ -4,12 +4,14 @@
 
 use crate::bench::{Bench, KIB, US};
 use flashbed_ftl::{
-    drive::{Command, Control, Trigger},
+    drive::{commands::Call, Command, Control, Trigger},
     error::Error,
     stats::Stat,
-    types::Nanos,
+    types::{Descriptor, Nanos},
 };
 use std::collections::BTreeSet;
+
+const NAMELESS_WRITE: u32 = 16;
 
 fn control(bench: &mut Bench, line: &str) {
     let control = Control::parse(line).unwrap();
@@ -131,4 +133,36 @@ fn a_cut_keeps_a_seeded_subset_and_tears_only_long_writes() {
     assert!(!over_seeds("sectors logical_block_size=4k", 8 * KIB)
         .iter()
         .any(is_torn));
+}
+
+#[test]
+fn the_power_comes_back_though_the_survivors_find_no_room() {
+    let pairs = "ftl=nameless cleaning=migrate capacity=1m planes=2 pages_per_block=4 remap_entries=8 write_buffer=256k";
+    let mut bench = Bench::new(&format!("{pairs} cut_keeps=units"));
+    // Names and blocks lie side by side, and nobody acknowledges a migration.
+    for unit in 0..120 {
+        let mut call = Call {
+            address: 0,
+            argument: 0,
+            count: 1,
+            check_metadata: false,
+            payloads: &mut [None],
+            descriptors: &mut [Descriptor::default()],
+            done: 0,
+            result: 0,
+        };
+        bench
+            .drive
+            .call(NAMELESS_WRITE, &mut call, bench.now)
+            .unwrap();
+        bench
+            .write_as(Command::WriteThrough, unit * 4096, 4096)
+            .unwrap();
+    }
+    let mut outcomes =
+        (0..5000).map(|count| bench.write_as(Command::Write, count % 120 * 4096, 4096));
+    assert_eq!(outcomes.find_map(Result::err), Some(Error::RemapFull));
+    control(&mut bench, "power-cut");
+    control(&mut bench, "power-on");
+    bench.drive.check().unwrap();
 }

@@ -120,7 +120,8 @@ pub(crate) struct Entries<P: Platform> {
     pub(super) descriptors: List<P, Descriptor>,
     pub(super) unit_bytes: u64,
     memory: Memory,
-    /// Whether the host can see where data lies. That depends on the times, so reads and idle time are logged too.
+    /// Whether reads and idle time are logged too: the host can see where data lies, which depends on the times,
+    /// or reads draw faults.
     is_exact: bool,
     /// Whether a command has changed nameless data.
     pub(super) has_names: bool,
@@ -142,7 +143,8 @@ impl<P: Platform> Entries<P> {
             descriptors: List::new(&mut memory)?,
             unit_bytes: config.geometry.unit_bytes,
             memory,
-            is_exact: !matches!(config.interface, Interface::Block | Interface::Zoned),
+            is_exact: !matches!(config.interface, Interface::Block | Interface::Zoned)
+                || config.settings.get(Key::ReadFailuresPpm) > 0,
             has_names: false,
             is_opaque: false,
             cuts,
@@ -226,6 +228,7 @@ impl<P: Platform> Entries<P> {
             Step::Control(Control::PowerCut(_) | Control::PowerCutAt(_)) => {
                 step = Step::Control(Control::PowerOn)
             }
+            Step::Control(Control::Set(Key::ReadFailuresPpm, _)) => self.is_exact = true,
             // It has changed nothing, but for its transaction.
             Step::Call(Called { sender, .. }) if outcome == Err(Error::Unsupported) => {
                 step = if sender.transaction == 0 {

@@ -9,7 +9,6 @@ use super::{
 };
 use crate::model::{parts::store::Io, prelude::*};
 
-#[derive(Clone)]
 pub(super) struct Found<P: Platform> {
     pub(super) record: Record,
     pub(super) cell: Cell<P::Payload>,

@@ -176,3 +176,22 @@ fn a_log_ends_at_its_limit_or_at_a_cut_and_the_drive_goes_on() {
     assert_eq!(host.stop().err(), Some(Error::PowerOff));
     assert_eq!(host.drive.mark(b"none"), Err(Error::NoLog));
 }
+
+#[test]
+fn a_log_with_read_faults_replays_as_it_ran() {
+    let mut host = Host::logging("read_failures_ppm=300000");
+    host.write(0, 1);
+    let mut newest = 1;
+    for tag in 2..60 {
+        let _ = host.send(Command::Read(sectors(0, 8)), 0);
+        // It reads the rest of its unit first.
+        newest = host
+            .send(Command::Write(sectors(0, 1)), tag)
+            .map_or(newest, |()| tag);
+    }
+    let mut drive = host.stop().unwrap().state(117, &[]).unwrap();
+    drive
+        .control(Control::parse("set read_failures_ppm 0").unwrap(), Nanos(0))
+        .unwrap();
+    assert_eq!(read(&mut drive, sectors(0, 2)), [newest, 1]);
+}
