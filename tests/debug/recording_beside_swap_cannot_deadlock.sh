@@ -20,6 +20,8 @@ until (($(awk '{ print $5 }' /sys/block/ssd/stat) >= 8)); do
 	cat data >>$mnt/ballast
 done
 umount $mnt
+# It would leave the module little more than its headroom.
+put "$usual" $watermark
 
 flashbed record ssd recording -- true
 create other capacity=16m delay=0

@@ -137,7 +137,7 @@ fn a_cut_keeps_a_seeded_subset_and_tears_only_long_writes() {
 
 #[test]
 fn the_power_comes_back_though_the_survivors_find_no_room() {
-    let pairs = "ftl=nameless cleaning=migrate capacity=1m planes=2 pages_per_block=4 remap_entries=8 write_buffer=256k";
+    let pairs = "ftl=nameless cleaning=migrate capacity=1m planes=1 pages_per_block=4 remap_entries=8 write_buffer=256k";
     let mut bench = Bench::new(&format!("{pairs} cut_keeps=units"));
     // Names and blocks lie side by side, and nobody acknowledges a migration.
     for unit in 0..120 {
