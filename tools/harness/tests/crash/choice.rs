@@ -2,7 +2,8 @@
 
 //! Which states are chosen, and what a failure shrinks to.
 
-use crate::host::{read, sectors, Host, States};
+use crate::host::{call, read, sectors, unit_of, Host, States};
+use flashbed_client::abi::{FLASHBED_FLUSH, FLASHBED_VIRTUAL_FREE, FLASHBED_VIRTUAL_WRITE};
 use flashbed_ftl::{
     drive::{Command, Control, Extent},
     error::Error,
@@ -78,6 +79,31 @@ fn nothing_overtakes_a_barrier_and_without_a_write_cache_nothing_at_all() {
     let mut host = Host::logging("write_cache=0");
     (0..3).for_each(|unit| host.write(unit, 1));
     assert_eq!(all(host, 3), [[0, 0, 0], [1, 0, 0], [1, 1, 0], [1, 1, 1]]);
+}
+
+#[test]
+fn a_channels_writes_and_frees_are_volatile_until_its_flush() {
+    let write = |host: &mut Host, unit, tag| {
+        call(
+            &mut host.drive,
+            (FLASHBED_VIRTUAL_WRITE, 0),
+            (unit, 0, 1),
+            (&mut [unit_of(tag)], &mut []),
+            host.now,
+        )
+        .unwrap();
+    };
+    let mut host = Host::logging("");
+    write(&mut host, 0, 1);
+    write(&mut host, 1, 2);
+    host.call(FLASHBED_FLUSH, 0, (0, 0, 0)).unwrap();
+    host.call(FLASHBED_VIRTUAL_FREE, 0, (1, 0, 1)).unwrap();
+    write(&mut host, 0, 3);
+    host.write(2, 4);
+    let before = [[0, 0, 0], [0, 2, 0], [1, 0, 0], [1, 2, 0]];
+    let after = (0..8).map(|kept| [[1, 3][kept & 1], [2, 0][kept >> 1 & 1], [0, 4][kept >> 2]]);
+    let expected = BTreeSet::from_iter(before.into_iter().chain(after));
+    assert_eq!(all(host, 3), Vec::from_iter(expected));
 }
 
 #[test]
