@@ -101,7 +101,7 @@ fn a_channels_writes_and_frees_are_volatile_until_its_flush() {
     write(&mut host, 0, 3);
     host.write(2, 4);
     let before = [[0, 0, 0], [0, 2, 0], [1, 0, 0], [1, 2, 0]];
-    let after = (0..8).map(|kept| [[1, 3][kept & 1], [2, 0][kept >> 1 & 1], [0, 4][kept >> 2]]);
+    let after = (0..8).map(|kept| [[1, 3][kept & 1], [2, 0][(kept >> 1) & 1], [0, 4][kept >> 2]]);
     let expected = BTreeSet::from_iter(before.into_iter().chain(after));
     assert_eq!(all(host, 3), Vec::from_iter(expected));
 }
