@@ -4,7 +4,7 @@
 //! result and a finish time.
 //!
 //! Both the library and the kernel module mount this file as `crate::model`. Its layers are, from
-//! the bottom: `base`, `flash`, `parts`, `drive`, `ftls` and `extension`. Only `registry` knows them all.
+//! the bottom: `base`, `flash`, `parts`, `drive`, `nvme`, `ftls` and `extension`. Only `registry` knows them all.
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -23,6 +23,7 @@ mod base;
 pub mod drive;
 pub mod flash;
 pub mod ftls;
+pub mod nvme;
 mod parts;
 mod prelude;
 pub(crate) mod registry;

@@ -77,6 +77,8 @@ pub enum Control {
     ZoneRestore(u64),
     /// Arms a power cut, in place of any other.
     PowerCutAt(Trigger),
+    /// Changes `logical_block_size`, as the last step of NVMe's Format NVM. The host is not told.
+    SectorSize(u64),
 }
 
 /// The first word for a spot, by whether it flips and whether it is physical.
@@ -121,6 +123,7 @@ impl Control {
             "zone-readonly" => Self::ZoneReadOnly(number(&mut words)?),
             "zone-offline" => Self::ZoneOffline(number(&mut words)?),
             "zone-restore" => Self::ZoneRestore(number(&mut words)?),
+            "sector-size" => Self::SectorSize(number(&mut words)?),
             "settle" => Self::Settle,
             "quiesce" => Self::Quiesce,
             "set" => {
@@ -154,6 +157,7 @@ impl fmt::Display for Control {
             Self::PowerCutAt(Trigger::Time(time)) => write!(f, "power-cut ns {}", time.0),
             Self::PowerOn => f.write_str("power-on"),
             Self::Heal => f.write_str("heal"),
+            Self::SectorSize(bytes) => write!(f, "sector-size {bytes}"),
             Self::Settle => f.write_str("settle"),
             Self::Quiesce => f.write_str("quiesce"),
             Self::Set(key, number) => write!(f, "set {} {}", key.name(), key.value(number)),

@@ -2,7 +2,10 @@
 
 //! Counts and times the host's requests.
 
-use super::Command;
+use super::{
+    lifetime::{Misplaced, LASTING},
+    Command,
+};
 use crate::model::{
     history::{self, History, Traffic},
     latency::Histogram,
@@ -24,6 +27,9 @@ pub(crate) struct Meter<P: Platform> {
     last_finish: Nanos,
     /// The same before the last reset.
     earlier_finish: Nanos,
+    /// The [`LASTING`] counters of the whole drive, up to the last reset.
+    pub(super) before_reset: [u64; LASTING.len()],
+    pub(crate) misplaced: Misplaced,
 }
 
 impl<P: Platform> Meter<P> {
@@ -39,6 +45,8 @@ impl<P: Platform> Meter<P> {
             first_arrival: None,
             last_finish: Nanos(0),
             earlier_finish: Nanos(0),
+            before_reset: [0; LASTING.len()],
+            misplaced: Misplaced::NONE,
         })
     }
 
@@ -100,6 +108,10 @@ impl<P: Platform> Meter<P> {
 
     pub(crate) fn count(&mut self, stat: Stat) {
         self.stats.add(stat, 1);
+    }
+
+    pub(super) fn counted(&self, stat: Stat) -> u64 {
+        self.stats.get(stat)
     }
 
     /// Adds the host's share to the device's statistics.

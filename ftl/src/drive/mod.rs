@@ -12,6 +12,7 @@ pub(crate) mod cuts;
 mod fork;
 pub mod image;
 mod inspect;
+mod lifetime;
 mod meter;
 mod page_buffer;
 mod power;
@@ -473,6 +474,7 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
     pub fn reset_stats(&mut self) {
         let now = self.now;
         self.record(|recorder| recorder.note(format_args!("{} reset\n", now.0)));
+        self.meter.before_reset = lifetime::LASTING.map(|stat| self.lifetime(stat));
         self.flash.borrow_mut().reset_stats();
         self.meter.reset();
     }

@@ -36,6 +36,10 @@ impl<P: Platform> Drive<P> {
             Control::Quiesce => return self.quiesce(),
             Control::Set(key, number) if key.is_timing() => return self.change_timing(key, number),
             Control::Set(key, number) => self.config.settings.change(key, number)?,
+            Control::SectorSize(bytes) => {
+                self.admit_sector_size(bytes)?;
+                self.config.settings.put(Key::LogicalBlockSize, Some(bytes));
+            }
             Control::Spoil(spot) => self.add_spot(spot)?,
             Control::AddBadRange(range) => self.add_bad_range(range)?,
             Control::HealRange { start, len } => self.heal_range(start, len)?,

@@ -48,6 +48,8 @@ plug_in! {
 pub(crate) fn no_effect(config: &Config, key: Key) -> Option<&'static str> {
     use Key::*;
     Some(match key {
+        // They are the controller's, and so for its vendor commands too.
+        MaxSectors | PollQueues if config.is_nvme() => return None,
         LogicalBlockSize | MaxSectors | PollQueues | WriteCache | Fua | Discard
         | TimeoutInjectPpm | RequeueInjectPpm
             if !config.interface.has_blocks() =>
@@ -115,8 +117,7 @@ pub(super) struct Queue {
 impl Queue {
     pub(super) fn new(settings: &Settings) -> Self {
         let mut queue = Self {
-            // With auto, the conventional zones of a simulated drive take any 512 bytes.
-            sector_mask: settings.get(Key::LogicalBlockSize).max(SECTOR_BYTES) - 1,
+            sector_mask: 0,
             takes_discards: settings.get(Key::Discard) != 0,
             timeouts: FaultRate::default(),
             requeues: FaultRate::default(),
@@ -126,6 +127,8 @@ impl Queue {
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
+        // With auto, the conventional zones of a simulated drive take any 512 bytes.
+        self.sector_mask = settings.get(Key::LogicalBlockSize).max(SECTOR_BYTES) - 1;
         self.timeouts.configure(settings, Key::TimeoutInjectPpm);
         self.requeues.configure(settings, Key::RequeueInjectPpm);
     }
@@ -141,6 +144,17 @@ impl Queue {
 }
 
 impl<P: Platform, F: Medium<P>> Drive<P, F> {
+    /// Fails unless its sectors can be given so many `bytes`.
+    pub(crate) fn admit_sector_size(&self, bytes: u64) -> Result {
+        let is_allowed = self.config.is_nvme()
+            && self.config.interface == Interface::Block
+            && bytes.is_power_of_two()
+            && (SECTOR_BYTES..=self.geometry.unit_bytes).contains(&bytes);
+        require(is_allowed, Error::Unsupported)?;
+        // A crash state could lose a part of a logged write that is no longer whole sectors.
+        require(self.log.is_none(), Error::Logging)
+    }
+
     /// Whether [`Drive::pick_queue_fault`] may give one.
     pub fn has_queue_faults(&self) -> bool {
         self.queue.timeouts.can_hit() || self.queue.requeues.can_hit()

@@ -81,6 +81,17 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         })
     }
 
+    /// [`Drive::submit`] for any kind of `data`, without compiling it once more.
+    #[inline(never)]
+    pub(crate) fn submit_dyn(
+        &mut self,
+        command: Command,
+        data: &mut dyn HostData<P::Payload>,
+        arrival: Nanos,
+    ) -> Result<Nanos> {
+        self.submit(command, &mut Tap::<P> { data, log: None }, arrival)
+    }
+
     /// Logs what is neither a request nor a command.
     pub(super) fn log_step(&mut self, step: Step, now: Nanos) {
         if let Some(log) = &mut self.log {

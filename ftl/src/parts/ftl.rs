@@ -214,6 +214,11 @@ pub(crate) trait Ftl<P: Platform> {
         u64::MAX
     }
 
+    /// The pages that a placement `stream` has left in its block on each plane, be that open or yet to be.
+    fn stream_room(&self, _stream: u8) -> u64 {
+        0
+    }
+
     // Work between requests.
 
     /// From when on [`Ftl::advance`] has something to do.

@@ -37,6 +37,14 @@ impl<P: Platform> Logs<P> {
             .at_mut(u64::from(stream) * self.geometry.planes + plane)
     }
 
+    /// The free pages in the blocks that `stream` is filling, or will open next.
+    pub(crate) fn room_of(&self, stream: u8) -> u64 {
+        let mut streams = self.frontiers.chunks(self.geometry.planes as usize);
+        let frontiers = streams.nth(stream.into()).unwrap_or_default();
+        let used: u64 = frontiers.iter().flatten().map(|open| open.0.index).sum();
+        self.geometry.planes * self.geometry.pages_per_block - used
+    }
+
     /// Makes `frontier` the one of `stream` on `plane`, or closes its block if that is full.
     #[inline]
     fn put_frontier(&mut self, (plane, stream): (u64, u8), frontier: Frontier) -> Result {

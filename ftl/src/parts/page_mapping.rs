@@ -202,6 +202,10 @@ impl<P: Platform> Ftl<P> for PageMapping<P> {
         self.map.bytes()
     }
 
+    fn stream_room(&self, stream: u8) -> u64 {
+        self.logs.room_of(stream)
+    }
+
     fn check(&self, flash: &impl Flash<P::Payload>) -> Result {
         let held = self.cache.as_ref().map_or(0, SlcCache::held);
         let is_found = |unit| self.maps_back(flash, unit);

@@ -166,6 +166,7 @@ impl<P: Platform> Ftl<P> for AnyFtl<P> {
         #[inline(always)] fn is_sure_of_room(&; unit: Logical, waiting: impl FnOnce() -> u64) -> bool;
         fn has_room(&; flash: &impl Flash<P::Payload>, unit: Logical) -> bool;
         #[inline] fn free_units(&;) -> u64;
+        fn stream_room(&; stream: u8) -> u64;
         #[inline] fn next_due(&;) -> Nanos;
         fn pause_padding(&mut; held: &Range<Nanos>) -> ();
         fn advance(&mut; flash: &mut impl Flash<P::Payload>, then: Nanos, now: Nanos) -> Result;

@@ -7,7 +7,8 @@ macro_rules! gather {
     ($section:ident => $maker:ident) => {
         visit! {
             $section
-            [base::settings::table] [flash::settings] [drive::settings] [drive::queue] [drive::write_faults] [drive::zones]
+            [base::settings::table] [flash::settings] [drive::settings] [drive::queue] [nvme::settings]
+            [drive::write_faults] [drive::zones]
             [drive::cuts] [drive::survivors]
             [drive::commands::logical] [drive::commands::mapped] [drive::commands::atomic] [drive::commands::delay]
             [drive::commands::object]

@@ -10,7 +10,6 @@ use crate::model::{
     drive::{
         commands::{Call, Effect, Scope, Spec},
         survivors::mix_sectors,
-        watch::Tap,
         Command, Drive, Extent, HostData, Span, ZoneAction,
     },
     prelude::*,
@@ -54,7 +53,6 @@ impl<P: Platform> HostData<P::Payload> for Units<'_, P> {
     fn accept(&mut self, _: &Span, _: Option<P::Payload>) {}
 }
 
-/// Through a tap without a log, so that the drive's code for requests is not compiled once more.
 fn submit<P: Platform>(
     drive: &mut Drive<P>,
     command: Command,
@@ -65,7 +63,7 @@ fn submit<P: Platform>(
         unit: &mut unit,
         unit_bytes: drive.geometry.unit_bytes,
     };
-    drive.submit(command, &mut Tap::<P> { data, log: None }, arrival)
+    drive.submit_dyn(command, data, arrival)
 }
 
 /// A drive that had lost those writes would have had no room for the later ones.

@@ -222,6 +222,7 @@ impl<'a, P: Platform<Payload: Bytes>> Restorer<'a, P> {
         drive.back_pressure.clear();
         drive.recovery = Nanos(0);
         drive.reset_stats();
+        drive.meter.before_reset.fill(0);
         Ok(())
     }
 }

@@ -4,7 +4,7 @@
 //!
 //! The FTL knows nothing of it, and keeps their data.
 
-use super::{Condition, Zones};
+use super::{rules, Condition, Zones};
 use crate::model::{
     drive::{Drive, Extent, Medium},
     prelude::*,
@@ -20,8 +20,8 @@ impl Condition {
     #[inline]
     pub(super) fn admit_change(self) -> Result {
         match self {
-            Self::ReadOnly => Err(Error::Zone("the zone is read-only")),
-            Self::Offline => Err(Error::Zone("the zone is offline")),
+            Self::ReadOnly => Err(rules::READ_ONLY),
+            Self::Offline => Err(rules::OFFLINE),
             _ => Ok(()),
         }
     }

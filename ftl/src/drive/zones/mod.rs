@@ -15,6 +15,19 @@ use crate::model::{
 
 pub(crate) const MAX_ZONES: u64 = 1 << 20;
 
+/// The rules that NVMe has a status of its own for.
+pub(crate) mod rules {
+    use crate::model::error::Error::{self, Zone};
+
+    pub(crate) const FULL: Error = Zone("the zone is full");
+    pub(crate) const NOT_OPEN: Error = Zone("the zone is not open");
+    pub(crate) const READ_ONLY: Error = Zone("the zone is read-only");
+    pub(crate) const OFFLINE: Error = Zone("the zone is offline");
+    pub(crate) const OFF_WRITE_POINTER: Error =
+        Zone("the write is not at its zone's write pointer");
+    pub(crate) const PAST_CAPACITY: Error = Zone("the write reaches past its zone's capacity");
+}
+
 plug_in! {
     topics {
         Zones "Zones" {
@@ -85,7 +98,7 @@ impl Condition {
         matches!(self, Self::ImplicitlyOpen | Self::ExplicitlyOpen)
     }
 
-    fn is_active(self) -> bool {
+    pub(crate) fn is_active(self) -> bool {
         self.is_open() || self == Self::Closed
     }
 }
@@ -328,11 +341,11 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
             offset = zone.write_pointer;
         }
         if zone.condition == Condition::Full {
-            return Err(Error::Zone("the zone is full"));
+            return Err(rules::FULL);
         } else if offset != zone.write_pointer {
-            return Err(Error::Zone("the write is not at its zone's write pointer"));
+            return Err(rules::OFF_WRITE_POINTER);
         } else if offset + len > zone.start + zone.capacity {
-            return Err(Error::Zone("the write reaches past its zone's capacity"));
+            return Err(rules::PAST_CAPACITY);
         } else if len == 0 || len % self.geometry.unit_bytes != 0 {
             return Err(Error::Unaligned);
         }
@@ -381,8 +394,8 @@ impl<P: Platform, F: Medium<P>> Drive<P, F> {
         zone.condition.admit_change()?;
         match (action, zone.condition) {
             (_, Conventional) => Err(Error::Zone("a conventional zone takes no zone command")),
-            (Open | Close, Full) => Err(Error::Zone("the zone is full")),
-            (Close, Empty) => Err(Error::Zone("the zone is not open")),
+            (Open | Close, Full) => Err(rules::FULL),
+            (Close, Empty) => Err(rules::NOT_OPEN),
             (Finish, Full) => Ok(now),
             (Open, _) => {
                 self.admit_zone(index)?;

@@ -144,6 +144,11 @@ impl<P: Platform> Nand<P> {
         self.stats.get(Stat::FlashBytesProgrammed)
     }
 
+    /// Its share of one counter, without the work of [`Nand::stats`].
+    pub(crate) fn counted(&self, stat: Stat) -> u64 {
+        self.stats.get(stat)
+    }
+
     pub(crate) fn events(&self) -> &Events<P> {
         &self.events
     }

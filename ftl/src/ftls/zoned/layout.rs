@@ -58,6 +58,13 @@ impl ZoneLayout {
     #[inline(never)]
     pub(super) fn resolve(config: &mut Config) -> Result<Self, SettingError<'static>> {
         let (size, capacity) = sizes(config)?;
+        if config.is_nvme() && config.capacity % size != 0 {
+            return Err(SettingError::Capacity {
+                capacity: config.capacity,
+                why: "leaves a short last zone, which interface=nvme cannot have; \
+                      make it a multiple of zone_size",
+            });
+        }
         let (settings, geometry) = (&mut config.settings, &mut config.geometry);
         let count = config.capacity.div_ceil(size);
         let conventional = settings.get(Key::ZoneNrConv);
