@@ -15,6 +15,13 @@ endif
 
 obj-m := flashbed.o
 flashbed-y := drivers/flashbed_main.o rust/helpers.o rust/bio_helpers.o rust/tracepoints.o
+# The NVMe core's header is private, so only a tree with the kernel's source has it.
+flashbed-nvme := $(if $(CONFIG_NVME_CORE),$(wildcard $(srctree)/drivers/nvme/host/nvme.h))
+ifneq ($(flashbed-nvme),)
+flashbed-y += rust/nvme_shim.o
+CFLAGS_rust/nvme_shim.o += -I$(srctree)/drivers/nvme/host
+RUSTFLAGS_drivers/flashbed_main.o += --cfg flashbed_nvme
+endif
 # define_trace.h includes tracepoints.h again.
 CFLAGS_rust/tracepoints.o += -I$(src)/rust
 # Under KASAN it would only make the module large, and slow to build and to load.

@@ -7,14 +7,13 @@
 use super::*;
 use crate::{
     device::Device,
-    instance::{validate_name, Instance, Refusal},
+    instance::{validate_name, Host, Instance, Refusal},
     model::{
         drive::{Condition, Control},
         registry::for_each_setting,
         settings::{Key, Settings},
     },
     null_blk, params,
-    sys::debugfs::Dir,
 };
 use kernel::{
     configfs::{AttributeOperations, Group, GroupOperations, Subsystem},
@@ -33,12 +32,12 @@ type Preloaded = Arc<Mutex<KVec<Instance>>>;
 #[pin_data]
 pub(crate) struct Root {
     preloaded: Preloaded,
-    debugfs: Arc<Dir>,
+    host: Host,
 }
 
 pub(crate) fn subsystem() -> Result<impl PinInit<Subsystem<Root>, Error>> {
-    let debugfs = Dir::top(c"flashbed")?;
-    let instances = params::start_devices(&debugfs)?;
+    let host = Host::new()?;
+    let instances = params::start_devices(&host)?;
     let item_type = configfs_attrs! {
         container: Subsystem<Root>,
         data: Root,
@@ -46,7 +45,7 @@ pub(crate) fn subsystem() -> Result<impl PinInit<Subsystem<Root>, Error>> {
         attributes: [features: 0],
     };
     let preloaded = Arc::pin_init(new_mutex!(instances), GFP_KERNEL)?;
-    let root = try_pin_init!(Root { preloaded, debugfs });
+    let root = try_pin_init!(Root { preloaded, host });
     Ok(Subsystem::new(c"flashbed", item_type, root))
 }
 
@@ -98,7 +97,7 @@ impl GroupOperations for Root {
         let item_type = for_each_setting!(attributes);
         let folder = try_pin_init!(Folder {
             name: name.try_into()?,
-            debugfs: self.debugfs.clone(),
+            host: self.host.clone(),
             state <- new_mutex!(State::new(&self.preloaded, name)),
         });
         Ok(Group::new(name.try_into()?, item_type, folder))
@@ -111,7 +110,7 @@ pub(crate) struct Folder {
     name: CString,
     #[pin]
     state: Mutex<State>,
-    debugfs: Arc<Dir>,
+    host: Host,
 }
 
 struct State {
@@ -283,7 +282,7 @@ impl Folder {
         let Some((settings, image)) = self.update(|state| self.switch(state, text))? else {
             return Ok(());
         };
-        let started = Instance::start(&self.name, &settings, image.as_deref(), &self.debugfs);
+        let started = Instance::start(&self.name, &settings, image.as_deref(), &self.host);
         let mut state = self.state.lock();
         state.is_starting = false;
         state.instance = Some(state.note(started)?);

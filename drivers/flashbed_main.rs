@@ -20,11 +20,13 @@ mod handlers;
 mod instance;
 mod job;
 mod null_blk;
+mod nvme;
 mod params;
 mod platform;
 mod sysfs;
 mod trace;
 mod transfer;
+mod upcalls;
 
 use kernel::prelude::*;
 use sys::cow;

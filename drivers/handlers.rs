@@ -4,13 +4,10 @@
 
 use crate::{
     job::Job,
-    sys::{abi::*, errno::Errno},
+    sys::{abi::*, errno::Errno, lock::IoMutex},
 };
 use core::ops::RangeInclusive;
-use kernel::{
-    prelude::*,
-    sync::{Arc, Mutex},
-};
+use kernel::{prelude::*, sync::Arc};
 
 /// Names a handler among those of its device.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,7 +16,7 @@ pub(crate) struct HandlerId(u64);
 /// A channel's place among the handlers. When it goes, its commands need not wait for their time-out.
 pub(crate) struct Registration {
     pub(crate) id: HandlerId,
-    pub(crate) handlers: Arc<Mutex<Handlers>>,
+    pub(crate) handlers: Arc<IoMutex<Handlers>>,
 }
 
 impl Drop for Registration {

@@ -13,7 +13,13 @@ use crate::{
         },
         types::{Descriptor, Nanos},
     },
-    sys::{self, abi::*, block, page::SharedPage, wait::WaitQueue},
+    sys::{
+        self,
+        abi::*,
+        block::{self, Attachment},
+        page::SharedPage,
+        wait::WaitQueue,
+    },
     trace,
 };
 use kernel::{
@@ -38,7 +44,12 @@ pub(crate) enum Route {
         owner: Arc<Owner>,
     },
     /// To a handler, which has until `deadline`.
-    Handler { input: KVVec<u8>, deadline: Nanos },
+    Handler {
+        input: KVVec<u8>,
+        deadline: Nanos,
+        /// For an NVMe command: the disk on which its request waits.
+        parked_on: Option<Attachment>,
+    },
 }
 
 /// What a command takes along and brings back.
@@ -183,6 +194,13 @@ impl Job {
             data.status = Some(status);
             fill(&mut data);
             block::Job::finish(self, false);
+            if let Route::Handler {
+                parked_on: Some(disk),
+                ..
+            } = &self.route
+            {
+                disk.retry_parked();
+            }
         }
         is_first
     }

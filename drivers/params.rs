@@ -3,14 +3,14 @@
 //! The module's parameters, and the devices that they ask for.
 
 use crate::{
-    instance::{Instance, Refusal},
+    instance::{Host, Instance, Refusal},
     model::{
         registry::for_each_setting,
         settings::{Key, Settings},
     },
-    sys::{debugfs::Dir, param::text_param},
+    sys::param::text_param,
 };
-use kernel::{prelude::*, str::CString, sync::Arc};
+use kernel::{prelude::*, str::CString};
 
 const MAX_DEVICES: u32 = 256;
 
@@ -77,15 +77,12 @@ fn device_count() -> Result<u32, Refusal> {
 }
 
 /// Starts `flashbed0` and those after it.
-pub(crate) fn start_devices(debugfs: &Arc<Dir>) -> Result<KVec<Instance>> {
+pub(crate) fn start_devices(host: &Host) -> Result<KVec<Instance>> {
     let settings = settings()?;
     let mut instances = KVec::new();
     for index in 0..device_count()? {
         let name = CString::try_from_fmt(fmt!("flashbed{index}"))?;
-        instances.push(
-            Instance::start(&name, &settings, None, debugfs)?,
-            GFP_KERNEL,
-        )?;
+        instances.push(Instance::start(&name, &settings, None, host)?, GFP_KERNEL)?;
     }
     Ok(instances)
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The counters, settings and controls in `/sys/block/NAME/flashbed`.
+//! The counters, settings and controls in the folder `flashbed` of a device's disk.
 
 use crate::{
     device::Device,
@@ -25,6 +25,7 @@ enum Contents {
     /// Every figure, from one moment.
     Stats,
     Settings,
+    Name,
     Reset,
     Control,
     Mark,
@@ -48,6 +49,7 @@ pub(crate) fn folder(device: &Arc<Device>) -> Result<Folder<Entry>> {
     let others = [
         ("stats", Contents::Stats),
         ("settings", Contents::Settings),
+        ("name", Contents::Name),
         ("reset", Contents::Reset),
         ("control", Contents::Control),
         ("mark", Contents::Mark),
@@ -81,6 +83,7 @@ impl File for Entry {
             Contents::One(_)
             | Contents::Stats
             | Contents::Settings
+            | Contents::Name
             | Contents::Spots
             | Contents::Streams
             | Contents::Lateness => Access::Show,
@@ -95,6 +98,7 @@ impl File for Entry {
         match self.contents {
             Contents::One(stat) => writeln!(out, "{}", drive.stats().get(stat)),
             Contents::Stats => write!(out, "{}", drive.stats()),
+            Contents::Name => writeln!(out, "{}", self.device.name.to_str().unwrap_or_default()),
             Contents::Lateness => write!(out, "{}", self.device.punctuality),
             Contents::Lead => writeln!(out, "{}", self.device.punctuality.lead()),
             Contents::Streams => {

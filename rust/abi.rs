@@ -10,7 +10,7 @@
     unreachable_pub
 )]
 
-pub const FLASHBED_ABI_VERSION: u32 = 5;
+pub const FLASHBED_ABI_VERSION: u32 = 6;
 pub const FLASHBED_METADATA_BYTES: u32 = 48;
 pub const FLASHBED_MAX_UNITS: u32 = 256;
 pub const FLASHBED_MAX_DATA: u32 = 1048576;
@@ -130,6 +130,12 @@ pub const FLASHBED_LOGGED_ZONE_FINISH: u32 = 10;
 pub const FLASHBED_LOGGED_COMMAND: u32 = 11;
 pub const FLASHBED_MAX_LOSSES: u32 = 4194304;
 pub const FLASHBED_CRASH_STATE: u32 = 1;
+pub const FLASHBED_NVME_CALL: u32 = 128;
+pub const FLASHBED_NVME_CALL_TO_DRIVE: u32 = 129;
+pub const FLASHBED_NVME_CALL_BOTH_WAYS: u32 = 130;
+pub const FLASHBED_NVME_USER_FIRST: u32 = 192;
+pub const FLASHBED_NVME_UPCALL_LOG: u32 = 208;
+pub const FLASHBED_NVME_MAX_UPCALLS: u32 = 18;
 pub const FLASHBED_IOC_MAGIC: u32 = 251;
 pub const FLASHBED_IOC_INFO: u32 = 2155936512;
 pub const FLASHBED_IOC_OPEN_FD: u32 = 64267;
@@ -342,4 +348,28 @@ pub struct flashbed_fork {
     pub losses: __u64,
     pub count: __u32,
     pub reserved: __u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone)]
+pub struct flashbed_nvme_trailer {
+    pub status: __s32,
+    pub done: __u32,
+    pub latency_ns: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct flashbed_nvme_upcalls {
+    pub count: __u32,
+    pub more: __u32,
+    pub reserved: [__u64; 7usize],
+    pub upcalls: [flashbed_upcall; 18usize],
+}
+impl Default for flashbed_nvme_upcalls {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
 }

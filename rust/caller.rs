@@ -18,7 +18,12 @@ use kernel::{
 /// # Safety
 ///
 /// It has no padding, and any bytes are a valid value.
-pub(crate) unsafe trait Plain: Copy + Default {}
+pub(crate) unsafe trait Plain: Copy + Default {
+    fn as_bytes(&self) -> &[u8] {
+        // SAFETY: It has no padding.
+        unsafe { core::slice::from_raw_parts(core::ptr::from_ref(self).cast(), size_of::<Self>()) }
+    }
+}
 
 macro_rules! plain {
     ($($name:ty: $bytes:literal,)*) => {$(

@@ -14,7 +14,7 @@
 #include <linux/types.h>
 
 /* Rises when something is added. Nothing is ever changed or removed. */
-#define FLASHBED_ABI_VERSION		5
+#define FLASHBED_ABI_VERSION		6
 
 #define FLASHBED_METADATA_BYTES		48
 /* In a command that has data or units. */
@@ -372,6 +372,41 @@ struct flashbed_fork {
 	__u64 losses;		/* Points to count of struct flashbed_loss, sorted. */
 	__u32 count;
 	__u32 reserved;
+};
+
+/*
+ * The vendor I/O opcodes of a device with interface=nvme, from ABI version 6.
+ * A command has its address in CDW10-11, its count in CDW12, its flags in CDW13
+ * and its argument in CDW14-15.
+ *
+ * The first three carry the sub-type in CDW2, with its data_len in CDW3. Their
+ * buffer is the data, padded to 8 bytes, and then the units. That of the third
+ * is read and then written, and may end with a trailer.
+ */
+#define FLASHBED_NVME_CALL		0x80
+#define FLASHBED_NVME_CALL_TO_DRIVE	0x81
+#define FLASHBED_NVME_CALL_BOTH_WAYS	0x82
+/*
+ * This + 4 * k is FLASHBED_USER_FIRST + k, for k up to 15. Add 1 to give the
+ * handler the buffer as its data, or 2 to have its reply fill that.
+ */
+#define FLASHBED_NVME_USER_FIRST	0xc0
+
+struct flashbed_nvme_trailer {
+	__s32 status;		/* 0, or a negative errno. */
+	__u32 done;
+	__u64 latency_ns;
+};
+
+/* The log page that a vendor-specific asynchronous event announces. */
+#define FLASHBED_NVME_UPCALL_LOG	0xd0
+#define FLASHBED_NVME_MAX_UPCALLS	18
+
+struct flashbed_nvme_upcalls {
+	__u32 count;
+	__u32 more;		/* 1 if others wait behind these. */
+	__u64 reserved[7];
+	struct flashbed_upcall upcalls[FLASHBED_NVME_MAX_UPCALLS];
 };
 
 #define FLASHBED_IOC_MAGIC		0xFB

@@ -55,7 +55,7 @@ impl Channel {
             Route::Refused => Ok(()),
             Route::Drive { spec, .. } => self.send(job, spec),
             // It takes no tag while it waits, or its handler's own commands could starve.
-            Route::Handler { .. } => self.forward(job),
+            Route::Handler { .. } => self.device().forward(job),
         };
         let transaction = transaction_of(&job.command);
         if transaction != 0 && (sent.is_err() || matches!(job.route, Route::Refused)) {

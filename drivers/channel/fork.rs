@@ -4,6 +4,7 @@
 
 use super::Channel;
 use crate::{
+    device::Device,
     job::errno,
     model::drive::crash::Loss,
     sys::{abi::*, caller::Array, memory},
@@ -21,6 +22,16 @@ fn read_losses(from: &Array<'_, flashbed_loss>) -> Result<KVVec<Loss>> {
         kernel::task::might_sleep();
     }
     Ok(losses)
+}
+
+/// As they are now, since an NVMe format changes the size of a sector.
+#[inline(never)]
+fn have_same_settings(one: &Device, other: &Device) -> Result<bool> {
+    let room = KBox::new_uninit(GFP_KERNEL)?;
+    let settings = room.write(one.inspect().config().settings().clone());
+    Ok(settings
+        .lasting_difference(other.inspect().config().settings())
+        .is_none())
 }
 
 impl Channel {
@@ -41,12 +52,7 @@ impl Channel {
             return Err(EBADF);
         } else if from.is_gone() || to.is_gone() {
             return Err(ENODEV);
-        } else if from
-            .config
-            .settings()
-            .lasting_difference(to.config.settings())
-            .is_some()
-        {
+        } else if !have_same_settings(from, to)? {
             return Err(EXDEV);
         } else if target.is_read_only() && !to.inspect().flash().is_worn_out() {
             return Err(EROFS);

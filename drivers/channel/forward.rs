@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Commands that go to a handler, and the handler's side of them.
+//! A handler's side of the commands that are forwarded to it.
 
 use super::{marshal::read_data, Channel};
 use crate::{
@@ -10,31 +10,6 @@ use crate::{
 use kernel::{error::to_result, prelude::*, sync::Arc};
 
 impl Channel {
-    pub(super) fn forward(&self, job: &Arc<Job>) -> Result {
-        let device = self.device();
-        device.handlers.lock().push(job, |id| {
-            if device.is_gone() {
-                return Err(ENODEV);
-            }
-            let mut drive = device.inspect();
-            if !drive.flash().is_on() {
-                return Err(EIO);
-            }
-            let flashbed_command {
-                subtype,
-                address,
-                argument,
-                count,
-                ..
-            } = job.command;
-            let fields = [subtype.into(), address, argument, count.into()];
-            drive.record_forwarded(id, fields, device.now());
-            Ok(device.cuts())
-        })?;
-        device.upcalls.wake();
-        Ok(())
-    }
-
     /// The forwarded command `id`, if this channel has been given it and it is still waiting.
     pub(super) fn forwarded(&self, id: u64) -> Result<Arc<Job>> {
         let own = self.subscription.lock().handler().ok_or(ESRCH)?;

@@ -7,12 +7,10 @@ use crate::{
     job::{Job, JobData, Route},
     model::{
         drive::commands::{Flow, Spec},
-        settings::Key,
-        types::{Descriptor, Metadata, Name, Nanos},
+        types::{Descriptor, Metadata, Name},
     },
     platform::patched,
     sys::{
-        self,
         abi::*,
         caller::{Array, Buffers},
         memory,
@@ -23,7 +21,7 @@ use kernel::prelude::*;
 
 static ZEROS: [u8; 4096] = [0; 4096];
 
-pub(super) fn to_abi(unit: &Descriptor) -> flashbed_unit {
+pub(crate) fn to_abi(unit: &Descriptor) -> flashbed_unit {
     flashbed_unit {
         address: unit.name.address,
         stamp: unit.name.stamp,
@@ -94,11 +92,11 @@ impl Channel {
             return Err(EINVAL);
         }
         let input = read_data(&buffers.data)?;
-        let timeout = self.device().config.settings().get(Key::ForwardTimeoutMs) * 1_000_000;
         Ok((
             Route::Handler {
                 input,
-                deadline: Nanos(sys::now()) + Nanos(timeout),
+                deadline: self.device().forwarding_deadline(),
+                parked_on: None,
             },
             JobData::default(),
         ))

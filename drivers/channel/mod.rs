@@ -23,6 +23,7 @@ mod unreaped;
 mod upcalls;
 
 pub(crate) use ioctl::block_ioctl;
+pub(crate) use marshal::to_abi;
 pub(crate) use owner::Owner;
 
 use crate::{
@@ -30,6 +31,7 @@ use crate::{
     handlers::{HandlerId, Registration},
     model::drive::image::Saver,
     sys::{block::Handle, wait::WaitQueue},
+    upcalls::Cursor,
 };
 use core::ops::Range;
 use kernel::{
@@ -40,14 +42,10 @@ use kernel::{
 use open_disk::OpenDisk;
 use unreaped::Unreaped;
 
-/// A channel's place in the queues of upcalls. They belong to the device, so any number of
-/// channels can read them.
+/// The upcalls that a channel wants.
 #[derive(Default)]
 struct Subscription {
-    /// The last of each kind that was delivered, if that is wanted.
-    flush_request: Option<u64>,
-    migration: Option<u64>,
-    event: Option<u64>,
+    cursor: Cursor,
     registration: Option<Registration>,
 }
 

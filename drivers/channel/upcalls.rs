@@ -2,10 +2,11 @@
 
 //! Subscribing to upcalls, and receiving them.
 
-use super::{for_items, marshal::to_abi, Channel};
+use super::{for_items, Channel};
 use crate::{
     handlers::Registration,
     sys::{abi::*, caller::Array, ioctl::Batch},
+    upcalls::{upcall, Cursor},
 };
 use kernel::prelude::*;
 
@@ -41,13 +42,13 @@ impl Channel {
         } else {
             subscription.registration = None;
         }
-        subscription.flush_request = wants(FLASHBED_FLUSH_REQUEST).then_some(0);
-        subscription.migration = wants(FLASHBED_MIGRATION).then_some(0);
-        subscription.event = wants(FLASHBED_EVENT).then(|| {
-            subscription
-                .event
-                .unwrap_or_else(|| device.inspect().last_event())
-        });
+        let last_event = subscription.cursor.event;
+        subscription.cursor = Cursor {
+            flush_request: wants(FLASHBED_FLUSH_REQUEST).then_some(0),
+            migration: wants(FLASHBED_MIGRATION).then_some(0),
+            event: wants(FLASHBED_EVENT)
+                .then(|| last_event.unwrap_or_else(|| device.inspect().last_event())),
+        };
         device.upcalls.wake();
         Ok(())
     }
@@ -55,17 +56,11 @@ impl Channel {
     /// The most urgent upcall that the channel has not had. With `take`, it now has.
     fn next_upcall(&self, take: bool) -> Option<flashbed_upcall> {
         let (device, mut subscription) = (self.device(), self.subscription.lock());
-        let upcall = |kind, sequence| flashbed_upcall {
-            kind,
-            sequence,
-            ..Default::default()
-        };
-
         let forwarded = |id| {
             // Under this lock, or a command could be forwarded after a power-on that is not seen here.
             let mut handlers = device.handlers.lock();
             let is_behind = |after| after < device.inspect().last_power_on();
-            (!subscription.event.is_some_and(is_behind)).then(|| handlers.next(id, take))?
+            (!subscription.cursor.event.is_some_and(is_behind)).then(|| handlers.next(id, take))?
         };
         if let Some(command) = subscription.handler().and_then(forwarded) {
             return Some(flashbed_upcall {
@@ -73,49 +68,10 @@ impl Channel {
                 ..upcall(FLASHBED_FORWARDED, command.parent)
             });
         }
-        if let Some(request) = subscription
-            .flush_request
-            .and_then(|after| device.inspect().flush_request(after, device.now()))
-        {
-            if take {
-                subscription.flush_request = Some(request.ticket);
-            }
-            return Some(flashbed_upcall {
-                unit: to_abi(&request.unit),
-                ..upcall(FLASHBED_FLUSH_REQUEST, request.ticket)
-            });
+        match take {
+            true => subscription.cursor.take(device),
+            false => subscription.cursor.peek(device),
         }
-        if let Some(migration) = subscription
-            .migration
-            .and_then(|after| device.inspect().next_migration(after))
-        {
-            if take {
-                subscription.migration = Some(migration.unit.ticket);
-            }
-            let (old_address, unit) = (migration.old_address, to_abi(&migration.unit));
-            return Some(flashbed_upcall {
-                old_address,
-                unit,
-                ..upcall(FLASHBED_MIGRATION, unit.ticket)
-            });
-        }
-        let after = subscription.event?;
-        let (event, id) = device.inspect().next_event_with_object(after)?;
-        if take {
-            subscription.event = Some(event.sequence);
-        }
-        Some(flashbed_upcall {
-            event: event.kind as u32,
-            time_ns: device.host_time(event.time),
-            value: event.value,
-            unit: flashbed_unit {
-                address: id as u64,
-                stamp: (id >> 64) as u64,
-                ..Default::default()
-            },
-            dropped: event.sequence - after - 1,
-            ..upcall(FLASHBED_EVENT, event.sequence)
-        })
     }
 
     pub(super) fn has_upcall(&self) -> bool {

@@ -61,6 +61,7 @@ impl Device {
         self.work(|_| self.worker_due.store(Nanos::NEVER.0, Relaxed));
         self.fail_in_flight();
         self.watch_turn(false);
+        self.retry_forwarded();
         // A request can take the lock between any two pieces.
         let end = self.now();
         while !self.is_gone() && self.step_idle_work(end) {

@@ -20,7 +20,7 @@ impl Device {
     }
 
     #[inline]
-    pub(super) fn inject_fault(&self, request: &Request) -> Option<Outcome> {
+    pub(crate) fn inject_fault(&self, request: &Request) -> Option<Outcome> {
         let has_faults = self.has_queue_faults.load(Relaxed);
         has_faults.then(|| self.pick_queue_fault(request))?
     }

@@ -7,8 +7,11 @@ mod bios;
 mod clock;
 mod control;
 mod fork;
+mod forwarding;
 mod injection;
 mod requests;
+
+pub(crate) use requests::{Failure, Placement};
 
 use crate::{
     handlers::Handlers,
@@ -52,7 +55,7 @@ pub(crate) struct Device {
     /// For the payloads of commands on bios. It is locked before the drive, and only where no allocation starts I/O.
     #[pin]
     scratch: Mutex<Scratch>,
-    pub(crate) handlers: Arc<Mutex<Handlers>>,
+    pub(crate) handlers: Arc<IoMutex<Handlers>>,
     /// Woken for a new upcall, and when the device goes.
     pub(crate) upcalls: Arc<WaitQueue>,
     is_gone: Atomic<bool>,
@@ -68,6 +71,8 @@ pub(crate) struct Device {
     condition: Atomic<u64>,
     /// Whether a request may be waiting for the end of a de-virtualizer's turn.
     has_parked: Atomic<bool>,
+    /// Whether an NVMe command may be waiting for a handler.
+    awaits_handler: Atomic<bool>,
     /// Whether time-outs or requeues are injected.
     has_queue_faults: Atomic<bool>,
     /// The time for which the worker has been woken.
@@ -91,13 +96,14 @@ impl Device {
             punctuality: Punctuality::new(if waits { Punctuality::measure_lead() } else { 0 }),
             drive <- IoMutex::new(new_mutex!(drive)),
             scratch <- new_mutex!(scratch),
-            handlers: Arc::pin_init(new_mutex!(Handlers::default()), GFP_KERNEL)?,
+            handlers: Arc::pin_init(IoMutex::new(new_mutex!(Handlers::default())), GFP_KERNEL)?,
             upcalls: WaitQueue::new()?,
             is_gone: Atomic::new(false),
             cuts_handled: Atomic::new(0),
             is_recorded: Atomic::new(false),
             condition: Atomic::new(0),
             has_parked: Atomic::new(false),
+            awaits_handler: Atomic::new(false),
             has_queue_faults: Atomic::new(false),
             worker_due: Atomic::new(Nanos::NEVER.0),
         });
@@ -127,9 +133,16 @@ impl Device {
             trace::upcalls(&self.name, &drive, mark, last_event);
             self.retry_parked();
             drop(drive);
-            self.upcalls.wake();
+            self.announce_upcalls();
         }
         result
+    }
+
+    fn announce_upcalls(&self) {
+        self.upcalls.wake();
+        if self.config.is_nvme() {
+            self.attachment.announce_upcalls();
+        }
     }
 
     #[cold]
@@ -152,6 +165,9 @@ impl Device {
             self.wake_worker_by(Nanos(0));
         });
         self.follow_queue_faults();
+        if self.inspect().next_migration(0).is_some() {
+            self.attachment.announce_upcalls();
+        }
     }
 
     /// Fails all requests from here on, and tells the open channels that the device is being removed.

@@ -25,7 +25,7 @@ use crate::{
 use kernel::{page::PAGE_SIZE, prelude::*};
 
 /// Why a request has no finish time.
-enum Failure {
+pub(crate) enum Failure {
     Drive(model::error::Error),
     Host(Error),
 }
@@ -34,6 +34,14 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::Host(error)
     }
+}
+
+/// What a write asks for beside its command, and where an append has gone.
+pub(crate) struct Placement {
+    pub(crate) stream: u8,
+    /// Whether a flush follows.
+    pub(crate) flushes: bool,
+    pub(crate) appended: Option<u64>,
 }
 
 impl Device {
@@ -55,14 +63,14 @@ impl Device {
         request: &mut Request,
         command: Command,
         extent: Extent,
+        placement: &mut Placement,
         arrival: Nanos,
     ) -> Result<Nanos, Failure> {
         let temperature = request
             .lifetime()
             .filter(|_| self.config.takes_temperature())
             .map_or(Temperature::NONE, |life| Temperature::at(4 - life, 3));
-        let (stream, is_append) = (request.stream(), matches!(command, Command::Append(_)));
-        let (flushes, mut appended) = (is_append && request.is_forced(), None);
+        let (stream, is_append) = (placement.stream, matches!(command, Command::Append(_)));
         let mut transfer = self.store_data.then(|| {
             Transfer::new(
                 request.segments(),
@@ -75,27 +83,24 @@ impl Device {
             drive.set_temperature(temperature);
             // A stacked device may pass on a stream that this one never offered.
             drive.set_stream(stream).or_else(|_| drive.set_stream(0))?;
-            appended = drive.zone_with(extent.offset).filter(|_| is_append);
+            let zone = drive.zone_with(extent.offset).filter(|_| is_append);
+            placement.appended = zone.map(|zone| zone.write_pointer);
             let finish = match &mut transfer {
                 Some(transfer) => drive.submit(command, transfer, arrival),
                 None => drive.submit(command, &mut NoData, arrival),
             }?;
-            if flushes {
+            if placement.flushes {
                 return Ok(finish.max(drive.submit(Command::Flush, &mut NoData, arrival)?));
             }
             Ok(finish)
         });
-        drop(transfer);
-        if let (Some(zone), Ok(_)) = (appended, outcome) {
-            request.set_appended(zone.write_pointer)?;
-        }
         outcome.map_err(Failure::Drive)
     }
 
     /// Whether a request that a de-virtualizer blocks is parked. If the turns follow each other without
     /// a gap, it fails once it has waited for twice their time-out.
     #[cold]
-    pub(super) fn may_park(&self, request: &Request) -> bool {
+    pub(crate) fn may_park(&self, request: &Request) -> bool {
         let patience = 2 * self.config.settings().get(Key::BlockTimeoutMs) * 1_000_000;
         request
             .parked_at()
@@ -103,22 +108,28 @@ impl Device {
     }
 
     #[inline]
-    pub(super) fn finishing_at(&self, finish: Nanos) -> Outcome {
+    pub(crate) fn finishing_at(&self, finish: Nanos) -> Outcome {
         match self.delays() {
             true => Outcome::DoneAt(self.host_time(finish)),
             false => Outcome::Done(Ok(())),
         }
     }
 
-    /// Logs the cause, which an errno cannot carry.
+    /// Logs the cause, which an errno or a status cannot carry.
+    #[cold]
+    pub(crate) fn log(&self, error: model::error::Error) {
+        if sys::may_log() {
+            pr_err!("{}: {}\n", &*self.name, format_args!("{error}"));
+        }
+    }
+
+    /// Logs it, and returns the errno of a request.
     #[cold]
     pub(crate) fn report(&self, error: model::error::Error) -> Error {
         use model::error::Error::{
             Full, OutOfMemory, RamLimit, RemapFull, TooManyActive, TooManyOpen,
         };
-        if sys::may_log() {
-            pr_err!("{}: {}\n", &*self.name, format_args!("{error}"));
-        }
+        self.log(error);
         match error {
             // Not ENOMEM, which tells the block layer's users to try again.
             RamLimit | OutOfMemory | Full | RemapFull => ENOSPC,
@@ -162,6 +173,35 @@ impl Device {
             Operation::Nothing => return Ok(arrival),
             Operation::Other => return Err(Failure::Host(Errno::NotSupported.into())),
         };
+        let mut placement = Placement {
+            stream: if self.takes_hints {
+                request.stream()
+            } else {
+                0
+            },
+            flushes: matches!(command, Command::Append(_)) && request.is_forced(),
+            appended: None,
+        };
+        let finish = self.transfer(request, command, &mut placement, arrival)?;
+        if let Some(offset) = placement.appended {
+            request.set_appended(offset)?;
+        }
+        Ok(finish)
+    }
+
+    /// Has the drive carry out `command`, with the data of `request`.
+    #[inline(never)]
+    pub(crate) fn transfer(
+        &self,
+        request: &mut Request,
+        command: Command,
+        placement: &mut Placement,
+        arrival: Nanos,
+    ) -> Result<Nanos, Failure> {
+        let unit_bytes = self.config.geometry().unit_bytes;
+        let Some(extent) = command.extent() else {
+            return self.submit(command, &mut NoData, arrival);
+        };
         let is_page = extent.len == PAGE_SIZE as u64
             && unit_bytes == extent.len
             && extent.offset % extent.len == 0;
@@ -182,10 +222,10 @@ impl Device {
                 Ok(finish)
             }
             Command::Append(_) | Command::AtomicWrite(_) => {
-                self.write_hinted(request, command, extent, arrival)
+                self.write_hinted(request, command, extent, placement, arrival)
             }
             Command::Write(_) | Command::WriteThrough(_) if self.takes_hints => {
-                self.write_hinted(request, command, extent, arrival)
+                self.write_hinted(request, command, extent, placement, arrival)
             }
             Command::Write(_) | Command::WriteThrough(_) if self.store_data => {
                 // If this fails, the general way lets the drive count the failure.

@@ -16,6 +16,7 @@ use crate::{
         name::check_name,
         settings::{Config, Key, SettingError, Settings},
     },
+    nvme::{Controllers, Membership},
     platform::Kernel,
     sys::{block::Disk, debugfs::Dir, errno::Errno, file::Reader, memory},
     sysfs,
@@ -54,9 +55,31 @@ pub(crate) fn validate_name(name: &CStr) -> Result<(), Refusal> {
     check_name(name.to_bytes()).map_err(|rule| Refusal::new(name, EINVAL, rule))
 }
 
+/// What the module's devices have in common.
+#[derive(Clone)]
+pub(crate) struct Host {
+    debugfs: Arc<Dir>,
+    controllers: Arc<Controllers>,
+}
+
+impl Host {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            debugfs: Dir::top(c"flashbed")?,
+            controllers: Controllers::new()?,
+        })
+    }
+}
+
+/// By its `interface`.
+enum AnyDisk {
+    Block(Disk<Device, sysfs::Entry>),
+    Nvme(Membership),
+}
+
 /// A device, with all that shows it to the host. Dropping it removes them.
 pub(crate) struct Instance {
-    disk: Disk<Device, sysfs::Entry>,
+    disk: AnyDisk,
     _debugfs: Dir<Device>,
     pub(crate) device: Arc<Device>,
 }
@@ -145,12 +168,23 @@ fn loaded_drive(
     image.load(&mut drive).map(|()| drive).map_err(refuse)
 }
 
+fn disk_refusal(name: &CStr, errno: Error) -> Refusal {
+    match errno {
+        EEXIST => Refusal::new(name, errno, "another block device has this name"),
+        _ => Refusal::new(
+            name,
+            errno,
+            format_args!("the disk cannot be added: {errno:?}"),
+        ),
+    }
+}
+
 impl Instance {
     pub(crate) fn start(
         name: &CStr,
         settings: &Settings,
         image: Option<&CStr>,
-        debugfs: &Arc<Dir>,
+        host: &Host,
     ) -> Result<Self, Refusal> {
         let mut drive = match image {
             Some(path) => loaded_drive(name, settings, path)?,
@@ -160,37 +194,38 @@ impl Instance {
         drive
             .start_recording(EARLY_RECORDING)
             .map_err(|error| Refusal::new(name, ENOMEM, error))?;
-        let instance = Device::new(name, drive).and_then(|device| Self::show(device, debugfs));
-        instance.map_err(|errno| match errno {
-            EEXIST => Refusal::new(name, errno, "another block device has this name"),
-            _ => Refusal::new(
-                name,
-                errno,
-                format_args!("the disk cannot be added: {errno:?}"),
-            ),
-        })
+        let device = Device::new(name, drive).map_err(|errno| disk_refusal(name, errno))?;
+        Self::show(device, host)
     }
 
     #[inline(never)]
-    fn show(device: Arc<Device>, debugfs: &Arc<Dir>) -> Result<Self> {
-        let limits = limits::of(&device.config)?;
-        let disk = Disk::add(
-            &device.name,
-            &limits,
-            device.clone(),
-            sysfs::folder(&device)?,
-        )?;
+    fn show(device: Arc<Device>, host: &Host) -> Result<Self, Refusal> {
+        let refuse = |errno| disk_refusal(&device.name, errno);
+        let limits = limits::of(&device.config).map_err(refuse)?;
+        let disk = if device.config.is_nvme() {
+            AnyDisk::Nvme(Membership::join(
+                &host.controllers,
+                &device,
+                &limits.queues,
+            )?)
+        } else {
+            let add = |folder| Disk::add(&device.name, &limits, device.clone(), folder);
+            AnyDisk::Block(sysfs::folder(&device).and_then(add).map_err(refuse)?)
+        };
         device.publish_to_new_disk();
         Ok(Self {
             disk,
-            _debugfs: debugfs::folder(debugfs, &device),
+            _debugfs: debugfs::folder(&host.debugfs, &device),
             device,
         })
     }
 
     /// Gets ready to be dropped: refuses all further opens, unless the disk is open.
     pub(crate) fn seal(&mut self) -> Result {
-        self.disk.seal()
+        match &mut self.disk {
+            AnyDisk::Block(disk) => disk.seal(),
+            AnyDisk::Nvme(membership) => membership.seal(),
+        }
     }
 }
 

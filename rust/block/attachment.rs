@@ -2,20 +2,44 @@
 
 //! What a driver does to its disk, which it may outlive.
 
-use super::{read_only::ReadOnlyFlag, worker::Waker, zones};
+use super::{
+    nvme::{shim, Events},
+    read_only::ReadOnlyFlag,
+    worker::Waker,
+    zones,
+};
 use crate::sys::{helpers, lock::IoMutex};
+use core::ptr::NonNull;
 use kernel::{bindings, new_mutex, prelude::*, sync::Arc};
+
+/// What a disk of the NVMe core is to its controller.
+#[derive(Clone, Copy)]
+pub(super) struct Namespace {
+    pub(super) transport: NonNull<shim::Transport>,
+    pub(super) events: *const Events,
+    pub(super) nsid: u32,
+}
 
 /// # Invariants
 ///
-/// The disk has been added and not removed, its worker is alive, and `fail_stale` suits its queue.
+/// The disk has been added and not removed, its worker is alive, and `fail_stale` suits each of the
+/// `queues` that is not null. Those are alive, as is all that `namespace` points to.
 /// `read_only` is its flag, which is alive and will be flushed before the disk is removed.
 #[derive(Clone, Copy)]
 pub(super) struct Attached {
     pub(super) disk: *mut bindings::gendisk,
+    /// All that bring the driver requests.
+    pub(super) queues: [*mut bindings::request_queue; 3],
     pub(super) read_only: *const ReadOnlyFlag,
     pub(super) waker: Waker,
     pub(super) fail_stale: unsafe fn(*mut bindings::request_queue),
+    pub(super) namespace: Option<Namespace>,
+}
+
+impl Attached {
+    fn queues(&self) -> impl Iterator<Item = *mut bindings::request_queue> {
+        self.queues.into_iter().filter(|queue| !queue.is_null())
+    }
 }
 
 // SAFETY: Any task may do these things to a disk.
@@ -72,18 +96,39 @@ impl Attachment {
 
     /// Has the block layer dispatch the parked requests again.
     pub(crate) fn retry_parked(&self) {
-        if let Some(Attached { disk, .. }) = *self.quick.lock() {
+        for queue in self.quick.lock().iter().flat_map(Attached::queues) {
             // SAFETY: By the invariants, and the lock keeps them so.
-            unsafe { bindings::blk_mq_kick_requeue_list((*disk).queue) };
+            unsafe { bindings::blk_mq_kick_requeue_list(queue) };
         }
+    }
+
+    /// Has the disk's NVMe controller, if it has one, announce that there are upcalls.
+    pub(crate) fn announce_upcalls(&self) {
+        let slot = self.quick.lock();
+        if let Some(Namespace { events, nsid, .. }) = slot.and_then(|disk| disk.namespace) {
+            // SAFETY: By the invariants, and the lock keeps them so.
+            unsafe { (*events).raise(nsid) };
+        }
+    }
+
+    /// Whether a `/dev/ngXnY` of the driver is open, which a disk does not count among its openers.
+    pub(super) fn has_open_generic_node(&self) -> bool {
+        let slot = self.quick.lock();
+        let on_nvme = slot.iter().filter(|attached| attached.namespace.is_some());
+        // SAFETY: By the invariants, and the lock keeps them so. Those queues that have a disk are of namespaces.
+        on_nvme.flat_map(Attached::queues).any(|queue| unsafe {
+            !(*queue).disk.is_null() && shim::flashbed_nvme_generic_is_open((*queue).disk)
+        })
     }
 
     /// Fails the requests of an earlier [`super::Driver::epoch`]. It waits for a request that the
     /// driver is taking, so the caller must hold no lock which that needs.
     pub(crate) fn fail_stale(&self) {
         if let Some(attached) = *self.dispatch.lock() {
-            // SAFETY: By the invariants, and the lock keeps them so.
-            unsafe { (attached.fail_stale)((*attached.disk).queue) };
+            for queue in attached.queues() {
+                // SAFETY: By the invariants, and the lock keeps them so.
+                unsafe { (attached.fail_stale)(queue) };
+            }
         }
     }
 
@@ -139,13 +184,24 @@ impl Attachment {
     /// Calls `act` with the disk, if that has been added and is zoned. It stays so meanwhile.
     fn if_zoned(&self, act: impl FnOnce(*mut bindings::gendisk) -> Result) -> Result {
         let slot = self.completion.lock();
-        let Some(Attached { disk, .. }) = *slot else {
+        let Some(Attached {
+            disk, namespace, ..
+        }) = *slot
+        else {
             return Ok(());
         };
         // SAFETY: By the invariants, and the lock keeps them so. This feature never changes.
         if unsafe { (*(*disk).queue).limits.features } & helpers::flashbed_zoned_feature == 0 {
             return Ok(());
         }
-        act(disk)
+        let Some(Namespace { transport, .. }) = namespace else {
+            return act(disk);
+        };
+        // SAFETY: As above. A scan of the namespaces reads the zones too, and two must not do that at once.
+        unsafe { shim::flashbed_nvme_lock_scans(transport.as_ptr()) };
+        let result = act(disk);
+        // SAFETY: It has just been locked.
+        unsafe { shim::flashbed_nvme_unlock_scans(transport.as_ptr()) };
+        result
     }
 }

@@ -282,7 +282,7 @@ impl<T: Observer> Port<T> {
         let allocate = |flags| {
             // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
             from_err_ptr(unsafe {
-                bindings::blk_mq_alloc_request((*self.device).bd_queue, operation, flags)
+                bindings::blk_mq_alloc_request(self.handle.queue, operation, flags)
             })
         };
         match may_take_reserved {

@@ -186,9 +186,12 @@ impl<T: Driver, F: File> Disk<T, F> {
         let attachment = driver.attachment().clone();
         let attached = Attached {
             disk,
+            // SAFETY: The disk is alive.
+            queues: [unsafe { (*disk).queue }, null_mut(), null_mut()],
             read_only: &*read_only,
             waker: worker.waker(),
             fail_stale: TagSet::<T>::fail_stale,
+            namespace: None,
         };
         // SAFETY: The disk, its flag and the worker are alive until `drop` has detached them, which
         // then flushes the flag.

@@ -2,7 +2,7 @@
 
 //! One of the driver's own disks, or a partition of one, held open.
 
-use super::{Counted, Driver, Job};
+use super::{nvme::overlay::Overlay, Counted, Driver, Job};
 use crate::sys::{file, gate, helpers};
 use core::{marker::PhantomData, ops::Range};
 use kernel::{
@@ -17,10 +17,11 @@ use kernel::{
 
 /// # Invariants
 ///
-/// `file` has `device` open, and that is of a disk of a `T`.
+/// `file` has `device` open, and that is of a disk of a `T`. The disk keeps `queue`, which takes its jobs and has it as its data.
 pub(crate) struct Handle<T> {
     file: ARef<File>,
     device: *mut bindings::block_device,
+    pub(super) queue: *mut bindings::request_queue,
     driver: PhantomData<fn(&T)>,
 }
 
@@ -30,7 +31,7 @@ pub(super) struct Sent<J> {
     counted: Counted,
     start: Option<c_ulong>,
     device: *mut bindings::block_device,
-    /// Keeps `device` if it is a partition. A whole disk outlasts its requests anyway.
+    /// Keeps `device` if it is a partition. A whole disk is kept until its jobs have ended anyway.
     partition: Option<ARef<File>>,
 }
 
@@ -38,6 +39,22 @@ pub(super) struct Sent<J> {
 unsafe impl<T> Send for Handle<T> {}
 // SAFETY: As above.
 unsafe impl<T> Sync for Handle<T> {}
+
+/// The queue for the jobs of `device`. Gives `ENOTTY` unless that is one of this module's.
+///
+/// # Safety
+///
+/// `device` is open.
+unsafe fn job_queue(device: *mut bindings::block_device) -> Result<*mut bindings::request_queue> {
+    // SAFETY: By this function's requirements.
+    unsafe {
+        let disk = (*device).bd_disk;
+        if (*(*disk).fops).owner.cast_const() == &raw const bindings::__this_module {
+            return Ok((*disk).queue);
+        }
+        Overlay::of(disk).map(|overlay| overlay.queue).ok_or(ENOTTY)
+    }
+}
 
 impl<T: Driver> Handle<T> {
     /// # Safety
@@ -53,6 +70,8 @@ impl<T: Driver> Handle<T> {
         Ok(Self {
             file,
             device,
+            // SAFETY: By this function's requirements.
+            queue: unsafe { job_queue(device) }?,
             driver: PhantomData,
         })
     }
@@ -69,12 +88,9 @@ impl<T: Driver> Handle<T> {
                 return Err(ENOTTY);
             }
             let device = bindings::file_bdev(file);
-            if (*(*(*device).bd_disk).fops).owner.cast_const() != &raw const bindings::__this_module
-            {
-                return Err(ENOTTY);
-            }
-            // INVARIANT: Checked above.
+            // INVARIANT: Only such a disk has that queue.
             Ok(Self {
+                queue: job_queue(device)?,
                 file: File::from_raw_file(file).into(),
                 device,
                 driver: PhantomData,
@@ -84,7 +100,7 @@ impl<T: Driver> Handle<T> {
 
     pub(crate) fn driver(&self) -> &T {
         // SAFETY: By the invariant the disk is open, and it keeps its driver while it is.
-        unsafe { &*(*(*self.device).bd_queue).queuedata.cast::<T>() }
+        unsafe { &*(*self.queue).queuedata.cast::<T>() }
     }
 
     /// The block device of the present process's descriptor `fd`. Gives `ENOTTY` unless it has the same driver.
@@ -101,7 +117,9 @@ impl<T: Driver> Handle<T> {
         unsafe {
             let disk = (*self.device).bd_disk;
             helpers::flashbed_lock_opens(disk);
-            let result = (helpers::flashbed_disk_openers(disk) == 1).then(change);
+            let is_alone = helpers::flashbed_disk_openers(disk) == 1
+                && !self.driver().attachment().has_open_generic_node();
+            let result = is_alone.then(change);
             helpers::flashbed_unlock_opens(disk);
             result.ok_or(EBUSY)
         }
@@ -179,12 +197,10 @@ impl<T: Driver> Handle<T> {
     /// reserved one, if the disk has that.
     pub(crate) fn send(&self, job: Arc<T::Job>, counted: Counted, is_never_parked: bool) -> Result {
         let sent = KBox::new_uninit(GFP_KERNEL)?;
-        // SAFETY: By the invariant, the queue is alive.
-        let queue = unsafe { (*self.device).bd_queue };
         let allocate = |flags| {
-            // SAFETY: As above. It refuses once the disk is removed.
+            // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
             from_err_ptr(unsafe {
-                bindings::blk_mq_alloc_request(queue, bindings::req_op_REQ_OP_DRV_OUT, flags)
+                bindings::blk_mq_alloc_request(self.queue, bindings::req_op_REQ_OP_DRV_OUT, flags)
             })
         };
         let request = if is_never_parked && self.driver().reserves_tag() {

@@ -7,6 +7,7 @@ mod attachment;
 pub(crate) mod bio;
 mod disk;
 mod handle;
+pub(crate) mod nvme;
 mod poll;
 mod punctuality;
 mod read_only;

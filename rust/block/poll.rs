@@ -2,7 +2,7 @@
 
 //! Poll queues, whose requests are completed by the task that polls, and not by a timer.
 
-use super::{tag_set::TagSet, Driver, Request};
+use super::{Driver, Request};
 use crate::sys::{helpers, now};
 use core::marker::PhantomData;
 use kernel::{
@@ -76,7 +76,7 @@ impl<T: Driver> PollQueue<T> {
         };
         while let Some(request) = next() {
             // SAFETY: By the invariants. Removal waits for the request, and this is not used after it.
-            let driver = unsafe { TagSet::<T>::driver_of(request.as_ptr()) };
+            let driver = unsafe { request.driver::<T>() };
             each(driver);
             request.complete_due(driver, now);
         }

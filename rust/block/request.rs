@@ -2,8 +2,11 @@
 
 //! A request, from its start to its one completion.
 
-use super::{poll::PollQueue, Driver, Segments};
-use crate::sys::{helpers, now};
+use super::{nvme::shim, poll::PollQueue, Driver, Outcome, Segments};
+use crate::{
+    model::nvme::Status,
+    sys::{helpers, now},
+};
 use core::{mem::ManuallyDrop, ptr::NonNull};
 use kernel::{
     bindings::{self, hrtimer_mode_HRTIMER_MODE_ABS as ABSOLUTE},
@@ -11,8 +14,9 @@ use kernel::{
 };
 
 const OPERATION_MASK: u32 = (1 << bindings::REQ_OP_BITS) - 1;
-/// `RQF_DONTPREP` marks a request that has been parked. The block layer then keeps it as it is.
-const WAS_PARKED: bindings::req_flags_t = 1 << bindings::rqf_flags___RQF_DONTPREP;
+const FORCED: u32 = 1 << bindings::req_flag_bits___REQ_FUA;
+/// The block layer keeps a parked request as it is, and merges nothing into it.
+const DONT_PREPARE: bindings::req_flags_t = 1 << bindings::rqf_flags___RQF_DONTPREP;
 
 /// The deadline of a request that completes as soon as it can, and so is never late.
 const AT_ONCE: u64 = 0;
@@ -43,22 +47,62 @@ pub(crate) enum Operation {
     Other,
 }
 
-/// The driver's part of a request, which blk-mq keeps right behind its own.
+impl Operation {
+    /// # Safety
+    ///
+    /// `request` is alive, and the caller's.
+    #[inline]
+    pub(super) unsafe fn of(request: *mut bindings::request) -> Self {
+        // SAFETY: By this function's requirements.
+        let flags = unsafe { (*request).cmd_flags };
+        match flags & OPERATION_MASK {
+            bindings::req_op_REQ_OP_READ => Self::Read,
+            bindings::req_op_REQ_OP_WRITE if flags & FORCED != 0 => Self::WriteThrough,
+            bindings::req_op_REQ_OP_WRITE => Self::Write,
+            bindings::req_op_REQ_OP_DISCARD => Self::Discard,
+            bindings::req_op_REQ_OP_WRITE_ZEROES => Self::WriteZeroes,
+            bindings::req_op_REQ_OP_FLUSH => Self::Flush,
+            bindings::req_op_REQ_OP_ZONE_APPEND => Self::Append,
+            bindings::req_op_REQ_OP_ZONE_OPEN => Self::OpenZone,
+            bindings::req_op_REQ_OP_ZONE_CLOSE => Self::CloseZone,
+            bindings::req_op_REQ_OP_ZONE_FINISH => Self::FinishZone,
+            bindings::req_op_REQ_OP_ZONE_RESET | bindings::req_op_REQ_OP_ZONE_RESET_ALL
+                if flags & (1 << bindings::req_flag_bits___REQ_DRV) != 0 =>
+            {
+                Self::Nothing
+            }
+            bindings::req_op_REQ_OP_ZONE_RESET => Self::ResetZone,
+            bindings::req_op_REQ_OP_ZONE_RESET_ALL => Self::ResetAllZones,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// The driver's part of a request. It lies behind blk-mq's own, and behind the room for the NVMe core's.
 #[repr(C)]
 pub(super) struct Completion {
     /// It is no `HrTimer`, which cannot be started with slack, and is owned by whoever starts it.
     timer: bindings::hrtimer,
     /// The driver's, when the request first came.
     epoch: Option<u64>,
-    /// When it was first parked, if it has [`WAS_PARKED`].
-    parked_at: u64,
+    /// When it was first parked. It is `None` between two uses of the request.
+    parked_at: Option<u64>,
     /// When the request should be seen to complete.
     deadline: u64,
+    driver: *const c_void,
+    /// The status and the result of an NVMe command, which completes through the NVMe core.
+    answer: Option<(Status, u64)>,
+    /// What a parked NVMe command waits for.
+    awaited: Option<NonNull<c_void>>,
 }
 
 impl Completion {
+    /// The `cmd_size` of a tag set.
+    pub(super) const REQUEST_BYTES: u32 = (shim::REQUEST_BYTES + size_of::<Self>()) as u32;
+    const OFFSET: usize = size_of::<bindings::request>() + shim::REQUEST_BYTES;
+
     fn of(request: *mut bindings::request) -> *mut Self {
-        request.wrapping_add(1).cast()
+        request.wrapping_byte_add(Self::OFFSET).cast()
     }
 
     fn timer_of(request: *mut bindings::request) -> *mut bindings::hrtimer {
@@ -67,7 +111,7 @@ impl Completion {
 
     /// # Safety
     ///
-    /// `request` has room for a `Completion` behind it, and its queue's data will be a `T`.
+    /// `request` has room for a `Completion` behind it, and its driver will be a `T`.
     pub(super) unsafe extern "C" fn init<T: Driver>(
         _: *mut bindings::blk_mq_tag_set,
         request: *mut bindings::request,
@@ -77,7 +121,11 @@ impl Completion {
         let timer = Self::timer_of(request);
         let clock = bindings::CLOCK_MONOTONIC as bindings::clockid_t;
         // SAFETY: By this function's requirements.
-        unsafe { bindings::hrtimer_setup(timer, Some(Self::expire::<T>), clock, ABSOLUTE) };
+        unsafe {
+            bindings::hrtimer_setup(timer, Some(Self::expire::<T>), clock, ABSOLUTE);
+            (&raw mut (*Self::of(request)).parked_at).write(None);
+            (&raw mut (*Self::of(request)).awaited).write(None);
+        }
         0
     }
 
@@ -101,13 +149,11 @@ impl Completion {
     unsafe extern "C" fn expire<T: Driver>(
         timer: *mut bindings::hrtimer,
     ) -> bindings::hrtimer_restart {
-        // SAFETY: The request is right before its timer, which has owned it since it was started.
+        // SAFETY: The request lies before its timer, which has owned it since it was started.
         // Removing the disk waits for it, so the driver is alive.
         unsafe {
-            let request = Request(NonNull::new_unchecked(
-                timer.cast::<bindings::request>().sub(1),
-            ));
-            let driver = &*(*(*request.0.as_ptr()).q).queuedata.cast::<T>();
+            let request = Request(NonNull::new_unchecked(timer.byte_sub(Self::OFFSET).cast()));
+            let driver = request.driver::<T>();
             driver.punctuality().note_expiry();
             request.complete_due(driver, now());
         }
@@ -123,16 +169,27 @@ impl Completion {
 pub(crate) struct Request(NonNull<bindings::request>);
 
 impl Request {
+    /// With a `status`, it is an NVMe command.
+    ///
     /// # Safety
     ///
-    /// The caller is the `queue_rq` or `queue_rqs` that `request` was given to, in a [`super::tag_set::TagSet`].
+    /// The caller is the `queue_rq` or `queue_rqs` that `request` was given to, and that has been through
+    /// [`Completion::init`] for a `T`. An NVMe command has been set up. `driver` outlasts the request.
     #[inline]
-    pub(super) unsafe fn start(request: *mut bindings::request, epoch: Option<u64>) -> Self {
+    pub(super) unsafe fn start<T: Driver>(
+        request: *mut bindings::request,
+        driver: &T,
+        epoch: Option<u64>,
+        status: Option<Status>,
+    ) -> Self {
         // SAFETY: By this function's requirements.
         unsafe {
-            if (*request).rq_flags & WAS_PARKED == 0 {
-                (*Completion::of(request)).epoch = epoch;
+            let completion = Completion::of(request);
+            if (*completion).parked_at.is_none() {
+                (*completion).epoch = epoch;
             }
+            (*completion).driver = core::ptr::from_ref(driver).cast();
+            (*completion).answer = status.map(|status| (status, 0));
             bindings::blk_mq_start_request(request);
             // INVARIANT: It has just been started.
             Self(NonNull::new_unchecked(request))
@@ -161,6 +218,31 @@ impl Request {
         self.0.as_ptr()
     }
 
+    /// # Safety
+    ///
+    /// It was started with a `T`, and the result is not used after the request has ended.
+    #[inline]
+    pub(super) unsafe fn driver<'a, T>(&self) -> &'a T {
+        // SAFETY: By the invariant, and this function's requirements.
+        unsafe { &*(*Completion::of(self.0.as_ptr())).driver.cast() }
+    }
+
+    /// It does nothing unless this is an NVMe command.
+    #[inline]
+    pub(super) fn set_answer(&mut self, status: Status, result: u64) {
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        if let Some(answer) = unsafe { &mut (*Completion::of(self.0.as_ptr())).answer } {
+            *answer = (status, result);
+        }
+    }
+
+    /// Keeps a pointer for the caller while the request is parked, and returns that which it had.
+    #[inline]
+    pub(super) fn swap_awaited(&mut self, new: Option<NonNull<c_void>>) -> Option<NonNull<c_void>> {
+        // SAFETY: By the invariant, the request is ours and has a `Completion`.
+        unsafe { (&raw mut (*Completion::of(self.0.as_ptr())).awaited).replace(new) }
+    }
+
     /// Whether it must fail, if the driver's epoch is now `epoch`.
     #[inline]
     pub(super) fn is_stale(&self, epoch: Option<u64>) -> bool {
@@ -171,11 +253,8 @@ impl Request {
     /// When it was first parked, if it ever was.
     #[inline]
     pub(crate) fn parked_at(&self) -> Option<u64> {
-        let request = self.0.as_ptr();
         // SAFETY: By the invariant, the request is ours and has a `Completion`.
-        unsafe {
-            ((*request).rq_flags & WAS_PARKED != 0).then(|| (*Completion::of(request)).parked_at)
-        }
+        unsafe { (*Completion::of(self.0.as_ptr())).parked_at }
     }
 
     /// Puts it on its queue's requeue list, where it waits until that is kicked: now, with `kicks`.
@@ -185,8 +264,8 @@ impl Request {
         let request = ManuallyDrop::new(self).0.as_ptr();
         // SAFETY: By the invariant, the request is ours to give back, and has a `Completion`.
         unsafe {
-            (*Completion::of(request)).parked_at = since;
-            (*request).rq_flags |= WAS_PARKED;
+            (*Completion::of(request)).parked_at = Some(since);
+            (*request).rq_flags |= DONT_PREPARE;
             bindings::blk_mq_requeue_request(request, kicks);
         }
     }
@@ -206,7 +285,7 @@ impl Request {
     pub(crate) fn is_forced(&self) -> bool {
         // SAFETY: By the invariant, the request is alive and ours.
         let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
-        flags & (1 << bindings::req_flag_bits___REQ_FUA) != 0
+        flags & FORCED != 0
     }
 
     /// Whether it has `REQ_ATOMIC`. Only such bios are merged into it.
@@ -220,27 +299,7 @@ impl Request {
     #[inline]
     pub(crate) fn operation(&self) -> Operation {
         // SAFETY: By the invariant, the request is alive and ours.
-        let flags = unsafe { (*self.0.as_ptr()).cmd_flags };
-        match flags & OPERATION_MASK {
-            bindings::req_op_REQ_OP_READ => Operation::Read,
-            bindings::req_op_REQ_OP_WRITE if self.is_forced() => Operation::WriteThrough,
-            bindings::req_op_REQ_OP_WRITE => Operation::Write,
-            bindings::req_op_REQ_OP_DISCARD => Operation::Discard,
-            bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes,
-            bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
-            bindings::req_op_REQ_OP_ZONE_APPEND => Operation::Append,
-            bindings::req_op_REQ_OP_ZONE_OPEN => Operation::OpenZone,
-            bindings::req_op_REQ_OP_ZONE_CLOSE => Operation::CloseZone,
-            bindings::req_op_REQ_OP_ZONE_FINISH => Operation::FinishZone,
-            bindings::req_op_REQ_OP_ZONE_RESET | bindings::req_op_REQ_OP_ZONE_RESET_ALL
-                if flags & (1 << bindings::req_flag_bits___REQ_DRV) != 0 =>
-            {
-                Operation::Nothing
-            }
-            bindings::req_op_REQ_OP_ZONE_RESET => Operation::ResetZone,
-            bindings::req_op_REQ_OP_ZONE_RESET_ALL => Operation::ResetAllZones,
-            _ => Operation::Other,
-        }
+        unsafe { Operation::of(self.0.as_ptr()) }
     }
 
     /// The `end_io_data` of a request that the driver sent to itself.
@@ -304,14 +363,25 @@ impl Request {
     #[inline]
     pub(crate) fn segments(&mut self) -> Segments<'_> {
         // SAFETY: By the invariant, the request is alive and ours.
-        let bio = unsafe { (*self.0.as_ptr()).bio };
-        let (first, is_read) = match self.operation() {
-            Operation::Read => (bio, true),
-            Operation::Write | Operation::WriteThrough | Operation::Append => (bio, false),
-            _ => (core::ptr::null_mut(), false),
-        };
+        let (first, is_read) = unsafe { Segments::bios_of(self.0.as_ptr()) };
         // SAFETY: These bios have data, and the borrow keeps the request from being completed.
         unsafe { Segments::new(first, is_read) }
+    }
+
+    /// Does with it what `driver`, which has taken it, says.
+    #[inline]
+    pub(super) fn follow<T: Driver>(self, driver: &T, outcome: Outcome) {
+        match outcome {
+            Outcome::Done(Ok(())) => self.complete_at_once::<T>(),
+            Outcome::Done(result) => self.complete(result),
+            Outcome::DoneAt(deadline) => self.complete_at(driver, deadline),
+            Outcome::Parked => {
+                self.requeue(false);
+                driver.arrange_retry();
+            }
+            Outcome::Requeued => self.requeue(true),
+            Outcome::Dropped => self.leave_to_time_out(),
+        }
     }
 
     /// Completes the request now.
@@ -323,7 +393,7 @@ impl Request {
 
     /// Has the request succeed now, or at the next poll if it is polled. Its driver is a `T`.
     #[inline]
-    pub(super) fn complete_at_once<T: Driver>(mut self) {
+    fn complete_at_once<T: Driver>(mut self) {
         // SAFETY: The request is ours and of a `T`, and whoever removes the disk waits for the caller.
         match unsafe { PollQueue::<T>::of(self.as_ptr()) } {
             Some(queue) => {
@@ -400,12 +470,23 @@ impl Request {
     /// The request is not used again.
     #[inline]
     unsafe fn end(&self, result: Result) {
-        // SAFETY: It takes any number.
-        let status = |error: Error| unsafe { bindings::errno_to_blk_status(error.to_errno()) };
-        // SAFETY: By the invariant, the request has been started and not ended.
+        let request = self.0.as_ptr();
+        // SAFETY: By the invariant, the request has been started and not ended, and has a `Completion`.
+        // Only an NVMe command has an answer.
         unsafe {
-            bindings::blk_mq_end_request(self.0.as_ptr(), result.map_or_else(status, |()| 0))
-        };
+            (*Completion::of(request)).parked_at = None;
+            let Some(answer) = (*Completion::of(request)).answer else {
+                let status = |error: Error| bindings::errno_to_blk_status(error.to_errno());
+                return bindings::blk_mq_end_request(request, result.map_or_else(status, |()| 0));
+            };
+            let (status, result) = match result {
+                Ok(()) => answer,
+                Err(ETIMEDOUT) => (Status::ABORTED, 0),
+                // It is stale: the power or the device has gone.
+                Err(_) => (Status::POWER_LOSS, 0),
+            };
+            shim::flashbed_nvme_complete(request, status.field(), result);
+        }
     }
 }
 

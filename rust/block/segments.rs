@@ -29,7 +29,7 @@ unsafe fn copy(from: *const u8, to: *mut u8, len: usize) {
 ///
 /// `first` is null or a chain of bios with data, alive for `'a`, and writable if `is_read`. `bio`
 /// is null or in that chain, and `iter` is what is left of it after the segment of `len` bytes at
-/// `address`.
+/// `address`. That segment is alive for `'a`, and without bios it may be any memory.
 pub(crate) struct Segments<'a> {
     first: *mut bindings::bio,
     is_read: bool,
@@ -58,6 +58,37 @@ impl Segments<'_> {
             len: 0,
             start: 0,
             request: PhantomData,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The `len` bytes at `address` are alive for `'a`.
+    pub(super) unsafe fn contiguous(address: *mut u8, len: usize) -> Self {
+        // INVARIANT: By this function's requirements.
+        Self {
+            address,
+            len,
+            // SAFETY: It has no bios.
+            ..unsafe { Self::new(null_mut(), false) }
+        }
+    }
+
+    /// The `first` and the `is_read` of a request. Only reads, writes and passthrough commands have data.
+    ///
+    /// # Safety
+    ///
+    /// `request` is alive, and the caller's.
+    #[inline(always)]
+    pub(super) unsafe fn bios_of(request: *mut bindings::request) -> (*mut bindings::bio, bool) {
+        // SAFETY: By this function's requirements.
+        let (bio, flags) = unsafe { ((*request).bio, (*request).cmd_flags) };
+        match flags & ((1 << bindings::REQ_OP_BITS) - 1) {
+            bindings::req_op_REQ_OP_READ | bindings::req_op_REQ_OP_DRV_IN => (bio, true),
+            bindings::req_op_REQ_OP_WRITE
+            | bindings::req_op_REQ_OP_ZONE_APPEND
+            | bindings::req_op_REQ_OP_DRV_OUT => (bio, false),
+            _ => (null_mut(), false),
         }
     }
 

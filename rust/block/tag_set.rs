@@ -2,19 +2,14 @@
 
 //! The hardware queues of a disk, one for each CPU, and then those for polled requests.
 
-use super::{
-    handle::Sent, poll::PollQueue, request::Completion, Driver, Operation, Outcome, Request,
-};
+use super::{handle::Sent, poll::PollQueue, request::Completion, Driver, Operation, Request};
 use crate::sys::{helpers, memory::NoIo, now};
-use core::{
-    marker::PhantomData,
-    ptr::{null_mut, NonNull},
-};
+use core::{marker::PhantomData, ptr::NonNull};
 use kernel::{bindings, cpu, error::to_result, prelude::*, time, types::Opaque};
 
 /// The default of `io_timeout`. The block layer's 30 seconds would fail what a slow model with a deep
 /// queue does in the ordinary way.
-const TIMEOUT_MS: time::Msecs = 600_000;
+pub(super) const TIMEOUT_MS: time::Msecs = 600_000;
 
 /// What hardware queues a disk has.
 pub(crate) struct Queues {
@@ -23,6 +18,21 @@ pub(crate) struct Queues {
     pub(crate) share_tags: bool,
     /// How many are for polled requests. It gets at most one for each CPU.
     pub(crate) polled: u32,
+}
+
+impl Queues {
+    /// How many there are in all.
+    pub(crate) fn count(&self) -> u32 {
+        cpu::nr_cpu_ids() + self.polled.min(cpu::nr_cpu_ids())
+    }
+
+    /// The `nr_maps` of their tag set.
+    pub(super) fn maps(&self) -> u32 {
+        match self.polled {
+            0 => 1,
+            _ => bindings::hctx_type_HCTX_MAX_TYPES,
+        }
+    }
 }
 
 /// Every queue made from the set must have a live `T` as its `queuedata`.
@@ -36,7 +46,7 @@ pub(super) struct TagSet<T> {
 }
 
 impl<T: Driver> TagSet<T> {
-    const OPERATIONS: bindings::blk_mq_ops = bindings::blk_mq_ops {
+    pub(super) const OPERATIONS: bindings::blk_mq_ops = bindings::blk_mq_ops {
         queue_rq: Some(Self::queue_rq),
         queue_rqs: Some(Self::queue_rqs),
         timeout: Some(Self::timeout),
@@ -51,7 +61,6 @@ impl<T: Driver> TagSet<T> {
 
     /// The `reserved_tags` come on top of the depth.
     pub(super) fn new(queues: &Queues, reserved_tags: u32) -> Result<Self> {
-        let polled = queues.polled.min(cpu::nr_cpu_ids());
         let mut flags = bindings::BLK_MQ_F_BLOCKING | bindings::BLK_MQ_F_NO_SCHED_BY_DEFAULT;
         if queues.share_tags {
             flags |= bindings::BLK_MQ_F_TAG_HCTX_SHARED;
@@ -59,15 +68,12 @@ impl<T: Driver> TagSet<T> {
         let operations: &'static _ = &Self::OPERATIONS;
         let set = bindings::blk_mq_tag_set {
             ops: operations,
-            nr_hw_queues: cpu::nr_cpu_ids() + polled,
-            nr_maps: match polled {
-                0 => 1,
-                _ => bindings::hctx_type_HCTX_MAX_TYPES,
-            },
+            nr_hw_queues: queues.count(),
+            nr_maps: queues.maps(),
             queue_depth: queues.depth + reserved_tags,
             reserved_tags,
             timeout: time::msecs_to_jiffies(TIMEOUT_MS).try_into()?,
-            cmd_size: size_of::<Completion>() as u32,
+            cmd_size: Completion::REQUEST_BYTES,
             numa_node: bindings::NUMA_NO_NODE,
             flags,
             ..Default::default()
@@ -88,7 +94,7 @@ impl<T: Driver> TagSet<T> {
 
     /// # Safety
     ///
-    /// The block layer calls it, for a set from [`Self::new`].
+    /// The block layer calls it, for a set with [`Queues::count`] queues.
     unsafe extern "C" fn map_queues(set: *mut bindings::blk_mq_tag_set) {
         // SAFETY: By this function's requirements. Nothing else uses the maps during the call.
         let (maps, used, all) = unsafe { (&mut (*set).map, (*set).nr_maps, (*set).nr_hw_queues) };
@@ -106,22 +112,20 @@ impl<T: Driver> TagSet<T> {
 
     /// # Safety
     ///
-    /// `request` is of a queue of a `TagSet<T>`, whose removal waits for the end of `'a`.
+    /// The block layer is handing `request` over, for a queue of a `TagSet<T>`.
     #[inline]
-    pub(super) unsafe fn driver_of<'a>(request: *mut bindings::request) -> &'a T {
-        // SAFETY: By this function's requirements. The queue's data is a `T`.
-        unsafe { &*(*(*request).q).queuedata.cast::<T>() }
+    unsafe fn take(request: *mut bindings::request) {
+        // SAFETY: By this function's requirements. The queue's data is a `T`, and its removal waits for the request.
+        unsafe { Self::take_for(&*(*(*request).q).queuedata.cast(), request) };
     }
 
     /// # Safety
     ///
-    /// The block layer is handing `request` over, for a queue of a `TagSet<T>`.
-    unsafe fn take(request: *mut bindings::request) {
-        // SAFETY: Removing the disk waits for this call to return.
-        let driver = unsafe { Self::driver_of(request) };
+    /// As for [`Request::start`]. `request` is no passthrough command of the NVMe core.
+    pub(super) unsafe fn take_for(driver: &T, request: *mut bindings::request) {
         let epoch = driver.epoch();
-        // SAFETY: The block layer hands this request over, and it has a `Completion` behind it.
-        let mut request = unsafe { Request::start(request, epoch) };
+        // SAFETY: By this function's requirements.
+        let mut request = unsafe { Request::start(request, driver, epoch, None) };
         if request.is_stale(epoch) {
             return request.complete(Err(EIO));
         }
@@ -139,17 +143,7 @@ impl<T: Driver> TagSet<T> {
                 outcome
             }
         };
-        match outcome {
-            Outcome::Done(Ok(())) => request.complete_at_once::<T>(),
-            Outcome::Done(result) => request.complete(result),
-            Outcome::DoneAt(deadline) => request.complete_at(driver, deadline),
-            Outcome::Parked => {
-                request.requeue(false);
-                driver.arrange_retry();
-            }
-            Outcome::Requeued => request.requeue(true),
-            Outcome::Dropped => request.leave_to_time_out(),
-        }
+        request.follow(driver, outcome);
     }
 
     /// Aborts a request that still waits for its time.
@@ -159,13 +153,13 @@ impl<T: Driver> TagSet<T> {
     /// The block layer calls it, for a request of a `TagSet<T>`.
     unsafe extern "C" fn timeout(request: *mut bindings::request) -> bindings::blk_eh_timer_return {
         // SAFETY: The block layer holds the request and its queue during the call.
-        let (driver, waiting) =
-            unsafe { (Self::driver_of(request), Request::intercept::<T>(request)) };
+        let waiting = unsafe { Request::intercept::<T>(request) };
         // The driver is still taking it, or it has just completed.
         let Some(request) = waiting else {
             return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
         };
-        let now = now();
+        // SAFETY: It is of a `T`, which is not used after its end.
+        let (driver, now) = (unsafe { request.driver::<T>() }, now());
         if request.deadline() <= now || request.is_dropped() {
             request.complete_due(driver, now);
         } else {
@@ -179,13 +173,13 @@ impl<T: Driver> TagSet<T> {
     ///
     /// # Safety
     ///
-    /// `queue` is of a `TagSet<T>`, and is not being removed.
+    /// `queue` has the [`Self::OPERATIONS`] or those of a controller for a `T`, and is not being removed.
     pub(super) unsafe fn fail_stale(queue: *mut bindings::request_queue) {
         // SAFETY: By this function's requirements.
         unsafe {
             // A request that the driver is taking may be stale, and have no timer yet.
             bindings::blk_mq_wait_quiesce_done((*queue).tag_set);
-            bindings::blk_mq_tagset_busy_iter((*queue).tag_set, Some(Self::review), null_mut());
+            bindings::blk_mq_tagset_busy_iter((*queue).tag_set, Some(Self::review), queue.cast());
             bindings::blk_mq_kick_requeue_list(queue);
         }
     }
@@ -193,18 +187,21 @@ impl<T: Driver> TagSet<T> {
     /// # Safety
     ///
     /// It is called for [`Self::fail_stale`], with a reference to `request`.
-    unsafe extern "C" fn review(request: *mut bindings::request, _: *mut c_void) -> bool {
-        // SAFETY: By this function's requirements.
-        let (driver, waiting) =
-            unsafe { (Self::driver_of(request), Request::intercept::<T>(request)) };
-        match waiting {
-            Some(request) if request.is_stale(driver.epoch()) => request.complete(Err(EIO)),
-            Some(request) if request.is_dropped() => request.leave_to_time_out(),
-            Some(request) => {
-                let deadline = request.deadline();
-                request.complete_at(driver, deadline);
-            }
-            None => {}
+    unsafe extern "C" fn review(request: *mut bindings::request, queue: *mut c_void) -> bool {
+        // SAFETY: By this function's requirements. The namespaces of a controller share their tag set.
+        let waiting =
+            unsafe { ((*request).q == queue.cast()).then(|| Request::intercept::<T>(request)) };
+        let Some(request) = waiting.flatten() else {
+            return true;
+        };
+        // SAFETY: It is of a `T`, which outlasts its queue.
+        let (driver, deadline) = (unsafe { request.driver::<T>() }, request.deadline());
+        if request.is_stale(driver.epoch()) {
+            request.complete(Err(EIO));
+        } else if request.is_dropped() {
+            request.leave_to_time_out();
+        } else {
+            request.complete_at(driver, deadline);
         }
         true
     }

@@ -50,7 +50,7 @@ fn each_ftl_has_its_own_commands() {
         let info = channel.info().clone();
         assert_eq!(
             (info.ftl.as_str(), info.abi_version, info.unit_bytes),
-            (ftl, 5, 4096)
+            (ftl, 6, 4096)
         );
         assert_eq!(
             [
