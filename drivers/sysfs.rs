@@ -127,6 +127,8 @@ impl File for Entry {
     fn store(&self, text: &[u8]) -> Result {
         if let Contents::Control = self.contents {
             let control = core::str::from_utf8(text).ok().and_then(Control::parse);
+            // Only a format may change that, since the NVMe core then asks for the new size.
+            let control = control.filter(|control| !matches!(control, Control::SectorSize(_)));
             return Ok(self.device.control(control.ok_or(EINVAL)?)?);
         }
         if let Contents::Mark = self.contents {
