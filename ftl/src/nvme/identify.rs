@@ -134,7 +134,7 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> AdminTask<'_, P, D> {
                     out.put(12, 2, group);
                     out.put(14, 1, 1); // NSTAT: ready
                 }
-                // Not a failure, since Linux asks any namespace so when its `nuse` is read in sysfs.
+                // Not a failure, or reading its `nuse` in sysfs would fail.
                 (None, KeyValue) => {}
                 (None, _) => describe_blocks(out, config, group),
                 // It is all about protection information.

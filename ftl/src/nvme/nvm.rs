@@ -113,9 +113,8 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> Task<'_, P, D> {
     pub(super) fn write_zeroes(&mut self) -> Outcome {
         let (namespace, entry) = (self.namespace, self.entry);
         let blocks = u64::from(entry.bits(12, 15, 0)) + 1;
-        let is_short = blocks << namespace.block_shift <= MAX_ZEROES;
-        check(is_short, Status::INVALID_FIELD)?;
         let extent = namespace.extent(entry.qword(10), blocks)?;
+        check(extent.len <= MAX_ZEROES, Status::INVALID_FIELD)?;
         self.expect_bytes(0)?;
         if namespace.max_discard > 0 {
             self.submit(Command::WriteZeroes(extent), 0, &mut NoData)?;

@@ -82,10 +82,13 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> Task<'_, P, D> {
             Some(ZoneAction::Open) => self.expect_room_to_open_all()?,
             _ => {}
         }
-        let mut from = 0;
-        while let Some(zone) = self.find_zone(from, &mut |it| selected.contains(&it.condition)) {
-            self.change_zone(action, &zone)?;
-            from = zone.start / zone.size + 1;
+        // The open zones go first, since the drive opens a closed one to finish it.
+        for &condition in selected {
+            let mut from = 0;
+            while let Some(zone) = self.find_zone(from, &mut |it| it.condition == condition) {
+                self.change_zone(action, &zone)?;
+                from = zone.start / zone.size + 1;
+            }
         }
         Ok(())
     }
