@@ -27,6 +27,7 @@ mod live_times;
 mod memory;
 mod modern;
 mod nand;
+mod nvme;
 mod pacing;
 mod padding;
 mod queue;
