@@ -4,6 +4,7 @@
 
 use crate::{
     crash,
+    disks::{Disks, NvmeNodes},
     lateness::Lateness,
     snapshot::{Latencies, Snapshot},
     text::number,
@@ -32,7 +33,6 @@ use std::{
 };
 
 const CONFIGFS: &str = "/sys/kernel/config/flashbed";
-const DISKS: &str = "/sys/class/block";
 /// How long to wait for udev, which opens a disk for a moment after each change.
 pub(crate) const UDEV_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -76,9 +76,18 @@ impl Device {
         Ok(Self { name: name.into() })
     }
 
-    /// The device of this name, which must exist.
-    pub fn find(name: &str) -> Result<Self> {
+    /// The same, but the kernel's name of a device's NVMe namespace, such as `nvme0n1`, stands for that device.
+    pub fn known_as(name: &str) -> Result<Self> {
         let device = Self::named(name)?;
+        match Disks::system().owner(&device.name) {
+            Some(name) if !device.folder().exists() => Self::named(&name),
+            _ => Ok(device),
+        }
+    }
+
+    /// The device that is [known by this name](Self::known_as), which must exist.
+    pub fn find(name: &str) -> Result<Self> {
+        let device = Self::known_as(name)?;
         require_module()?;
         ensure!(device.exists(), device.missing());
         Ok(device)
@@ -96,33 +105,47 @@ impl Device {
     }
 
     fn is_partition(&self) -> bool {
-        !self.name.contains('/') && self.sysfs("partition").exists()
+        let folder = Disks::system().sysfs.join(&self.name);
+        !self.name.contains('/') && folder.join("partition").exists()
     }
 
-    /// Its own node, and those of its partitions.
+    /// Its own node, and those of its partitions, by the kernel's names.
     pub fn nodes(&self) -> Result<Vec<PathBuf>> {
         let entries = fs::read_dir(self.sysfs(""))?.filter_map(|entry| {
             let name = entry.ok()?.file_name().into_string().ok()?;
             Some(Self { name })
         });
         let partitions = entries.filter(Self::is_partition);
-        let all = [self.clone()].into_iter().chain(partitions);
+        let all = [Self { name: self.disk() }].into_iter().chain(partitions);
         Ok(all.map(|device| device.node()).collect())
     }
 
     /// In the order of their names.
     pub fn all() -> Result<Vec<Self>> {
         require_module()?;
-        let disks = fs::read_dir(DISKS).map_err(|error| explain(error, DISKS.as_ref()))?;
-        let named = disks.filter_map(|disk| Self::named(disk.ok()?.file_name().to_str()?).ok());
-        let mut devices = Vec::from_iter(named.filter(Self::exists));
+        let disks = Disks::system();
+        let all = disks.all().map_err(|error| explain(error, disks.sysfs))?;
+        let mut devices =
+            Vec::from_iter(all.flat_map(|disk| Self::named(&disks.owner(&disk)?).ok()));
         devices.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(devices)
     }
 
     /// Whether the module has it.
     pub fn exists(&self) -> bool {
-        self.sysfs("flashbed").exists()
+        Disks::system().of(&self.name).is_some()
+    }
+
+    /// The kernel's name of its block device.
+    fn disk(&self) -> String {
+        let disk = Disks::system().of(&self.name);
+        disk.unwrap_or_else(|| self.name.clone())
+    }
+
+    /// Its nodes, if it has `interface=nvme`.
+    pub fn nvme(&self) -> Option<NvmeNodes> {
+        let disks = Disks::system();
+        disks.nvme(&disks.of(&self.name)?)
     }
 
     fn missing(&self) -> String {
@@ -132,13 +155,13 @@ impl Device {
         )
     }
 
-    /// Its path in `/dev`.
+    /// Its path in `/dev`. With `interface=nvme` that is a link.
     pub fn node(&self) -> PathBuf {
         Path::new("/dev").join(&self.name)
     }
 
     fn sysfs(&self, file: &str) -> PathBuf {
-        Path::new(DISKS).join(&self.name).join(file)
+        Disks::system().sysfs.join(self.disk()).join(file)
     }
 
     pub(crate) fn folder(&self) -> PathBuf {
@@ -168,7 +191,7 @@ impl Device {
 
     /// Opens the node with `flags`, and checks that it is this device's.
     pub fn open(&self, writes: bool, flags: i32) -> Result<File> {
-        let node = self.node();
+        let node = Path::new("/dev").join(self.disk());
         let file = File::options()
             .read(true)
             .write(writes)

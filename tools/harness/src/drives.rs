@@ -69,7 +69,7 @@ pub(crate) struct Selection<'a> {
 impl Drives {
     /// The files and the device of these options, for a command to add its own to.
     pub fn files(&self) -> files::Uses {
-        let device = self.device.iter().flat_map(|name| Device::named(name));
+        let device = self.device.iter().flat_map(|name| Device::known_as(name));
         files::Uses::default()
             .reads("--device", device.flat_map(|it| it.nodes()).flatten())
             .reads("--profile", &self.settings.profile)

@@ -4,7 +4,10 @@
 
 use crate::{device::UDEV_TIMEOUT, settings, Device};
 use anyhow::{anyhow, bail, ensure, Context, Result};
-use flashbed_ftl::settings::{Key, Settings};
+use flashbed_ftl::{
+    nvme::MAX_NAMESPACES,
+    settings::{Key, Settings},
+};
 use std::{
     fs::File,
     io,
@@ -32,6 +35,18 @@ impl Device {
     /// Makes it, empty, so that a fork of `other` can take its place.
     pub(crate) fn create_like(&self, other: &Device) -> Result<()> {
         self.create(&essential(&other.settings()?)?, None)
+    }
+
+    /// How many more devices like it there can be. Those on a shared NVMe controller take its namespaces.
+    pub(crate) fn room_for_forks(&self) -> Result<usize> {
+        let is_shared = self.settings()?.get(Key::NvmeController) != 0;
+        Ok(match self.nvme().filter(|_| is_shared) {
+            Some(nodes) => {
+                let free = (MAX_NAMESPACES as usize).saturating_sub(nodes.namespaces);
+                free / (1 + usize::from(nodes.key_value.is_some()))
+            }
+            None => usize::MAX,
+        })
     }
 
     /// Has `replace` give it another drive, once nothing else has it open. It tries for so much `patience`.

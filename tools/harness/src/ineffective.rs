@@ -25,7 +25,7 @@ fn needs_device(config: &Config, key: Key) -> Option<&'static str> {
         "queue_depth" => "in a simulation, where --iodepth limits the requests in flight",
         "delay" | "forward_timeout_ms" | "block_timeout_ms" | "badblocks_once" => "in a simulation",
         "max_sectors" | "poll_queues" | "shared_tag_bitmap" | "write_cache" | "fua"
-        | "timeout_inject_ppm" | "requeue_inject_ppm" => {
+        | "timeout_inject_ppm" | "requeue_inject_ppm" | "interface" | "nvme_controller" => {
             "in a simulation, which has no block layer"
         }
         _ if key.topic() == Key::TaskletFuel.topic() => "where no tasklet runs",

@@ -25,6 +25,7 @@ pub mod blocks;
 pub mod calibrate;
 pub mod crash;
 mod device;
+mod disks;
 mod drives;
 pub mod dump;
 pub mod files;
@@ -52,6 +53,7 @@ mod toml_file;
 mod workload;
 
 pub use device::Device;
+pub use disks::NvmeNodes;
 pub use drives::Drives;
 pub use jobfile::{JobFile, Preparation, SimulatedJobs};
 pub use lateness::Lateness;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
 //! A device to test: in the module if `FLASHBED_KO` says that this is the VM, or else an emulator.
+//! There, `FLASHBED_TEST_SETTINGS` has further settings for each device, such as `interface=nvme`.
 
 use flashbed_client::{
     Channel, Command, Control, Descriptor, Emulator, Handler, KernelChannel, Metadata, Migration,
@@ -41,6 +42,12 @@ fn folder(name: &str) -> String {
     format!("/sys/kernel/config/flashbed/{name}")
 }
 
+/// A file of the device in sysfs. An NVMe namespace is there under the name that its link leads to.
+fn sysfs(name: &str, file: &str) -> String {
+    let disk = fs::read_link(format!("/dev/{name}")).unwrap_or(name.into());
+    format!("/sys/block/{}/flashbed/{file}", disk.display())
+}
+
 impl Rig {
     pub(crate) fn new(pairs: &str) -> Self {
         static DEVICES: AtomicU32 = AtomicU32::new(0);
@@ -49,8 +56,10 @@ impl Rig {
         }
         let name = format!("test-{}", DEVICES.fetch_add(1, Ordering::Relaxed));
         fs::create_dir(folder(&name)).unwrap();
+        let further = std::env::var("FLASHBED_TEST_SETTINGS").unwrap_or_default();
         for (key, value) in pairs
             .split_whitespace()
+            .chain(further.split_whitespace())
             .chain(["power=1"])
             .filter_map(|pair| pair.split_once('='))
         {
@@ -100,11 +109,7 @@ impl Rig {
     pub(crate) fn control(&self, control: Control) {
         match self {
             Self::Emulated(emulator) => emulator.control(control).unwrap(),
-            Self::Kernel(name) => fs::write(
-                format!("/sys/block/{name}/flashbed/control"),
-                control.to_string(),
-            )
-            .unwrap(),
+            Self::Kernel(name) => fs::write(sysfs(name, "control"), control.to_string()).unwrap(),
         }
     }
 
@@ -112,8 +117,7 @@ impl Rig {
         match self {
             Self::Emulated(emulator) => emulator.counters().stats.get(stat),
             Self::Kernel(name) => {
-                let text =
-                    fs::read_to_string(format!("/sys/block/{name}/flashbed/{}", stat.name()));
+                let text = fs::read_to_string(sysfs(name, stat.name()));
                 text.unwrap().trim().parse().unwrap()
             }
         }

@@ -12,11 +12,12 @@ use flashbed_ftl::{
 };
 use flashbed_harness::{
     files, image,
+    progress::say,
     report::Power,
     settings::{self, Life},
     signals,
     text::bytes,
-    Device, DriveSettings,
+    Device, DriveSettings, NvmeNodes,
 };
 use serde_json::{json, Value};
 use std::path::{Path, PathBuf};
@@ -62,6 +63,7 @@ struct Listing {
     device: Device,
     settings: Settings,
     stats: Stats,
+    nvme: Option<NvmeNodes>,
 }
 
 fn describe(name: &str, path: &Path, settings: &Settings, stats: &Stats) -> Value {
@@ -73,6 +75,7 @@ fn describe(name: &str, path: &Path, settings: &Settings, stats: &Stats) -> Valu
         "ram_bytes": stats.get(Stat::RamBytes),
         "power": Power::of(stats).to_json(),
         "settings": settings::to_json(settings),
+        "nvme": null,
     })
 }
 
@@ -82,21 +85,31 @@ impl Listing {
             device: device.clone(),
             settings: device.settings()?,
             stats: device.stats()?,
+            nvme: device.nvme(),
         })
     }
 
     fn to_json(&self) -> Value {
-        describe(
+        let mut description = describe(
             &self.device.name,
             &self.device.node(),
             &self.settings,
             &self.stats,
-        )
+        );
+        description["nvme"] = self.nvme.as_ref().map(NvmeNodes::to_json).into();
+        description
     }
 
-    fn row(&self) -> Vec<String> {
+    /// On standard error, so that the output stays one path.
+    fn say_nvme(&self, format: Format) {
+        if let (Some(nodes), Format::Table) = (&self.nvme, format) {
+            say(format_args!("{} is {nodes}", self.device.name));
+        }
+    }
+
+    fn row(&self, shows_nvme: bool) -> Vec<String> {
         let setting = |key| self.settings.value(key).to_string();
-        vec![
+        let mut row = vec![
             self.device.name.clone(),
             setting(Key::Ftl),
             setting(Key::Profile),
@@ -105,7 +118,10 @@ impl Listing {
             bytes(self.stats.get(Stat::HostBytesWritten)),
             bytes(self.stats.get(Stat::RamBytes)),
             Power::of(&self.stats).to_string(),
-        ]
+        ];
+        let node = self.nvme.as_ref().map(|nodes| nodes.block.display());
+        row.extend(shows_nvme.then(|| node.map_or("-".into(), |node| node.to_string())));
+        row
     }
 }
 
@@ -146,7 +162,9 @@ pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
         None => {
             let device = Device::named(&args.name)?;
             device.create(&given, args.image.as_deref())?;
-            (device.node(), Listing::of(&device)?.to_json())
+            let listing = Listing::of(&device)?;
+            listing.say_nvme(format);
+            (device.node(), listing.to_json())
         }
     };
     description["warnings"] = settings::warn_of_ineffective(&given, &config, Life::Lasting).into();
@@ -159,8 +177,10 @@ pub(crate) fn create(args: &Create, format: Format) -> Result<()> {
 pub(crate) fn fork(args: &Fork, format: Format) -> Result<()> {
     let fork = Device::named(&args.fork)?;
     fork.fork_of(&Device::find(&args.name)?)?;
+    let listing = Listing::of(&fork)?;
+    listing.say_nvme(format);
     match format {
-        Format::Json => output::json(&Listing::of(&fork)?.to_json()),
+        Format::Json => output::json(&listing.to_json()),
         Format::Table => output::line(fork.node().display()),
     }
 }
@@ -181,7 +201,7 @@ pub(crate) fn list(format: Format) -> Result<()> {
     if format == Format::Json {
         return output::json(&listings.iter().map(Listing::to_json).collect());
     }
-    let header = [
+    let mut header = vec![
         "NAME",
         "FTL",
         "PROFILE",
@@ -191,9 +211,12 @@ pub(crate) fn list(format: Format) -> Result<()> {
         "RAM",
         "POWER",
     ];
-    output::table_under(&header, listings.iter().map(Listing::row))
+    let shows_nvme = listings.iter().any(|listing| listing.nvme.is_some());
+    header.extend(shows_nvme.then_some("NVME"));
+    let rows = listings.iter().map(|listing| listing.row(shows_nvme));
+    output::table_under(&header, rows)
 }
 
 pub(crate) fn remove(args: &Remove) -> Result<()> {
-    Device::named(&args.name)?.remove()
+    Device::known_as(&args.name)?.remove()
 }

@@ -123,7 +123,7 @@ pub(crate) fn show(args: &Args, format: Format) -> Result<()> {
     }
     let report = |name: &String| match image::path_in(name) {
         Some(path) => of_image(path),
-        None => totals(&Device::named(name)?),
+        None => totals(&Device::known_as(name)?),
     };
     let reports = args.names.iter().map(report).collect::<Result<Vec<_>>>()?;
     let warnings = Vec::from_iter(reports.iter().flat_map(Report::labelled_warnings));

@@ -66,6 +66,7 @@ fn settings_of_the_block_layer_are_said_to_have_no_effect() {
         "shared_tag_bitmap=1",
         "timeout_inject_ppm=1",
         "requeue_inject_ppm=1",
+        "interface=nvme",
     ] {
         let notes = json_and_notes(&format!("run --capacity 16m --size 64k --set {pair}")).1;
         assert!(

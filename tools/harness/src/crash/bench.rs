@@ -103,7 +103,9 @@ impl<'a> Bench<'a> {
     /// Runs the check on that state, whose last mark and synced files are these.
     pub(super) fn check(&mut self, mark: &[u8], synced: &[u8]) -> Result<Verdict> {
         let mut command = process::shell(&self.check.script);
-        command.env("FLASHBED_STATE", self.device.node());
+        // Not the link, so that a check can derive the names of the partitions.
+        let node = self.device.nvme().map(|nodes| nodes.block);
+        command.env("FLASHBED_STATE", node.unwrap_or_else(|| self.device.node()));
         command.env("FLASHBED_MARK", OsStr::from_bytes(mark));
         command.env("FLASHBED_MOUNT", self.folder.path().join("mnt"));
         if self.check.ready.is_some() {

@@ -294,7 +294,8 @@ impl CrashTest {
         let jobs = match self.jobs {
             Some(jobs) => jobs,
             None if states.check.is_parallel(states.device, self.timeout)? => {
-                thread::available_parallelism().map_or(1, NonZero::get)
+                let cpus = thread::available_parallelism().map_or(1, NonZero::get);
+                cpus.min(states.device.room_for_forks()?).max(1)
             }
             None => 1,
         };

@@ -70,8 +70,12 @@ pub(super) fn save(
         .map(|number| format!("crashed{number}"))
         .find(|name| !Path::new("/dev").join(name).exists());
     let name = name.unwrap_or_default();
+    let node = match state.nvme() {
+        Some(_) => format!("$(realpath /dev/{name})"),
+        None => format!("/dev/{name}"),
+    };
     let mut line = format!(
-        "flashbed create {name} --image {} && FLASHBED_STATE=/dev/{name} FLASHBED_MARK={}",
+        "flashbed create {name} --image {} && FLASHBED_STATE={node} FLASHBED_MARK={}",
         quoted(&path),
         quoted(OsStr::from_bytes(mark))
     );
