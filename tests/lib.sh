@@ -94,9 +94,30 @@ create() {
 	flashbed create "$1" "${settings[@]/#/--set=}" >/dev/null
 }
 
+# find_disk NAME: sets `disk` to its folder in sysfs. An NVMe namespace has the name that its link leads to.
+find_disk() {
+	local node
+	disk=/sys/block/$1
+	[[ -L /dev/$1 ]] || return 0
+	for node in /dev/nvme[0-9]*n*; do
+		[[ ! $node -ef /dev/$1 ]] || disk=/sys/block/${node#/dev/}
+	done
+}
+
+# create_nvme NAME [KEY=VALUE...]: sets `disk`, and its nodes in `block`, `generic` and `controller`.
+create_nvme() {
+	local settings=("${@:2}" interface=nvme)
+	flashbed create "$1" "${settings[@]/#/--set=}" --json >/dev/null || return
+	find_disk "$1"
+	block=/dev/${disk##*/} generic=/dev/ng${disk##*/nvme}
+	controller=${block%n*}
+}
+
 # counter NAME COUNTER
 counter() {
-	echo "$(<"/sys/block/$1/flashbed/$2")"
+	local disk
+	find_disk "$1"
+	echo "$(<"$disk/flashbed/$2")"
 }
 
 # reaches NAME COUNTER VALUE
@@ -209,14 +230,17 @@ module_case() {
 
 # zone NAME INDEX: its condition, and its write pointer in sectors.
 zone() {
-	blkzone report --offset $(($2 * $(<"/sys/block/$1/queue/chunk_sectors"))) --count 1 "/dev/$1" |
+	local disk
+	find_disk "$1"
+	blkzone report --offset $(($2 * $(<"$disk/queue/chunk_sectors"))) --count 1 "/dev/$1" |
 		sed -E 's/.*wptr (0x[0-9a-f]+).*zcond: *[0-9]+\((..)\).*/\2 \1/' | { read -r condition pointer && echo "$condition $((pointer))"; }
 }
 
 # in_flight NAME COUNT: so many requests are with the driver.
 in_flight() {
-	local reads writes
-	read -r reads writes <"/sys/block/$1/inflight"
+	local disk reads writes
+	find_disk "$1"
+	read -r reads writes <"$disk/inflight"
 	((reads + writes == $2))
 }
 
