@@ -77,7 +77,10 @@ impl NoIo {
 impl Drop for NoIo {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: `saved` is what opening the scope returned, in this task.
-        unsafe { helpers::flashbed_memalloc_noio_restore(self.saved) };
+        // It has the flags that the scope has set: none, inside another scope, as in every request.
+        if self.saved != 0 {
+            // SAFETY: `saved` is what opening the scope returned, in this task.
+            unsafe { helpers::flashbed_memalloc_noio_restore(self.saved) };
+        }
     }
 }

@@ -190,7 +190,7 @@ impl Device {
     }
 
     /// Has the drive carry out `command`, with the data of `request`.
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn transfer(
         &self,
         request: &mut Request,

@@ -6,8 +6,12 @@ use super::{io::Answer, Namespace};
 use crate::{
     device::Device,
     job::{Job, JobData, Route},
-    model::nvme::{Forwarded, Status},
+    model::{
+        nvme::{Forwarded, Status},
+        types::Nanos,
+    },
     sys::{
+        self,
         abi::*,
         block::{nvme::Command, Driver, Outcome},
         memory,
@@ -19,7 +23,7 @@ use kernel::{prelude::*, sync::Arc};
 
 impl Namespace {
     /// A job that no handler takes has ended already.
-    fn start_job(&self, forwarded: &Forwarded, input: KVVec<u8>) -> Result<Arc<Job>> {
+    fn start_job(&self, forwarded: &Forwarded, input: KVVec<u8>, timeout: u64) -> Result<Arc<Job>> {
         let device = &*self.device;
         let command = flashbed_command {
             subtype: forwarded.subtype,
@@ -31,7 +35,10 @@ impl Namespace {
         };
         let route = Route::Handler {
             input,
-            deadline: device.forwarding_deadline(),
+            // The block layer does not time a parked request.
+            deadline: device
+                .forwarding_deadline()
+                .min(Nanos(sys::now() + timeout)),
             parked_on: Some(device.attachment().clone()),
         };
         let job = Job::new(command, route, JobData::default(), WaitQueue::new()?)?;
@@ -56,7 +63,7 @@ impl Namespace {
         }
         let mut input = memory::array(forwarded.data_len as usize).map_err(|_| Status::INTERNAL)?;
         forwarded.load(&mut command.payload(), &mut input)?;
-        self.start_job(forwarded, input)
+        self.start_job(forwarded, input, command.timeout())
             .map_err(|_| Status::INTERNAL)
     }
 

@@ -4,7 +4,7 @@
 
 use super::{handle::Sent, poll::PollQueue, request::Completion, Driver, Operation, Request};
 use crate::sys::{helpers, memory::NoIo, now};
-use core::{marker::PhantomData, ptr::NonNull};
+use core::marker::PhantomData;
 use kernel::{bindings, cpu, error::to_result, prelude::*, time, types::Opaque};
 
 /// The default of `io_timeout`. The block layer's 30 seconds would fail what a slow model with a deep
@@ -113,18 +113,11 @@ impl<T: Driver> TagSet<T> {
     /// # Safety
     ///
     /// The block layer is handing `request` over, for a queue of a `TagSet<T>`.
-    #[inline]
     unsafe fn take(request: *mut bindings::request) {
         // SAFETY: By this function's requirements. The queue's data is a `T`, and its removal waits for the request.
-        unsafe { Self::take_for(&*(*(*request).q).queuedata.cast(), request) };
-    }
-
-    /// # Safety
-    ///
-    /// As for [`Request::start`]. `request` is no passthrough command of the NVMe core.
-    pub(super) unsafe fn take_for(driver: &T, request: *mut bindings::request) {
+        let driver = unsafe { &*(*(*request).q).queuedata.cast::<T>() };
         let epoch = driver.epoch();
-        // SAFETY: By this function's requirements.
+        // SAFETY: As above, and it has a `Completion` behind it.
         let mut request = unsafe { Request::start(request, driver, epoch, None) };
         if request.is_stale(epoch) {
             return request.complete(Err(EIO));
@@ -224,10 +217,11 @@ impl<T: Driver> TagSet<T> {
     ///
     /// As for [`Self::queue_rq`].
     unsafe extern "C" fn queue_rqs(list: *mut bindings::rq_list) {
-        // SAFETY: The list is ours during the call.
-        while let Some(request) = NonNull::new(unsafe { helpers::flashbed_rq_list_pop(list) }) {
-            // SAFETY: A request that is taken off the list has been handed over.
-            unsafe { Self::take(request.as_ptr()) };
+        // SAFETY: The list is ours during the call, and a request that is taken off it has been handed over.
+        unsafe {
+            while !(*list).head.is_null() {
+                Self::take(helpers::flashbed_rq_list_pop(list));
+            }
         }
     }
 }

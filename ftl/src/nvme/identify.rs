@@ -26,8 +26,12 @@ const NAMESPACE_IN_SET: u32 = 0x05;
 const CONTROLLER_IN_SET: u32 = 0x06;
 const ACTIVE_LIST_IN_SET: u32 = 0x07;
 const NAMESPACE_IN_ANY_SET: u32 = 0x08;
+const UUID_LIST: u32 = 0x17;
 const ENDURANCE_GROUPS: u32 = 0x19;
 const COMMAND_SETS: u32 = 0x1c;
+
+/// By this, nvme-cli knows that the vendor's log pages are OCP's.
+const OCP_UUID: [u8; 16] = 0xc194_d55b_e094_4794_a21d_2999_8f56_be6f_u128.to_be_bytes();
 
 /// As MDTS, ZASL and WZSL have a limit.
 fn exponent(bytes: u64) -> u64 {
@@ -64,6 +68,7 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> AdminTask<'_, P, D> {
                     out.put(2 * count, 2, group.into());
                 }
             }
+            UUID_LIST => out.bytes(48, &OCP_UUID),
             COMMAND_SETS => out.put(0, 8, self.controller.command_sets.into()),
             _ => return Err(Status::INVALID_FIELD.into()),
         }
@@ -168,7 +173,7 @@ impl Controller {
         out.put(80, 4, VERSION.into());
         out.put(92, 4, 1 << 8); // OAES: namespace attributes, without which Linux asks for no events
         let (has_fdp, has_discards) = (u64::from(self.has_fdp), u64::from(self.max_discard > 0));
-        out.put(96, 4, (1 << 4) | (has_fdp << 19)); // CTRATT: endurance groups, FDP
+        out.put(96, 4, (1 << 4) | (1 << 9) | (has_fdp << 19)); // CTRATT: endurance groups, UUIDs, FDP
         out.put(111, 1, 1); // An I/O controller
         out.put(256, 2, (1 << 1) | (has_fdp << 5)); // OACS: format, directives
         out.put(260, 1, 0b11); // FRMW: one slot, which is read-only

@@ -72,7 +72,10 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> Task<'_, P, D> {
             let mut looking = Nanos(0);
             if must_exist || must_be_new {
                 match send(drive, GET, &mut key.clone(), &mut [None], now) {
-                    Ok(_) if must_be_new => return Err(Status::KEY_EXISTS.into()),
+                    Ok(found) if must_be_new => {
+                        self.finish = found;
+                        return Err(Status::KEY_EXISTS.into());
+                    }
                     Ok(found) => looking = found - now,
                     Err(failure) if failure.status == Status::KEY_MISSING && !must_exist => {}
                     Err(failure) => return Err(failure),
@@ -81,6 +84,7 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> Task<'_, P, D> {
             key.ticket = size.min(unit_bytes);
             send(drive, number, &mut key, &mut value, now).map(|finish| finish + looking)
         })?;
+        self.flush_if(number != GET && !self.namespace.caches_writes)?;
 
         if entry.opcode() == io::RETRIEVE {
             self.result = key.ticket;

@@ -31,6 +31,7 @@ const OCP_SMART: u8 = 0xc0;
 
 /// The effects of a command.
 const SUPPORTED: u64 = 1;
+const SELECTS_UUID: u64 = SUPPORTED | (1 << 19);
 const CHANGES_BLOCKS: u64 = SUPPORTED | (1 << 1);
 const CHANGES_NAMESPACE: u64 = CHANGES_BLOCKS | (1 << 2) | (1 << 16);
 
@@ -96,9 +97,8 @@ impl Controller {
     fn admin_effects(&self, opcode: u8) -> u64 {
         use admin::*;
         match opcode {
-            GET_LOG_PAGE | IDENTIFY | ABORT | SET_FEATURES | GET_FEATURES | ASYNC_EVENT => {
-                SUPPORTED
-            }
+            GET_LOG_PAGE => SELECTS_UUID,
+            IDENTIFY | ABORT | SET_FEATURES | GET_FEATURES | ASYNC_EVENT => SUPPORTED,
             DIRECTIVE_SEND | DIRECTIVE_RECEIVE if self.has_fdp => SUPPORTED,
             FORMAT => CHANGES_NAMESPACE,
             _ => 0,
@@ -141,6 +141,8 @@ impl<P: Platform<Payload: Bytes>, D: Backend<P>> AdminTask<'_, P, D> {
         self.expect_bytes(4 * (u64::from(dwords) + 1))?;
         // The bit says that the offset is an index.
         check(offset % 4 == 0 && !entry.bit(14, 23), Status::INVALID_FIELD)?;
+        // The list has one UUID.
+        check(entry.bits(14, 6, 0) <= 1, Status::INVALID_FIELD)?;
         if page == UPCALL_LOG {
             self.member()?;
             let specific = entry.bits(10, 14, 8);

@@ -231,11 +231,13 @@ impl Namespace {
             platform: PhantomData,
         };
         let failure = task.run().err();
+        let error = failure.and_then(|failure| failure.error);
         Reply {
             status: failure.map_or(Status::SUCCESS, |failure| failure.status),
             result: task.result,
-            finish: failure.map_or(task.finish, |_| Nanos(0)),
-            error: failure.and_then(|failure| failure.error),
+            // A miscompare is known only once the data has been read. The drive's own errors come at once.
+            finish: error.map_or(task.finish, |_| Nanos(0)),
+            error,
             call: task.call,
         }
     }

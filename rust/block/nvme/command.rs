@@ -118,6 +118,13 @@ impl<T: Driver> Command<'_, T> {
         unsafe { (*(*self.request.as_ptr()).mq_hctx).queue_num as u16 + 1 }
     }
 
+    /// The nanoseconds that its sender will wait: its own time-out, or else its queue's.
+    pub(crate) fn timeout(&self) -> u64 {
+        // SAFETY: The request is ours.
+        let jiffies = unsafe { (*self.request.as_ptr()).timeout };
+        u64::from(jiffies) * 1_000_000_000 / u64::from(bindings::CONFIG_HZ)
+    }
+
     /// Until this is called, it succeeds with a result of 0.
     #[inline]
     pub(crate) fn answer(&mut self, status: Status, result: u64) {

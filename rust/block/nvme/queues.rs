@@ -121,14 +121,15 @@ impl<F: Firmware> Operations<F> {
         let driver = &**F::driver(namespace);
         // SAFETY: By this function's requirements. The namespace's removal waits for the request.
         let (mut request, epoch, awaited) = unsafe {
+            let epoch = driver.epoch();
             if Operation::of(raw) == Operation::Nothing {
-                TagSet::take_for(driver, raw);
+                // Past the core, which would make a real reset of it.
+                Request::start(raw, driver, epoch, None).complete(epoch.map(drop).ok_or(EIO));
                 return 0;
             }
             if let refusal @ 1.. = shim::flashbed_nvme_setup(raw) {
                 return refusal;
             }
-            let epoch = driver.epoch();
             let mut request = Request::start(raw, driver, epoch, Some(Status::SUCCESS));
             // Only this function leaves anything there.
             let awaited = request

@@ -38,6 +38,15 @@ fn what_nvme_cannot_describe_is_refused_by_name() {
 }
 
 #[test]
+fn the_list_of_uuids_has_ocps_and_it_selects_a_log() {
+    let mut rig = Rig::new("");
+    let list = rig.identify(0x17, 0, 0).unwrap();
+    assert_eq!((list[48], list[63], field(&list, 80, 8)), (0xc1, 0x6f, 0));
+    let by_index = [0, 1, 2].map(|index| rig.log(0xc0, 0, &[(14, index)]).err());
+    assert_eq!(by_index, [None, None, Some(0x02)]);
+}
+
+#[test]
 fn settings_of_the_other_interface_have_no_effect() {
     let vain = |pairs: &str| {
         let (given, config) = (settings(pairs), config(pairs));
@@ -109,11 +118,11 @@ fn a_controller_of_its_own_claims_only_what_its_device_has() {
 
     // CTRATT, NN, ONCS, VWC
     let varying = [(96, 4), (516, 4), (520, 2), (525, 1)];
-    assert_eq!(fields(&page, varying), [0x8_0010, 1, 0x11d, 5]);
+    assert_eq!(fields(&page, varying), [0x8_0210, 1, 0x11d, 5]);
     for (pairs, claims, max_discard, sets) in [
-        ("write_cache=0 discard=0", [0x10, 1, 0x111, 4], 0, 1),
-        ("ftl=zoned", [0x10, 1, 0x111, 5], 0, 5),
-        ("ftl=muninn", [0x10, 2, 0x11d, 5], 8192, 3),
+        ("write_cache=0 discard=0", [0x210, 1, 0x111, 4], 0, 1),
+        ("ftl=zoned", [0x210, 1, 0x111, 5], 0, 5),
+        ("ftl=muninn", [0x210, 2, 0x11d, 5], 8192, 3),
         (
             "write_cache=0 discard=0 nvme_controller=1",
             [0x8_0010, 64, 0x11d, 5],
@@ -239,7 +248,7 @@ fn a_shared_controller_lists_its_namespaces_and_groups() {
         (3, 5, 0, 0x02),
         (5, 2, 2, 0x02),
         (6, 0, 3, 0x02),
-        (0x17, 0, 0, 0x02),
+        (0x16, 0, 0, 0x02),
     ] {
         assert_eq!(rig.identify(cns, nsid, csi), Err(status), "{cns} {nsid}");
     }

@@ -155,6 +155,19 @@ fn a_copy_reads_without_the_host_link_and_then_writes() {
 }
 
 #[test]
+fn a_miscompare_takes_as_long_as_a_match() {
+    let times = [(7, Ok(0)), (8, Err(0x285))].map(|(tag, outcome)| {
+        let rig = Rig::new("");
+        rig.write(1, 0, &[7; 8], FUA).unwrap();
+        let start = rig.now(1);
+        let compare = entry(0x05, 1, &[(12, 7)]);
+        assert_eq!(rig.io(compare, &mut sectors([tag; 8])), outcome);
+        (rig.now(1) - start).0
+    });
+    assert!(times[0] > 0 && times[0] == times[1], "{times:?}");
+}
+
+#[test]
 fn keys_are_stored_retrieved_and_deleted() {
     let rig = Rig::new("ftl=muninn capacity=64m");
     let send = |opcode, key_len: u32, options: u32, value: &mut [u8]| {
