@@ -14,7 +14,7 @@ use crate::sys::{
     helpers,
 };
 use core::{ptr::NonNull, slice};
-use kernel::{bindings, error::from_err_ptr, prelude::*};
+use kernel::{bindings, prelude::*};
 
 // `bio_helpers.c` defines them. The structures are bindgen's, and hold empty ones.
 #[allow(improper_ctypes)]
@@ -279,12 +279,7 @@ impl<T: Observer> Port<T> {
             true => (bindings::req_op_REQ_OP_DRV_OUT, 0),
             false => (bindings::req_op_REQ_OP_DRV_OUT | NOWAIT, nowait),
         };
-        let allocate = |flags| {
-            // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
-            from_err_ptr(unsafe {
-                bindings::blk_mq_alloc_request(self.handle.queue, operation, flags)
-            })
-        };
+        let allocate = |flags| self.handle.allocate(operation, flags);
         match may_take_reserved {
             true => allocate(nowait).or_else(|_| allocate(reserved | patience)),
             false => allocate(patience),

@@ -21,7 +21,7 @@ use kernel::{
 pub(crate) struct Handle<T> {
     file: ARef<File>,
     device: *mut bindings::block_device,
-    pub(super) queue: *mut bindings::request_queue,
+    queue: *mut bindings::request_queue,
     driver: PhantomData<fn(&T)>,
 }
 
@@ -190,6 +190,22 @@ impl<T: Driver> Handle<T> {
         unsafe { bindings::invalidate_inode_pages2_range(self.mapping(), first, last) };
     }
 
+    /// A request for a job. It has the disk's `io_timeout`, also if its queue is not the disk's.
+    #[inline]
+    pub(super) fn allocate(
+        &self,
+        operation: bindings::blk_opf_t,
+        flags: bindings::blk_mq_req_flags_t,
+    ) -> Result<*mut bindings::request> {
+        // SAFETY: By the invariant, both queues are alive. Ours refuses once the disk is removed.
+        unsafe {
+            let request =
+                from_err_ptr(bindings::blk_mq_alloc_request(self.queue, operation, flags))?;
+            (*request).timeout = (&raw const (*(*self.device).bd_queue).rq_timeout).read_volatile();
+            Ok(request)
+        }
+    }
+
     /// Sends `job` through the disk's queue, as a request of its own that is never merged.
     /// It waits for a tag. If this fails, the job is never finished.
     ///
@@ -197,12 +213,7 @@ impl<T: Driver> Handle<T> {
     /// reserved one, if the disk has that.
     pub(crate) fn send(&self, job: Arc<T::Job>, counted: Counted, is_never_parked: bool) -> Result {
         let sent = KBox::new_uninit(GFP_KERNEL)?;
-        let allocate = |flags| {
-            // SAFETY: By the invariant, the queue is alive. It refuses once the disk is removed.
-            from_err_ptr(unsafe {
-                bindings::blk_mq_alloc_request(self.queue, bindings::req_op_REQ_OP_DRV_OUT, flags)
-            })
-        };
+        let allocate = |flags| self.allocate(bindings::req_op_REQ_OP_DRV_OUT, flags);
         let request = if is_never_parked && self.driver().reserves_tag() {
             allocate(helpers::flashbed_request_nowait)
                 .or_else(|_| allocate(helpers::flashbed_request_reserved))

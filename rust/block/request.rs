@@ -369,7 +369,7 @@ impl Request {
     }
 
     /// Does with it what `driver`, which has taken it, says.
-    #[inline]
+    #[inline(always)]
     pub(super) fn follow<T: Driver>(self, driver: &T, outcome: Outcome) {
         match outcome {
             Outcome::Done(Ok(())) => self.complete_at_once::<T>(),
