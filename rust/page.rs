@@ -67,7 +67,7 @@ unsafe impl Sync for SharedPage {}
 
 impl SharedPage {
     /// Lets `fill` write to a page. What it leaves may be the data of any device.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(fill: impl FnOnce(&mut [u8]) -> Result) -> Result<Self> {
         // INVARIANT: The page is initialised either way. `fill` is done before anyone can see it.
         let page = Self(match Spare::local().take() {
