@@ -9,7 +9,7 @@ module_case odd_segments ssd
 nvme_commands "$generic" names "$block"
 consistent ssd
 
-create_nvme slow capacity=16m nvme_controller=1 forward_timeout_ms=3000
+create_nvme slow capacity=16m nvme_controller=1 forward_timeout_ms=5000
 nvme_commands "$generic" handlers "$block"
 # The event names its namespace, which is the second.
 create_nvme wearing "${small_nameless[@]}" nvme_controller=1

@@ -30,8 +30,8 @@ flashbed remove ssd
 
 # The model would take two minutes. A cut is of one namespace.
 create_nvme other capacity=16m nvme_controller=1 delay=0
-create_nvme ssd capacity=16m nvme_controller=1 planes=1 program_us=1000000
-nvme_commands "$generic" time_out
+create_nvme ssd capacity=16m nvme_controller=1 planes=1 program_us=1000000 forward_timeout_ms=600000
+nvme_commands "$generic" time_out "$block"
 same "$(counter ssd host_writes)" 1
 random_file long 512k
 refused 'Input/output error' store long ssd &
@@ -42,3 +42,9 @@ refused 'Input/output error' read_at 0
 store data other
 matches data other
 same "$(<"$disk/device/state")" live
+
+# The disk's time-out holds for the commands of a channel too.
+flashbed power-on ssd >/dev/null
+put 500 "$disk/queue/io_timeout"
+refused 'Input/output error' flashbed cmd ssd virtual_write <long &
+ends_well $!

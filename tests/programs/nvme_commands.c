@@ -303,11 +303,16 @@ static void handlers(const char *block)
 	same(io(PLAIN), INVALID_OPCODE);
 }
 
-/* Its own time-out holds, on a drive that takes minutes for so many programs. */
-static void time_out(void)
+/* A command's own time-out holds, on a drive that would take minutes for these, or wait as long for a handler. */
+static void time_out(const char *block)
 {
 	static _Alignas(UNIT) char many[128 * UNIT];
+	pid_t child = handler(block, 's');
 
+	alarm(60);
+	same(io(FLASHBED_NVME_USER_FIRST + 4, .timeout_ms = 200), VENDOR | ETIMEDOUT);
+	kill(child, SIGKILL);
+	status_of(child);
 	same(io(WRITE, BUFFER(many, sizeof(many)), .cdw12 = 1023, .timeout_ms = 200), ABORTED);
 }
 
@@ -339,7 +344,7 @@ int main(int argc, char **argv)
 	RUN_IF_NAMED(names, argv[3]);
 	RUN_IF_NAMED(upcalls, argv[3]);
 	RUN_IF_NAMED(handlers, argv[3]);
-	RUN_IF_NAMED(time_out);
+	RUN_IF_NAMED(time_out, argv[3]);
 	RUN_IF_NAMED(load, argv[1]);
 	errx(1, "there is no check %s", argv[2]);
 }

@@ -32,6 +32,11 @@ for ftl in object nvram; do
 	flashbed remove ssd
 	flashbed remove copy
 done
+for ftl in page muninn; do
+	create_nvme ssd ftl=$ftl capacity=1m planes=2 pages_per_block=4 delay=0 forward_timeout_ms=1
+	random_nvme "${generic%n*}n1" 1 1000 >/dev/null
+	flashbed remove ssd
+done
 create ssd capacity=1g write_buffer=64k delay=0
 store data ssd
 flashbed cmd ssd share --address 65536 --argument 0 --count 65536
