@@ -131,6 +131,8 @@ fn the_tutorial_shows_the_code_that_is_built() {
     }
     let sample = read("samples/extension/sample.rs");
     assert!(page.contains(sample.rsplit("\n\n").next().unwrap()));
+    let fill = read("samples/fill.c");
+    assert!(read("Documentation/reference/nvme.md").contains(fill.split_once("\"\n\n").unwrap().1));
 }
 
 fn pages_under(folder: &Path) -> Vec<PathBuf> {
