@@ -21,6 +21,12 @@
 #pragma GCC diagnostic ignored "-Wmissing-prototypes"
 #pragma GCC diagnostic ignored "-Wmissing-declarations"
 
+#ifdef CONFIG_FAULT_INJECTION_DEBUG_FS
+#define FOR_FAULT_SYMBOLS(X) X(nvme_should_fail)
+#else
+#define FOR_FAULT_SYMBOLS(X)
+#endif
+
 /* They are looked up for each controller, so that flashbed loads without nvme-core. */
 #define FOR_CORE_SYMBOLS(X)						\
 	X(nvme_add_ctrl) X(nvme_alloc_admin_tag_set)			\
@@ -31,7 +37,8 @@
 	X(nvme_quiesce_io_queues) X(nvme_remove_admin_tag_set)		\
 	X(nvme_remove_io_tag_set) X(nvme_remove_namespaces)		\
 	X(nvme_setup_cmd) X(nvme_start_ctrl) X(nvme_stop_ctrl)		\
-	X(nvme_uninit_ctrl) X(nvme_unquiesce_io_queues) X(nvme_wq)
+	X(nvme_uninit_ctrl) X(nvme_unquiesce_io_queues) X(nvme_wq)	\
+	FOR_FAULT_SYMBOLS(X)
 
 struct core {
 #define DECLARE(symbol) typeof(&symbol) symbol;
@@ -340,6 +347,9 @@ void flashbed_nvme_complete(struct request *request, u16 status, u64 result)
 
 	own->status = status;
 	own->result.u64 = cpu_to_le64(result);
+#ifdef CONFIG_FAULT_INJECTION_DEBUG_FS
+	of(own->ctrl)->core.nvme_should_fail(request);
+#endif
 	of(own->ctrl)->core.nvme_complete_rq(request);
 }
 
