@@ -125,7 +125,7 @@ fn a_controller_of_its_own_claims_only_what_its_device_has() {
         ("ftl=muninn", [0x210, 2, 0x11d, 5], 8192, 3),
         (
             "write_cache=0 discard=0 nvme_controller=1",
-            [0x8_0010, 64, 0x11d, 5],
+            [0x8_0210, 64, 0x11d, 5],
             1 << 19,
             7,
         ),
