@@ -249,7 +249,7 @@ struct flashbed_nvme *flashbed_nvme_add(const struct flashbed_nvme_callbacks *ca
 		flashbed_nvme_remove(nvme);
 		return ERR_PTR(error < 0 ? error : -EIO);
 	}
-	/* With one CPU, Linux would put mq-deadline in front of it, which no NVMe drive gets. */
+	/* As for our own disk. With one CPU, Linux would put mq-deadline in front of it. */
 	nvme->io_tags.flags |= BLK_MQ_F_NO_SCHED_BY_DEFAULT;
 	core->nvme_change_ctrl_state(ctrl, NVME_CTRL_LIVE);
 	core->nvme_start_ctrl(ctrl);
