@@ -48,22 +48,12 @@ pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'st
     if !config.is_nvme() {
         return Ok(());
     }
-    let at_least = |key, value, least, why| {
-        (value >= least)
-            .then_some(())
-            .ok_or(SettingError::TooSmall {
-                key,
-                value,
-                why,
-                least,
-            })
-    };
     let (get, least) = (
         |key| config.settings.get(key),
         2 * LIMIT_UNIT / SECTOR_BYTES,
     );
     let (key, why) = (Key::MaxSectors, "is less than an NVMe controller can state");
-    at_least(key, get(key), least, why)?;
+    SettingError::at_least(key, get(key), least, why)?;
     if config.interface != Interface::Zoned {
         return Ok(());
     }
@@ -73,8 +63,8 @@ pub(crate) fn check_settings(config: &mut Config) -> Result<(), SettingError<'st
     SettingError::at_most(Key::ZoneNrConv, get(Key::ZoneNrConv), 0, why)?;
     let key = Key::ZoneAppendMaxSectors;
     let why = "cannot be with interface=nvme, since Linux writes to no ZNS namespace without appends of 8KiB";
-    at_least(key, get(key), least, why)?;
+    SettingError::at_least(key, get(key), least, why)?;
     let (key, unit_bytes) = (Key::LogicalBlockSize, config.geometry.unit_bytes);
     let why = "cannot be with interface=nvme, since a ZNS namespace must take writes of one block";
-    at_least(key, config.logical_block_size(), unit_bytes, why)
+    SettingError::at_least(key, config.logical_block_size(), unit_bytes, why)
 }

@@ -129,14 +129,7 @@ impl Config {
     pub fn check_room(&self) -> Result<(), SettingError<'static>> {
         let (key, least) = (Key::SparePercent, self.least_spare);
         let (value, why) = (self.settings.get(key), "is too little to hold the capacity");
-        (value >= least)
-            .then_some(())
-            .ok_or(SettingError::TooSmall {
-                key,
-                value,
-                why,
-                least,
-            })
+        SettingError::at_least(key, value, least, why)
     }
 
     /// The units that can be overwritten, and so need over-provisioning.

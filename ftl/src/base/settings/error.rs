@@ -45,6 +45,21 @@ impl SettingError<'_> {
         (!is_conflict).then_some(()).ok_or(Self::Conflict { why })
     }
 
+    /// Fails with `why`, if the `value` of `key` is under `least`.
+    pub(crate) fn at_least(
+        key: Key,
+        value: u64,
+        least: u64,
+        why: &'static str,
+    ) -> Result<(), Self> {
+        (value >= least).then_some(()).ok_or(Self::TooSmall {
+            key,
+            value,
+            why,
+            least,
+        })
+    }
+
     /// Fails with `why`, if the `value` of `key` is over `most`.
     pub(crate) fn at_most(key: Key, value: u64, most: u64, why: &'static str) -> Result<(), Self> {
         (value <= most).then_some(()).ok_or(Self::TooLarge {
