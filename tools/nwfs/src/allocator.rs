@@ -1,17 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Where a new block of data goes: where the device or ext2 would put it, or by allocators that fill
-//! one of the drive's *logical blocks* at a time, so that it merges less.
+//! Allocators that fill one of the drive's *logical blocks* at a time, so that it merges less.
 //!
-//! Those are after *A Performance Model and Space Allocation Schemes for SSDs*, USENIX FAST 2009 submission.
+//! They are after *A Performance Model and Space Allocation Schemes for SSDs*, USENIX FAST 2009 submission.
 //! All that they keep is a hint: the bitmaps decide.
 
 use crate::{
-    format::{Inode, Pointer},
-    store::{AllocatorState, Choice, Store},
+    format::bitmap::{self, BITS},
+    home::{AllocatorState, Choice},
+    store::Store,
     Error, Placement, Result, Volume, BLOCK,
 };
-use std::{cmp::Reverse, collections::BTreeSet, ops::RangeInclusive};
+use std::{
+    cmp::Reverse,
+    collections::BTreeSet,
+    ops::{Range, RangeInclusive},
+};
 
 /// For a device that does not say how large its erase blocks are.
 const USUAL_BYTES: u64 = 4 << 20;
@@ -82,7 +86,7 @@ impl AllocatorState {
     }
 
     /// Where to look for the next block of data.
-    fn goal(&mut self, store: &mut Store) -> Result<u64> {
+    pub(crate) fn goal(&mut self, store: &mut Store) -> Result<u64> {
         let goal = match store.first_free(self.rest.clone())? {
             Some(goal) => goal,
             None => {
@@ -97,24 +101,39 @@ impl AllocatorState {
 }
 
 impl Store {
-    /// Takes space for the block of `file` that comes after `previous`. This is all that differs
-    /// between kinds of device: from here on, reading, writing and freeing go by the tag of each
-    /// pointer, and one file may have both kinds.
-    pub(crate) fn place(&mut self, file: &Inode, previous: Pointer) -> Result<Pointer> {
-        if self.layout.placement != Placement::Ext2 {
-            return self.promise().map(|()| Pointer::Promised);
+    /// The parts of `blocks` in each group: the group, and their bits there.
+    fn by_group(&self, blocks: Range<u64>) -> impl Iterator<Item = (u64, Range<u64>)> {
+        let (layout, heap) = (self.layout, self.layout.heap());
+        let [start, end] =
+            [blocks.start, blocks.end].map(|block| block.clamp(heap.start, heap.end) - heap.start);
+        (start / BITS..end.div_ceil(BITS).min(layout.groups())).map(move |group| {
+            (
+                group,
+                start.saturating_sub(group * BITS)..(end - group * BITS).min(BITS),
+            )
+        })
+    }
+
+    /// The first of `blocks` that could be allocated.
+    fn first_free(&mut self, blocks: Range<u64>) -> Result<Option<u64>> {
+        for (group, bits) in self.by_group(blocks) {
+            let bit = self.first_free_in(group, bits.start)?;
+            if let Some(bit) = bit.filter(|bit| bits.contains(bit)) {
+                return Ok(Some(self.layout.group(group).start + bit));
+            }
         }
-        let goal = if let Some(mut allocator) = self.allocator.take() {
-            let goal = allocator.goal(self);
-            self.allocator = Some(allocator);
-            goal?
-        } else if let Pointer::Virtual(address) = previous {
-            address + 1
-        } else {
-            let group = u64::from(file.parent) % self.layout.groups();
-            self.layout.group(group).start
-        };
-        self.allocate(goal).map(Pointer::Virtual)
+        Ok(None)
+    }
+
+    /// How many of `blocks` could be allocated.
+    fn count_free(&mut self, blocks: Range<u64>) -> Result<u64> {
+        self.by_group(blocks).try_fold(0, |free, (group, bits)| {
+            let (used, held) = self.bitmaps(group)?;
+            Ok(free
+                + bits
+                    .filter(|&bit| !bitmap::get(used, bit) && !bitmap::get(held, bit))
+                    .count() as u64)
+        })
     }
 }
 
@@ -126,7 +145,7 @@ impl Volume {
         allocator: Allocator,
         logical_block_bytes: Option<u64>,
     ) -> Result {
-        let (info, layout) = (self.store.device.info(), self.store.layout);
+        let (info, layout) = (self.store.device.link.info(), self.store.layout);
         let bytes = logical_block_bytes.unwrap_or(
             match u64::from(info.pages_per_block) * u64::from(info.units_per_page) {
                 0 => USUAL_BYTES,
@@ -154,7 +173,7 @@ impl Volume {
             }),
             Allocator::Clock => Some(Choice::Clock { hand: 0 }),
         };
-        self.store.allocator = choice.map(|choice| AllocatorState {
+        self.store.extras.allocator = choice.map(|choice| AllocatorState {
             span,
             count,
             rest: 0..0,

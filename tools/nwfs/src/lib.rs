@@ -20,40 +20,39 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! From the bottom up: `format` is what lies on the device, `device` sends commands, `store` caches,
-//! journals and allocates blocks, `tree` maps a file's blocks, and `volume` has the operations.
-//! All that is special to nameless writes is in `device/migrations.rs`, `volume/data.rs` and
-//! `volume/names.rs`; and to `ftl=fsdv`, in `device/fsdv.rs`, `store/renames.rs`, `volume/direct.rs`
-//! and `devirtualizer`. On a drive with objects, an [`ObjectVolume`] takes the place of all that.
+//! The file system itself is in fs/portable, which the kernel module shares. Here, `home` gives it
+//! memory and a device, and `mounted` the files' data, for which there is no page cache. On a drive
+//! with objects, an [`ObjectVolume`] takes the place of all that.
 
 #![forbid(unsafe_code)]
 
 mod allocator;
 mod claim;
-mod device;
 mod devirtualizer;
-mod error;
 mod files;
-mod format;
 mod fsck;
+mod home;
 mod mkfs;
 mod mount_options;
+mod mounted;
 mod objects;
-mod placement;
-mod store;
-mod tree;
-mod volume;
+#[allow(dead_code, reason = "only the kernel has a page cache")]
+#[path = "../../../fs/portable/mod.rs"]
+mod portable;
+
+use portable::{device, error, format, store, tree, volume};
 
 pub use allocator::Allocator;
 pub use claim::Claim;
 pub use devirtualizer::{Granularity, Loan, Online, Outcome, Run};
-pub use error::{Error, Result};
 pub use files::Files;
-pub use format::{InodeNumber, BLOCK, INODES_PER_BLOCK, MAX_FILE_BYTES, MAX_NAME, ROOT};
 pub use fsck::{fsck, Findings};
+pub use home::Saw;
 pub use mkfs::{mkfs, Options};
 pub use mount_options::MountOptions;
+pub use mounted::{indirect_blocks, Changes};
 pub use objects::ObjectVolume;
-pub use placement::Placement;
-pub use tree::indirect_blocks;
-pub use volume::{Access, Attributes, Changes, Entry, NewFile, Rename, Saw, Usage, Volume};
+pub use portable::{
+    Access, Attributes, Entry, Error, InodeNumber, NewFile, Placement, Rename, Result, Usage,
+    Volume, BLOCK, INODES_PER_BLOCK, MAX_FILE_BYTES, MAX_NAME, ROOT,
+};

@@ -4,6 +4,7 @@
 //!
 //! After Chapter 6 of Zhang, *De-indirection for Flash-based Solid State Drives*.
 
+mod commands;
 mod online;
 mod outcome;
 mod walk;

@@ -61,7 +61,7 @@ impl Online {
         granularity: Granularity,
         hot: Duration,
     ) -> Result<Self> {
-        let device = Device::new(channel)?;
+        let device = Device::open(channel)?;
         require_fsdv(&device)?;
         let (run, store) = (Run::new(device.now(), true), Store::find(device)?);
         Ok(Self {

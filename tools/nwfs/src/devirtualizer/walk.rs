@@ -8,11 +8,13 @@
 use super::Outcome;
 use crate::{
     device::file_of,
-    format::{InodeNumber, StoredPointer, LEVELS, TABLE},
+    format::{InodeNumber, Pointer, Renames, StoredPointer, Tree, FAN_OUT, LEVELS, TABLE},
+    store::Store,
     tree::{self, Node, Pointers},
     Result, Volume,
 };
-use flashbed_client::Descriptor;
+use flashbed_client::{abi::FLASHBED_LOG_UNITS, Descriptor};
+use zerocopy::IntoBytes;
 
 /// The level of a tree's own pointers, above all its indirect blocks.
 const ROOTS: u32 = LEVELS + 1;
@@ -70,10 +72,11 @@ impl Walk {
             if self.level == ROOTS {
                 return Ok(Some(Holder::Roots(owner)));
             }
-            match volume
-                .tree_of(owner)?
-                .next_at(&mut volume.store, owner, self.from, self.level)?
-            {
+            let next = match volume.blocks_of(owner)? {
+                Some(blocks) => blocks.next_at(&mut volume.store, self.from, self.level)?,
+                None => None,
+            };
+            match next {
                 Some((node, pointer)) => {
                     return Ok(Some(Holder::Indirect(
                         node,
@@ -111,6 +114,26 @@ impl Walk {
     }
 }
 
+impl Store {
+    /// Whether to commit before the pointers of another block are renamed.
+    fn log_is_full(&self) -> bool {
+        self.renames.len() + FAN_OUT > FLASHBED_LOG_UNITS as usize * Renames::CAPACITY
+    }
+
+    /// Returns the pointer that takes the place of the one to `unit`. It works from the next commit on.
+    fn rename(&mut self, unit: Descriptor) -> Result<Pointer> {
+        match self.layout.pointer_to(unit.name.address) {
+            Pointer::Virtual(address) => {
+                self.hold(address)?;
+                self.summary.named += 1;
+            }
+            _ => self.forget(unit.name.address)?,
+        }
+        self.renames.push(unit);
+        Ok(Pointer::Direct(unit.ticket))
+    }
+}
+
 impl Volume {
     /// Returns the places of the pointers that have changed.
     fn rename_under(&mut self, holder: Holder) -> Result<Vec<Node>> {
@@ -120,14 +143,21 @@ impl Volume {
                 let mut pointers = *self.store.read(home, node.label())?.get::<Pointers>();
                 renamed = self.rename_all((0..).map(|slot| node.child(slot)), &mut pointers)?;
                 if !renamed.is_empty() {
-                    *self.store.modify(home, node.label())?.get_mut() = pointers;
+                    self.store
+                        .write(home, node.label(), 0, pointers.as_bytes())?;
                 }
             }
             Holder::Roots(owner) => {
-                let mut tree = self.tree_of(owner)?;
-                renamed = self.rename_all(Node::roots(owner), &mut tree.roots)?;
+                let Some(blocks) = self.blocks_of(owner)? else {
+                    return Ok(Vec::new());
+                };
+                let mut tree = *blocks.tree(&mut self.store)?;
+                renamed = self.rename_all(
+                    (0..tree::ROOTS).map(|slot| Node::root(owner, slot)),
+                    &mut tree.roots,
+                )?;
                 if !renamed.is_empty() {
-                    self.put_tree(owner, tree)?;
+                    *blocks.modify(&mut self.store, 0..size_of::<Tree>())? = tree;
                 }
             }
         }

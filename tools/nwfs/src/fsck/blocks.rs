@@ -7,17 +7,16 @@ use crate::{
     error::damaged,
     format::{
         bitmap::{self, Bitmap, BITS, EMPTY},
-        directory, Inode, InodeNumber, Kind, Label, Pointer, StoredPointer, Tree, BITMAP,
+        directory, InodeNumber, Kind, Label, Pointer, Slot, StoredPointer, Tree, BITMAP, BODY,
         INODES_PER_BLOCK, TABLE,
     },
+    portable::collections::Set,
     store::{BlockSet, Store},
-    tree::{self, Node, Pointers},
-    volume::inodes::{table_place, Inodes},
+    tree::{self, table_place, Blocks, Node, Pointers, Slots},
     Result, Volume,
 };
-use foldhash::HashSet;
 use std::collections::BTreeMap;
-use zerocopy::FromZeros;
+use zerocopy::{FromZeros, IntoBytes};
 
 /// What the blocks at the bottom of a tree are.
 #[derive(Clone, Copy)]
@@ -32,7 +31,7 @@ struct BlockCheck<'a> {
     used: BlockSet,
     named: u64,
     /// The physical addresses that have data, and that no pointer has claimed.
-    unclaimed: HashSet<u64>,
+    unclaimed: Set,
 }
 
 /// A read that fails once is no reason to give a block up.
@@ -70,7 +69,7 @@ impl BlockCheck<'_> {
         };
         let home = tree::address(pointer, label.unwrap_or(node.label()))?;
         let is_direct = matches!(pointer, Pointer::Direct(_));
-        if is_direct && !self.unclaimed.contains(&home) {
+        if is_direct && !self.unclaimed.contains(home) {
             return Err(damaged!(
                 "block {home} of inode {} is not on the device, or is another's too",
                 node.owner
@@ -79,16 +78,17 @@ impl BlockCheck<'_> {
         if let Some(label) = label {
             read_with_retries(store, home, label)?;
             if label.kind == Kind::Directory {
-                directory::records(store.read(home, label)?)?;
+                directory::records(store.read(home, label)?)
+                    .try_for_each(|record| record.map(drop))?;
             }
         }
         if is_direct {
-            self.unclaimed.remove(&home);
+            self.unclaimed.remove(home);
             self.named += 1;
             return Ok(());
         }
         self.used
-            .insert(home)
+            .insert(home)?
             .then_some(())
             .ok_or_else(|| damaged!("block {home} of inode {} is another's too", node.owner))
     }
@@ -126,7 +126,7 @@ impl BlockCheck<'_> {
             self.faults
                 .push(format!("{} is empty: dropped", node.label()));
             if stored.is_direct() {
-                self.unclaimed.insert(home);
+                self.unclaimed.insert(home, ())?;
                 self.named -= 1;
             } else {
                 self.used.remove(home);
@@ -135,7 +135,7 @@ impl BlockCheck<'_> {
             return Ok(0);
         }
         if after != before {
-            *store.modify(home, node.label())?.get_mut() = after;
+            store.write(home, node.label(), 0, after.as_bytes())?;
         }
         store.trim_cache();
         Ok(blocks + 1)
@@ -149,8 +149,8 @@ impl BlockCheck<'_> {
         leaves: Leaves,
     ) -> Result<Tree> {
         let (mut blocks, faults) = (0, self.faults.len());
-        for (node, stored) in Node::roots(owner).zip(&mut tree.roots) {
-            blocks += self.prune(store, node, stored, leaves)?;
+        for (slot, stored) in tree.roots.iter_mut().enumerate() {
+            blocks += self.prune(store, Node::root(owner, slot), stored, leaves)?;
         }
         if tree.blocks != blocks && self.faults.len() == faults {
             self.faults.push(format!(
@@ -164,36 +164,71 @@ impl BlockCheck<'_> {
 
     /// Returns whether the inode is still in use.
     fn check_inode(&mut self, volume: &mut Volume, number: InodeNumber) -> Result<bool> {
-        let before = volume.slot(number)?;
-        let (mut after, is_link) = (before, before.file_type() == libc::S_IFLNK);
-        let is_orphan = before.links == 0;
-        if !before.is_sound() || (is_link && !is_orphan && volume.read_link(number).is_err()) {
+        let Some((&before, Blocks { home, .. })) = volume.find_slot(number)? else {
+            return Ok(false);
+        };
+        let (mut after, is_link) = (before, before.inode.file_type() == libc::S_IFLNK);
+        let is_orphan = before.inode.links == 0;
+        if !before.inode.is_sound() || (is_link && !is_orphan && volume.read_link(number).is_err())
+        {
             self.faults.push(format!(
                 "inode {number} has no valid type, size or target: cleared"
             ));
-            after = Inode::new_zeroed();
+            after = Slot::new_zeroed();
         }
-        let leaves = match after.file_type() {
+        let leaves = match after.inode.file_type() {
             libc::S_IFREG => Leaves::Data,
             libc::S_IFDIR => Leaves::Metadata(Kind::Directory, u64::MAX),
             _ => Leaves::Metadata(Kind::Symlink, if is_link { 2 } else { 0 }),
         };
         after.tree = self.check_tree(&mut volume.store, number, after.tree, leaves)?;
         if after != before {
-            // Not `put`, which may free the block, while the bitmaps are not to be trusted yet.
-            let ((label, slot), table) = (table_place(number), volume.store.summary.inode_table);
-            let home = tree::address(table.get(&mut volume.store, TABLE, label.index)?, label)?;
-            volume.store.modify(home, label)?.get_mut::<Inodes>()[slot] = after;
+            // Not `replace_inode`, which may free the block, while the bitmaps are not to be trusted yet.
+            let (label, slot) = table_place(number);
+            volume
+                .store
+                .modify_part(home, label, 0..BODY)?
+                .get_mut::<Slots>()[slot] = after;
         }
-        Ok(after.mode != 0)
+        Ok(after.inode.mode != 0)
     }
+}
+
+/// Makes the group table, the bitmaps and the summary say that just `used` is in use. Returns how
+/// many of them did not.
+fn mark_blocks(store: &mut Store, used: &BlockSet) -> Result<u64> {
+    let mut wrong = u64::from(store.summary.allocated != used.len());
+    store.summary.allocated = used.len().into();
+    for group in 0..store.layout.groups() {
+        let (wanted, (address, label, _)) = (used.group(group), store.counts_of(group));
+        if store.read(address, label).is_err() {
+            store.create(address, label)?;
+            wrong += 1;
+        }
+        let count = if *wanted == EMPTY {
+            0
+        } else {
+            wanted.iter().map(|byte| byte.count_ones()).sum()
+        };
+        if store.used_in(group)? != count
+            || !store.bitmaps(group).is_ok_and(|(found, _)| found == wanted)
+        {
+            store
+                .create(store.layout.bitmap(group), Kind::Bitmap.at(group))?
+                .body = *wanted;
+            store.set_used(group, count)?;
+            wrong += 1;
+        }
+        store.trim_cache();
+    }
+    Ok(wrong)
 }
 
 /// Makes the inode bitmap say `wanted`, and returns whether it did not.
 fn mark_inodes(volume: &mut Volume, mut wanted: BTreeMap<u64, Bitmap>) -> Result<bool> {
     let (store, mut differs) = (&mut volume.store, false);
-    let (mut tree, mut start) = (store.summary.inode_bitmap, 0);
-    while let Some((index, _)) = tree.next(store, BITMAP, start)? {
+    let (tree, mut start) = (Blocks::OF_BITMAP, 0);
+    while let Some((index, _)) = tree.next(store, start)? {
         wanted.entry(index).or_insert(EMPTY);
         start = index + 1;
     }
@@ -201,18 +236,17 @@ fn mark_inodes(volume: &mut Volume, mut wanted: BTreeMap<u64, Bitmap>) -> Result
         let label = Kind::InodeBitmap.of(BITMAP, index);
         let home = tree.find_or_add(store, label)?;
         if store.read(home, label)?.body != bits {
-            store.modify(home, label)?.body = bits;
+            store.write(home, label, 0, &bits)?;
             differs = true;
         }
     }
-    store.summary.inode_bitmap = tree;
     Ok(differs)
 }
 
 /// Returns the number of direct blocks that no file has.
 pub(super) fn check(volume: &mut Volume, faults: &mut Vec<String>) -> Result<u64> {
     const NUMBERS: u64 = 1 << InodeNumber::BITS;
-    let (summary, store) = (volume.store.summary, &mut volume.store);
+    let (summary, store) = (*volume.store.summary, &mut volume.store);
     let mut check = BlockCheck {
         faults,
         used: BlockSet::new(store.layout),
@@ -250,7 +284,7 @@ pub(super) fn check(volume: &mut Volume, faults: &mut Vec<String>) -> Result<u64
         ));
         (volume.store.summary.inodes, volume.store.summary.named) = (inodes.into(), named.into());
     }
-    if volume.store.mark_all(&used)? > 0 {
+    if mark_blocks(&mut volume.store, &used)? > 0 {
         faults.push("the bitmaps or their counts differ from the blocks in use: rebuilt".into());
     }
     if mark_inodes(volume, in_use)? {

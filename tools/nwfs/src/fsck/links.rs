@@ -4,7 +4,7 @@
 
 use crate::{
     format::{directory, InodeNumber, Kind, ROOT},
-    tree, Error, NewFile, Result, Volume,
+    home, tree, Error, NewFile, Result, Volume,
 };
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,7 +20,7 @@ struct Walk<'a> {
 impl Walk<'_> {
     /// Counts an entry of `parent` for `number`. Returns whether that is a directory.
     fn count(&mut self, parent: InodeNumber, number: InodeNumber) -> Result<bool> {
-        let mut inode = self.volume.inode(number)?;
+        let inode = self.volume.inode(number)?;
         *self.links.entry(number).or_default() += 1;
         if inode.is_directory() {
             *self.links.entry(number).or_default() += 1;
@@ -30,8 +30,7 @@ impl Walk<'_> {
                     "directory {number} has {} for its parent, and is in {parent}: corrected",
                     inode.parent
                 ));
-                inode.parent = parent.into();
-                self.volume.put(number, &inode)?;
+                self.volume.update(number)?.parent = parent.into();
             }
         }
         Ok(inode.is_directory())
@@ -40,19 +39,20 @@ impl Walk<'_> {
     /// Counts the entries of one directory, and returns the directories among them.
     fn check_directory(&mut self, number: InodeNumber) -> Result<Vec<InodeNumber>> {
         let (mut below, mut names, mut start) = (Vec::new(), BTreeSet::new(), 0);
-        while let Some((index, pointer)) =
-            self.volume
-                .inode(number)?
-                .tree
-                .next(&mut self.volume.store, number, start)?
+        while let Some((index, pointer)) = self
+            .volume
+            .open_inode(number)?
+            .1
+            .next(&mut self.volume.store, start)?
         {
             let label = Kind::Directory.of(number, index);
-            let block = self
-                .volume
-                .store
-                .read(tree::address(pointer, label)?, label)?
-                .clone();
-            for record in directory::records(&block)? {
+            let block = home::copied(
+                self.volume
+                    .store
+                    .read(tree::address(pointer, label)?, label)?,
+            )?;
+            for record in directory::records(&block) {
+                let record = record?;
                 let inode = self.volume.slot(record.inode)?;
                 let fault = if inode.mode == 0 {
                     "leads to no file"
@@ -70,7 +70,8 @@ impl Walk<'_> {
                     "\"{}\" in directory {number} {fault}: removed",
                     record.name.escape_ascii()
                 ));
-                self.volume.erase_record(number, index, record.span())?;
+                self.volume
+                    .erase_record(number, index, record.span(), 0..0)?;
             }
             self.volume.store.trim_cache();
             start = index + 1;
@@ -134,10 +135,7 @@ impl Walk<'_> {
             "inode {number} is in no directory: put into {LOST_AND_FOUND}"
         ));
         self.volume.set_entry(home, name.as_bytes(), number)?;
-        self.volume.update(number, |_, inode| {
-            inode.parent = home.into();
-            Ok(())
-        })?;
+        self.volume.update(number)?.parent = home.into();
         if self.count(home, number)? {
             self.descend(number)?;
         }
@@ -165,10 +163,7 @@ fn check_root(volume: &mut Volume, faults: &mut Vec<String>) -> Result {
     }
     faults.push("there is no root directory: made anew".into());
     if root.mode != 0 {
-        volume.update(ROOT, |_, inode| {
-            inode.links = 0.into();
-            Ok(())
-        })?;
+        volume.update(ROOT)?.links = 0.into();
         volume.delete_if_unused(ROOT)?;
     }
     volume
@@ -192,14 +187,13 @@ pub(super) fn check(volume: &mut Volume, faults: &mut Vec<String>) -> Result {
         other => other,
     })?;
     for (number, links) in walk.links {
-        let mut inode = volume.inode(number)?;
+        let inode = volume.inode(number)?;
         if inode.links != links {
             faults.push(format!(
                 "inode {number} counts {} links, and has {links}: corrected",
                 inode.links
             ));
-            inode.links = links.into();
-            volume.put(number, &inode)?;
+            volume.update(number)?.links = links.into();
         }
     }
     Ok(())

@@ -28,7 +28,7 @@ pub fn fsck(channel: impl Channel + Send + 'static, access: Access) -> Result<Fi
     if ObjectVolume::suits(&channel) {
         return ObjectVolume::check(channel, access);
     }
-    let mut device = Device::new(channel)?;
+    let mut device = Device::open(channel)?;
     if access == Access::ReadWrite {
         device.subscribe()?;
     }
@@ -58,7 +58,7 @@ pub fn fsck(channel: impl Channel + Send + 'static, access: Access) -> Result<Fi
             (orphans, "de-virtualized blocks that no file has: trimmed"),
             (leaked, "free blocks that take up flash: discarded"),
             (
-                unfinished.len() as u64,
+                unfinished,
                 "inodes without a link, or with blocks past their end: freed",
             ),
         ];

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Memory. A process that has none left is ended, so only a test can make this fail.
+
+use crate::{Error, Result};
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
+pub(crate) type Boxed<T> = Box<T>;
+
+/// While one lives, no allocation of this thread fails.
+pub(crate) struct NoFail(());
+
+impl NoFail {
+    pub(crate) fn enter() -> Self {
+        Self(())
+    }
+}
+
+fn allocate() -> Result {
+    Ok(())
+}
+
+pub(crate) fn zeroed<T: FromBytes>() -> Result<Boxed<T>> {
+    allocate()?;
+    Ok(Box::new(T::new_zeroed()))
+}
+
+pub(crate) fn copied<T: FromBytes + IntoBytes + Immutable>(value: &T) -> Result<Boxed<T>> {
+    let mut copy = zeroed::<T>()?;
+    copy.as_mut_bytes().copy_from_slice(value.as_bytes());
+    Ok(copy)
+}
+
+/// The ways in which a `Vec` can grow.
+pub(crate) trait Fallible<T> {
+    fn try_room(&mut self, additional: usize) -> Result;
+    fn try_push(&mut self, value: T) -> Result;
+    fn try_append(&mut self, values: &[T]) -> Result
+    where
+        T: Copy;
+    fn try_grow(&mut self, len: usize, value: T) -> Result
+    where
+        T: Copy;
+}
+
+impl<T> Fallible<T> for Vec<T> {
+    fn try_room(&mut self, additional: usize) -> Result {
+        if self.capacity() - self.len() >= additional {
+            return Ok(());
+        }
+        allocate()?;
+        self.try_reserve(additional)
+            .map_err(|_| Error::Refused(libc::ENOMEM))
+    }
+
+    fn try_push(&mut self, value: T) -> Result {
+        self.try_room(1).map(|()| self.push(value))
+    }
+
+    fn try_append(&mut self, values: &[T]) -> Result
+    where
+        T: Copy,
+    {
+        self.try_room(values.len())
+            .map(|()| self.extend_from_slice(values))
+    }
+
+    fn try_grow(&mut self, len: usize, value: T) -> Result
+    where
+        T: Copy,
+    {
+        let len = len.max(self.len());
+        self.try_room(len - self.len())
+            .map(|()| self.resize(len, value))
+    }
+}
