@@ -2,18 +2,19 @@
 
 //! An open device.
 
-use super::{abi, flashbed_call, flashbed_close, flashbed_open};
+use super::{abi, flashbed_call, flashbed_close, flashbed_open, Upcall};
 use core::ptr::{null, null_mut};
 use kernel::{
     bindings,
     error::{from_err_ptr, to_result},
     fs::File,
     prelude::*,
+    sync::aref::ARef,
     types::Opaque,
 };
 
 /// `BLK_OPEN_READ | BLK_OPEN_WRITE`, which have no bindings.
-const READ_AND_WRITE: bindings::blk_mode_t = 0b11;
+pub(crate) const READ_AND_WRITE: bindings::blk_mode_t = 0b11;
 
 /// Keeps a block device of flashbed's open, and owns the transactions that are begun through it.
 ///
@@ -21,10 +22,11 @@ const READ_AND_WRITE: bindings::blk_mode_t = 0b11;
 ///
 /// # Invariants
 ///
-/// `raw` is an open channel to `device`.
+/// `raw` is an open channel to `device`; or it is null, and `plain` has `device` open.
 pub struct Channel {
     pub(super) raw: *mut c_void,
     pub(super) device: *mut bindings::block_device,
+    plain: Option<ARef<File>>,
 }
 
 // SAFETY: Any task may use a channel, and several may at once.
@@ -36,12 +38,61 @@ impl Channel {
     /// Opens a channel with the rights of `file`, such as a superblock's `s_bdev_file`. Gives `ENOTTY`
     /// unless that is a block device of flashbed's.
     pub fn open(file: &File) -> Result<Self> {
-        // SAFETY: The file is open, and there is no function to notify.
-        let raw = from_err_ptr(unsafe { flashbed_open(file.as_ptr(), None, null_mut()) })?;
+        // SAFETY: There is no function to notify.
+        unsafe { Self::open_notifying(file, None, null_mut()) }
+    }
+
+    /// The same, and `notify` is called in any context when [`Self::receive`] may have an upcall.
+    ///
+    /// # Safety
+    ///
+    /// `notify` may be called with `context` until the channel has been dropped.
+    pub unsafe fn open_notifying(
+        file: &File,
+        notify: Option<unsafe extern "C" fn(*mut c_void)>,
+        context: *mut c_void,
+    ) -> Result<Self> {
+        // SAFETY: The file is open, and by this function's requirements.
+        let raw = from_err_ptr(unsafe { flashbed_open(file.as_ptr(), notify, context) })?;
         // SAFETY: It is a block device's, or there would be no channel.
         let device = unsafe { bindings::file_bdev(file.as_ptr()) };
         // INVARIANT: It has just been opened.
-        Ok(Self { raw, device })
+        Ok(Self {
+            raw,
+            device,
+            plain: None,
+        })
+    }
+
+    /// A channel to any block device. Virtual reads, writes and frees, in units of 4 KiB, and flushes
+    /// go out as ordinary bios, and all other commands give `EOPNOTSUPP`.
+    ///
+    /// # Safety
+    ///
+    /// `file` is an open block device, such as a superblock's `s_bdev_file`. No request is in flight
+    /// when the channel is dropped.
+    pub unsafe fn plain(file: &File) -> Self {
+        // INVARIANT: By this function's requirements.
+        Self {
+            raw: null_mut(),
+            // SAFETY: By this function's requirements.
+            device: unsafe { bindings::file_bdev(file.as_ptr()) },
+            plain: Some(file.into()),
+        }
+    }
+
+    /// Gives `ENOTTY` for a plain one.
+    pub(super) fn raw(&self) -> Result<*mut c_void> {
+        self.plain.is_none().then_some(self.raw).ok_or(ENOTTY)
+    }
+
+    /// # Safety
+    ///
+    /// `argument`, and the addresses in it, are what `ioctl` takes.
+    unsafe fn call<T>(&self, ioctl: c_uint, argument: &mut T) -> Result<c_long> {
+        // SAFETY: By the invariant, and this function's requirements.
+        let status = unsafe { flashbed_call(self.raw()?, ioctl, (&raw mut *argument).cast()) };
+        to_result(status as c_int).map(|()| status)
     }
 
     /// Opens the block device at `path` for reading and writing, without claiming it.
@@ -59,17 +110,40 @@ impl Channel {
     /// The geometry, the free space and the commands of the device. It may sleep.
     pub fn info(&self) -> Result<abi::flashbed_info> {
         let mut info = abi::flashbed_info::default();
-        // SAFETY: By the invariant, and the argument is what this ioctl takes.
-        let status =
-            unsafe { flashbed_call(self.raw, abi::FLASHBED_IOC_INFO, (&raw mut info).cast()) };
-        to_result(status as c_int).map(|()| info)
+        // SAFETY: The argument is what this ioctl takes.
+        unsafe { self.call(abi::FLASHBED_IOC_INFO, &mut info) }.map(|_| info)
+    }
+
+    /// Chooses the `kinds` of upcall to [`Self::receive`], for a channel without a listener. It may sleep.
+    pub fn subscribe(&self, kinds: u32) -> Result {
+        let mut wanted = abi::flashbed_subscription {
+            kinds,
+            ..Default::default()
+        };
+        // SAFETY: The argument is what this ioctl takes.
+        unsafe { self.call(abi::FLASHBED_IOC_SUBSCRIBE, &mut wanted) }.map(drop)
+    }
+
+    /// Takes the next upcall, if there is one. It may sleep, but does not wait for one.
+    pub fn receive(&self) -> Result<Option<Upcall>> {
+        let mut upcall = abi::flashbed_upcall::default();
+        let mut batch = abi::flashbed_batch {
+            items: (&raw mut upcall) as u64,
+            count: 1,
+            flags: 0,
+        };
+        // SAFETY: The argument is what this ioctl takes, and has room for as many upcalls as it says.
+        let count = unsafe { self.call(abi::FLASHBED_IOC_RECEIVE, &mut batch) }?;
+        Ok(Upcall::decode(&upcall).filter(|_| count > 0))
     }
 }
 
 impl Drop for Channel {
     fn drop(&mut self) {
-        // SAFETY: By the invariant. No call is running, since each borrows the channel.
-        unsafe { flashbed_close(self.raw) };
+        if let Ok(raw) = self.raw() {
+            // SAFETY: By the invariant. No call is running, since each borrows the channel.
+            unsafe { flashbed_close(raw) };
+        }
     }
 }
 

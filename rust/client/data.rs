@@ -14,6 +14,10 @@ use kernel::{
 pub trait Data: Send + 'static {
     /// Adds its memory, in order. It is called each time that the request is sent.
     fn add_to<'a>(&'a mut self, segments: &mut Segments<'a>) -> Result;
+
+    /// Called when a request from [`Request::start`](super::Request::start) has ended, just before its
+    /// waiter wakes. It runs in any context, so it must not sleep.
+    fn request_ended(&self) {}
 }
 
 /// For commands without data.
@@ -82,6 +86,20 @@ impl<'a> Segments<'a> {
         self.add(bytes.len(), |bio, len| {
             // SAFETY: The bio has room. Memory from `kmalloc` is contiguous and in the direct map.
             unsafe { bindings::bio_add_virt_nofail(bio, bytes.as_mut_ptr().cast(), len) };
+            true
+        })
+    }
+
+    /// Adds `bytes` from `start` on. They take a segment, or one for each page if they are from `vmalloc`.
+    pub fn add_virtual(&mut self, bytes: &'a mut KVVec<u8>, start: usize) -> Result {
+        let bytes = bytes.get_mut(start..).ok_or(EINVAL)?;
+        let address = bytes.as_mut_ptr().cast();
+        // SAFETY: The bio has room for a segment. The memory is from `vmalloc`, or else from `kmalloc`.
+        self.add(bytes.len(), |bio, len| unsafe {
+            if bindings::is_vmalloc_addr(address) {
+                return bindings::bio_add_vmalloc(bio, address, len);
+            }
+            bindings::bio_add_virt_nofail(bio, address, len);
             true
         })
     }

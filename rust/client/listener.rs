@@ -23,6 +23,28 @@ pub enum Upcall {
     FlushRequest { ticket: u64, unit: Unit },
 }
 
+impl Upcall {
+    pub(super) fn decode(upcall: &flashbed_upcall) -> Option<Self> {
+        match upcall.kind {
+            FLASHBED_MIGRATION => Some(Self::Migration {
+                old_address: upcall.old_address,
+                unit: upcall.unit,
+            }),
+            FLASHBED_EVENT => Some(Self::Event {
+                event: upcall.event,
+                value: upcall.value,
+                unit: upcall.unit,
+                dropped: upcall.dropped,
+            }),
+            FLASHBED_FLUSH_REQUEST => Some(Self::FlushRequest {
+                ticket: upcall.sequence,
+                unit: upcall.unit,
+            }),
+            _ => None,
+        }
+    }
+}
+
 /// The upcalls of one call of a [`Listener`], in their order.
 #[derive(Clone)]
 pub struct Upcalls<'a>(slice::Iter<'a, flashbed_upcall>);
@@ -31,23 +53,7 @@ impl Iterator for Upcalls<'_> {
     type Item = Upcall;
 
     fn next(&mut self) -> Option<Upcall> {
-        self.0.find_map(|upcall| match upcall.kind {
-            FLASHBED_MIGRATION => Some(Upcall::Migration {
-                old_address: upcall.old_address,
-                unit: upcall.unit,
-            }),
-            FLASHBED_EVENT => Some(Upcall::Event {
-                event: upcall.event,
-                value: upcall.value,
-                unit: upcall.unit,
-                dropped: upcall.dropped,
-            }),
-            FLASHBED_FLUSH_REQUEST => Some(Upcall::FlushRequest {
-                ticket: upcall.sequence,
-                unit: upcall.unit,
-            }),
-            _ => None,
-        })
+        self.0.find_map(Upcall::decode)
     }
 }
 
@@ -82,7 +88,7 @@ unsafe impl<L: Listener> Sync for Listening<L> {}
 impl<L: Listener> Listening<L> {
     /// Starts with the oldest migration that is pending. Gives `EBUSY` if the channel has a listener.
     pub fn start(listener: Arc<L>) -> Result<Self> {
-        let channel = listener.channel().raw;
+        let channel = listener.channel().raw()?;
         let context = Arc::as_ptr(&listener).cast_mut().cast();
         // SAFETY: The listener has lent its channel, and is kept until `drop` has ended the listening.
         to_result(unsafe { flashbed_listen(channel, L::KINDS, Self::deliver, context) })?;

@@ -13,8 +13,10 @@ mod channel;
 mod command;
 mod data;
 mod listener;
+mod plain;
 mod request;
 
+pub(crate) use channel::READ_AND_WRITE;
 pub use channel::{plugged, Channel};
 pub use command::{Command, Outcome, Transaction};
 pub use data::{Data, Segments};

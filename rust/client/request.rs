@@ -2,12 +2,19 @@
 
 //! A bio with its command, its units and its data.
 
-use super::{flashbed_io, flashbed_submit_bio, Channel, Command, Data, Outcome, Segments, Unit};
+use super::{
+    flashbed_io, flashbed_submit_bio, plain, Channel, Command, Data, Outcome, Segments, Unit,
+};
 use core::{
     mem::{ManuallyDrop, MaybeUninit},
     ptr::{null_mut, NonNull},
 };
-use kernel::{bindings, error::to_result, prelude::*};
+use kernel::{
+    bindings,
+    error::to_result,
+    prelude::*,
+    sync::atomic::{Acquire, Atomic, Full},
+};
 
 /// Data that is told of the end of its request; see [`Request::submit`].
 pub trait EndIo: Data + Sized {
@@ -20,6 +27,10 @@ struct Parts<T> {
     bio: MaybeUninit<bindings::bio>,
     /// Initialised from each [`Request::start`] on.
     ended: MaybeUninit<bindings::completion>,
+    /// Whether `ended` is about to be completed.
+    has_ended: Atomic<bool>,
+    /// Whether the bio is an ordinary one, so that no driver fills in `io`.
+    is_plain: bool,
     io: flashbed_io,
     /// The bio's table, in its capacity.
     segments: KVec<bindings::bio_vec>,
@@ -50,6 +61,8 @@ impl<T: Data> Request<T> {
         let parts = Parts {
             bio: MaybeUninit::uninit(),
             ended: MaybeUninit::uninit(),
+            has_ended: Atomic::new(false),
+            is_plain: false,
             // SAFETY: It holds only numbers and a pointer.
             io: unsafe { core::mem::zeroed() },
             segments: KVec::with_capacity(segments.into(), flags)?,
@@ -84,6 +97,12 @@ impl<T: Data> Request<T> {
         &mut self.parts().data
     }
 
+    /// Whether [`Self::wait`] would return at once.
+    pub fn has_ended(&self) -> bool {
+        // SAFETY: By the invariants, the parts are alive. The driver has only the bio, `io` and what they lead to.
+        !self.is_started || unsafe { &(*self.parts.as_ptr()).has_ended }.load(Acquire)
+    }
+
     /// How its latest command has ended. Before the first, that is a success with no unit done.
     pub fn wait(&mut self) -> Outcome {
         let io = &self.parts().io;
@@ -97,6 +116,7 @@ impl<T: Data> Request<T> {
 
     /// Sends `command`, and returns without waiting for more than a tag.
     pub fn start(&mut self, channel: &Channel, command: Command) {
+        self.parts().has_ended = Atomic::new(false);
         let ended = self.parts().ended.as_mut_ptr();
         // SAFETY: The completion is ours, and stays where it is.
         unsafe { bindings::init_completion(ended) };
@@ -157,8 +177,17 @@ impl<T: Data> Request<T> {
                     .map_or(null_mut(), <[Unit]>::as_mut_ptr),
                 ..core::mem::zeroed()
             });
-            match (*parts).data.add_to(&mut Segments::new(bio)) {
-                Ok(()) => flashbed_submit_bio(channel.raw, bio, io),
+            (*parts).is_plain = channel.raw().is_err();
+            let added = (*parts).data.add_to(&mut Segments::new(bio));
+            let sent = added.and_then(|()| match channel.raw() {
+                Ok(raw) => {
+                    flashbed_submit_bio(raw, bio, io);
+                    Ok(())
+                }
+                Err(_) => plain::submit(bio, &command),
+            });
+            match sent {
+                Ok(()) => {}
                 Err(error) => {
                     (*io).status = error.to_errno();
                     end(bio);
@@ -173,8 +202,12 @@ impl<T: Data> Request<T> {
     unsafe fn reclaim(bio: *mut bindings::bio) -> *mut Parts<T> {
         // SAFETY: By this function's requirements.
         unsafe {
+            let parts = (*bio).bi_private.cast::<Parts<T>>();
+            if (*parts).is_plain {
+                plain::complete(&*bio, &mut (*parts).io);
+            }
             bindings::bio_uninit(bio);
-            (*bio).bi_private.cast()
+            parts
         }
     }
 
@@ -182,8 +215,14 @@ impl<T: Data> Request<T> {
     ///
     /// `bio` is from [`Self::start`], and has just ended.
     unsafe extern "C" fn wake(bio: *mut bindings::bio) {
-        // SAFETY: By this function's requirements.
-        unsafe { bindings::complete((&raw mut (*Self::reclaim(bio)).ended).cast()) };
+        // SAFETY: By this function's requirements. The owner leaves the parts alone until the last line.
+        unsafe {
+            let parts = Self::reclaim(bio);
+            // Fully ordered, so that whoever `request_ended` does not wake sees it.
+            (*parts).has_ended.xchg(true, Full);
+            (*parts).data.request_ended();
+            bindings::complete((&raw mut (*parts).ended).cast());
+        }
     }
 
     /// # Safety
