@@ -11,7 +11,7 @@ use super::{
     store::Store,
     Error, Result,
 };
-use crate::home::{posix, IntoBytes};
+use crate::home::{self, posix, IntoBytes};
 use core::{mem::offset_of, ops::Range};
 
 pub(crate) type Pointers = [StoredPointer; FAN_OUT];
@@ -326,6 +326,7 @@ fn next_under(
             return Ok(Some(found));
         }
         slot = found + 1;
+        home::relax();
     }
     Ok(None)
 }

@@ -105,6 +105,13 @@ impl Device {
         self.migrations.len()
     }
 
+    /// Whether a pointer may have a name that an early acknowledgement has ended.
+    pub(crate) fn has_ended_names(&self) -> bool {
+        self.migrations
+            .iter()
+            .any(|(_, migration)| migration.is_acknowledged)
+    }
+
     /// For after a commit and its frees.
     pub(crate) fn acknowledge_stored(&mut self) -> Result {
         if self.migrations.is_empty() {

@@ -95,14 +95,14 @@ impl StoredPointer {
         match (word >> ADDRESS_BITS, word % (1 << ADDRESS_BITS)) {
             (0, 0) => Ok(Pointer::Hole),
             (VIRTUAL, address) if layout.heap().contains(&address) => Ok(Pointer::Virtual(address)),
-            (PHYSICAL, address) => Ok(Pointer::Physical(Name {
+            (PHYSICAL, address) if layout.has_names => Ok(Pointer::Physical(Name {
                 address,
                 stamp: self.stamp.get(),
             })),
             (DIRECT, 0) if layout.is_direct(self.stamp.get()) => {
                 Ok(Pointer::Direct(self.stamp.get()))
             }
-            (PROMISED, 0) => Ok(Pointer::Promised),
+            (PROMISED, 0) if layout.has_names => Ok(Pointer::Promised),
             _ => Err(damaged!("pointer {word:#x} leads nowhere")),
         }
     }

@@ -46,6 +46,8 @@ pub(crate) struct Layout {
     pub(crate) placement: Placement,
     /// The device's: its physical addresses are from here on.
     pub(crate) first_direct: u64,
+    /// The device's too: whether it has nameless units.
+    pub(crate) has_names: bool,
     heap_start: u64,
 }
 
@@ -62,6 +64,7 @@ impl Layout {
             journal_blocks,
             placement,
             first_direct: u64::MAX,
+            has_names: false,
             heap_start: 0,
         };
         layout.heap_start = layout.bitmap(blocks.div_ceil(BITS));

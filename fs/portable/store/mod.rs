@@ -82,6 +82,7 @@ impl Store {
     /// With an empty summary and journal.
     pub(crate) fn new(device: Device, mut layout: Layout) -> Result<Self> {
         layout.first_direct = device.first_direct();
+        layout.has_names = device.is_nameless();
         let mut extras = Extras::default();
         extras.attach(&device.link);
         Ok(Self {
@@ -143,12 +144,14 @@ impl Store {
             self.running.add(address, ())?;
             cached.is_running = true;
         }
-        let change = Change::Body {
-            address,
-            start: part.start as u16,
-            len: part.len() as u16,
-        };
-        self.undo.save(change, &cached.block.body[part])?;
+        if !part.is_empty() {
+            let change = Change::Body {
+                address,
+                start: part.start as u16,
+                len: part.len() as u16,
+            };
+            self.undo.save(change, &cached.block.body[part])?;
+        }
         Ok(&mut cached.block)
     }
 

@@ -127,7 +127,8 @@ impl Volume {
                     blocks.remove(&mut volume.store, index)?;
                     let goes_on =
                         !volume.store.transaction_is_full() && !volume.store.step_is_long();
-                    match next(volume, index)? {
+                    // Not from `index`: if that led to its own indirect block, it would be back.
+                    match next(volume, index + 1)? {
                         Some(later) if goes_on => index = later,
                         later => return Ok(later),
                     }

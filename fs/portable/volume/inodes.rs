@@ -158,6 +158,7 @@ impl Volume {
                 return Ok(number as InodeNumber);
             }
             index += 1;
+            home::relax();
         }
     }
 

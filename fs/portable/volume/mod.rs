@@ -159,7 +159,8 @@ impl Volume {
         Ok(())
     }
 
-    /// Writes everything, and marks the volume as clean unless an orphan is left. It is then read-only.
+    /// Writes everything, and marks the volume as clean unless it leaves work for a recovery. It is
+    /// then read-only.
     pub(crate) fn close(&mut self) -> Result {
         if matches!(self.state, State::ReadOnly) {
             return Ok(());
@@ -174,8 +175,16 @@ impl Volume {
                 break;
             }
         }
-        let is_clean = self.kept_orphans.unwrap_or(0) == 0;
-        self.or_abort(|volume| volume.store.write_header(is_clean))?;
+        self.or_abort(|volume| {
+            let is_clean =
+                volume.kept_orphans.unwrap_or(0) == 0 && !volume.store.device.has_ended_names();
+            volume.store.write_header(is_clean)?;
+            // The device announces no acknowledged migration again, so only a recovery would find it.
+            if is_clean && volume.store.device.has_ended_names() {
+                volume.store.write_header(false)?;
+            }
+            Ok(())
+        })?;
         self.state = State::ReadOnly;
         Ok(())
     }

@@ -36,9 +36,18 @@ mod mkfs;
 mod mount_options;
 mod mounted;
 mod objects;
-#[allow(dead_code, reason = "only the kernel has a page cache")]
+#[cfg_attr(
+    not(test),
+    allow(dead_code, reason = "only the kernel and the tests have a page cache")
+)]
 #[path = "../../../fs/portable/mod.rs"]
 mod portable;
+#[cfg(test)]
+mod tests;
+
+// For what the tests share with those outside the crate.
+#[cfg(test)]
+extern crate self as nwfs;
 
 use portable::{device, error, format, store, tree, volume};
 

@@ -8,22 +8,29 @@ use crate::{
     Result, BLOCK,
 };
 use flashbed_client::{Channel, Completion, Descriptor, Info, Migration, Subscription, Upcall};
-use std::{collections::VecDeque, io, mem::take, sync::Arc, time::Duration};
+use std::{
+    collections::VecDeque,
+    io,
+    mem::take,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 const IN_FLIGHT: usize = 128;
 
 /// A block of a file's data that is being written.
 pub(crate) struct Page {
-    data: Arc<[u8; BLOCK]>,
+    pub(crate) data: Arc<[u8; BLOCK]>,
+    /// Gets its errno. Without a page cache it is enough that a failure aborts the volume.
+    pub(crate) outcome: Option<Arc<OnceLock<i32>>>,
 }
 
 impl Page {
-    pub(crate) fn new(data: Arc<[u8; BLOCK]>) -> Self {
-        Self { data }
+    pub(crate) fn end(self, errno: i32) {
+        if let Some(outcome) = self.outcome {
+            outcome.get_or_init(|| errno);
+        }
     }
-
-    /// A failure has aborted the volume, which is all that a process needs to know.
-    pub(crate) fn end(self, _errno: i32) {}
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Memory. A process that has none left is ended, so only a test can make this fail.
+//! Memory. It seldom runs out in a process, except where a test says so.
 
 use crate::{Error, Result};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -12,11 +12,22 @@ pub(crate) struct NoFail(());
 
 impl NoFail {
     pub(crate) fn enter() -> Self {
+        #[cfg(test)]
+        super::shortage::suspend();
         Self(())
     }
 }
 
+impl Drop for NoFail {
+    fn drop(&mut self) {
+        #[cfg(test)]
+        super::shortage::resume();
+    }
+}
+
 fn allocate() -> Result {
+    #[cfg(test)]
+    super::shortage::allocate()?;
     Ok(())
 }
 

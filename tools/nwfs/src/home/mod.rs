@@ -6,6 +6,8 @@ mod allocator_state;
 mod extras;
 mod link;
 mod memory;
+#[cfg(test)]
+pub(crate) mod shortage;
 mod temperature;
 mod traits;
 

@@ -101,7 +101,13 @@ impl Volume {
                 pointer: blocks.get(&mut self.store, index)?,
                 argument: self.temperature(number, &inode).0.into(),
             };
-            writes.push((write, Page::new(page)));
+            writes.push((
+                write,
+                Page {
+                    data: page,
+                    outcome: None,
+                },
+            ));
         }
         // As a kernel's elevator would. Nameless pages stay in the order of their files.
         writes.sort_by_key(|(write, _)| write.pointer.address());
