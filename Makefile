@@ -7,17 +7,17 @@ PREFIX ?= /usr/local
 ifdef EXTEND
 export FLASHBED_EXTEND := $(EXTEND)
 endif
-export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT
+export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT SCALE FS
 
-.PHONY: all install uninstall deb demo check test test-extension test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-extension test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench bench-servers lint fmt clean help
 .NOTPARALLEL:
 
-all: ## Build flashbed.ko and the tools; KDIR=TREE builds for your own kernel, EXTEND=DIR with an extension
+all: ## Build flashbed.ko, nwfs.ko and the tools; KDIR=TREE builds for your own kernel, EXTEND=DIR with an extension
 	@scripts/build module "$(KDIR)"
 	@scripts/build tools
-	@echo "Built flashbed.ko, and the tools in target/tools"
+	@echo "Built flashbed.ko with nwfs.ko in $$(dirname "$$(readlink flashbed.ko)"), and the tools in target/tools"
 
-install: ## Install the module, the tools and their manuals under DESTDIR and PREFIX
+install: ## Install the modules, the tools and their manuals under DESTDIR and PREFIX
 	@scripts/install install
 
 uninstall: ## Remove them again
@@ -26,7 +26,7 @@ uninstall: ## Remove them again
 deb: ## Build Debian packages in target/deb
 	@scripts/deb
 
-demo: ## Run ext4 and fio on three FTLs in a VM, and compare them
+demo: ## Run fio on ext4 and nwfs on three FTLs in a VM, and compare them
 	@scripts/demo
 
 check: ## Run the linters and the model's quick tests, for use after every edit
@@ -63,9 +63,12 @@ test-spark: ## Run tasklets as the map step of a job on a local Spark
 fuzz: ## Fuzz the readers of users' files, with cargo fuzz
 	@tests/fuzz/run
 
-bench: ## Measure the emulator's own cost beside null_blk's; also MQSIM=BINARY [TRACE=FILE], NVMEVIRT=MODULE
+bench: ## Measure the emulator's own cost beside null_blk's, and nwfs beside ext4; also MQSIM=BINARY [TRACE=FILE], NVMEVIRT=MODULE
 	@[ -z "$$MQSIM" ] || scripts/bench-mqsim "$$MQSIM" "$$TRACE"
 	@scripts/bench
+
+bench-servers: ## Run varmail, fileserver and webserver on nwfs and three FTLs in a VM; also SCALE=N, FS=ext3
+	@scripts/bench-servers
 
 lint: ## Run the linters alone
 	@scripts/lint
