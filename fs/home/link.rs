@@ -241,12 +241,13 @@ impl Link {
         }
     }
 
-    /// The oldest command that was started, once it has ended.
-    pub(crate) fn reap(&mut self, wait: bool) -> Option<Command> {
-        self.started
-            .first()
-            .filter(|oldest| wait || oldest.has_ended())?;
-        Some(take_back(&mut self.started.remove(0).ok()?))
+    /// Waits for the oldest of the started commands, or else takes any that has ended. It comes with
+    /// its position among them.
+    pub(crate) fn reap(&mut self, wait: bool) -> Option<(usize, Command)> {
+        let is_due = |request: &Request<_>| wait || request.has_ended();
+        let position = self.started.iter().position(is_due)?;
+        let mut request = self.started.remove(position).ok()?;
+        Some((position, take_back(&mut request)))
     }
 
     pub(crate) fn subscribe(&mut self) -> Result {

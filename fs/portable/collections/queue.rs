@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! First in, first out.
+//! Values in the order of their coming, of which the oldest are the cheapest to take.
 
 use crate::{
     home::{Fallible, Vec},
@@ -24,8 +24,13 @@ impl<T: Default> Queue<T> {
         self.values.try_push(value)
     }
 
-    pub(crate) fn pop(&mut self) -> Option<T> {
-        let value = core::mem::take(self.values.get_mut(self.taken)?);
+    /// Takes the one at `position` among those that wait.
+    pub(crate) fn remove(&mut self, position: usize) -> Option<T> {
+        let position = self.taken + position;
+        let value = core::mem::take(self.values.get_mut(position)?);
+        for place in (self.taken..position).rev() {
+            self.values.swap(place, place + 1);
+        }
         self.taken += 1;
         let left = self.values.len() - self.taken;
         if self.taken >= left {

@@ -297,7 +297,8 @@ impl Volume {
         }
     }
 
-    /// Waits for `count` commands, and deals with them and with any after them that have ended.
+    /// Waits for `count` commands, and deals with them and with all others that have ended. So one
+    /// that waits for garbage collection does not hold back the rest.
     fn finish_oldest(&mut self, count: usize) -> Result {
         if self.flights.waiting().is_empty() {
             return Ok(());
@@ -305,10 +306,14 @@ impl Volume {
         let (_no_fail, mut ended) = (NoFail::enter(), Vec::new());
         while !self.flights.waiting().is_empty() {
             ended.try_room(1).map_err(|error| self.fail(error))?;
-            let Some(command) = self.store.device.link.reap(ended.len() < count) else {
+            let Some((position, command)) = self.store.device.link.reap(ended.len() < count) else {
                 break;
             };
-            ended.try_push((command, self.flights.pop().unwrap_or_default(), false))?;
+            ended.try_push((
+                command,
+                self.flights.remove(position).unwrap_or_default(),
+                false,
+            ))?;
         }
         let mut outcome = Ok(());
         for (command, _, is_written) in ended.iter_mut() {

@@ -235,15 +235,21 @@ impl Link {
         }
     }
 
-    /// The oldest of the started commands, if it has ended.
-    pub(crate) fn reap(&mut self, wait: bool) -> Option<Command> {
+    /// Waits for the oldest of the started commands, or else takes any that has ended. It comes with
+    /// its position among them.
+    pub(crate) fn reap(&mut self, wait: bool) -> Option<(usize, Command)> {
         self.send_started(wait);
-        while self.started.front()?.1 != Stage::Ended {
-            if !self.collect_started(wait) && !wait {
-                return None;
+        while !self.started.is_empty() {
+            let mut stages = self.started.iter().map(|(_, stage)| *stage);
+            match stages.position(|stage| stage == Stage::Ended) {
+                Some(position) if position == 0 || !wait => {
+                    return Some((position, self.started.remove(position)?.0))
+                }
+                _ if !self.collect_started(wait) && !wait => break,
+                _ => {}
             }
         }
-        self.started.pop_front().map(|(command, _)| command)
+        None
     }
 
     pub(crate) fn subscribe(&mut self) -> Result {

@@ -44,7 +44,8 @@ fn a_queue_keeps_its_order() {
             queue.push(value).unwrap();
             plain.push_back(value);
         } else {
-            assert_eq!(queue.pop(), plain.pop_front());
+            let position = random.usize(..4);
+            assert_eq!(queue.remove(position), plain.remove(position));
         }
         assert_eq!(plain, queue.waiting());
     }
