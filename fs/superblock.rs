@@ -6,7 +6,13 @@ use crate::{
     home::{abi::FLASHBED_OBJECT_READ, text, Description, Link, NoFail},
     inode::{self, Flag},
     mount::{log, Mount},
-    portable::{self, Access, Device, Volume, MAX_FILE_BYTES, MAX_NAME, ROOT},
+    portable::{
+        self,
+        format::Layout,
+        store::{read_layout, Store},
+        volume::State,
+        Access, Device, Volume, MAX_FILE_BYTES, MAX_NAME, ROOT,
+    },
     vfs::{
         self, memory::NoFs, FileSystem, Inode, InodeRef, MountContext, Statistics, SuperBlock,
         Worker,
@@ -29,30 +35,37 @@ fn refuse(sb: &SuperBlock, context: &MountContext, errno: u32, cause: fmt::Argum
     vfs::error(errno)
 }
 
-/// Reads the volume, and recovers it if it was not unmounted.
+/// Not inlined, so that the volume is on the stack only for this call.
 #[inline(never)]
+fn boxed(device: Device, layout: Layout) -> portable::Result<KBox<Volume>> {
+    let volume = Volume::new(Store::new(device, layout)?, State::InRam);
+    Ok(KBox::new(volume, GFP_KERNEL)?)
+}
+
+/// Reads the volume, and recovers it if it was not unmounted.
 fn open(
     sb: &SuperBlock,
     context: &MountContext,
     link: Link,
     access: Access,
 ) -> Result<KBox<Volume>> {
-    let (room, _scope) = (KBox::new_uninit(GFP_KERNEL)?, NoFs::enter());
-    let opened = Device::new(link).and_then(|device| Volume::on(device, access));
-    let mut volume = KBox::write(
-        room,
-        opened.map_err(|error| {
-            let errno = match error {
-                portable::Error::Unsuitable(_) => bindings::EINVAL,
-                portable::Error::Damaged(_) => bindings::EUCLEAN,
-                _ => error.errno() as u32,
-            };
-            refuse(sb, context, errno, format_args!("{error}"))
-        })?,
-    );
-    // An open file outlives its last name, and only the VFS knows for how long.
-    volume.keep_orphans();
-    Ok(volume)
+    let _scope = NoFs::enter();
+    let opened = Device::new(link).and_then(|mut device| {
+        let layout = read_layout(&mut device)?;
+        let mut volume = boxed(device, layout)?;
+        volume.start(access)?;
+        // An open file outlives its last name, and only the VFS knows for how long.
+        volume.keep_orphans();
+        Ok(volume)
+    });
+    opened.map_err(|error| {
+        let errno = match error {
+            portable::Error::Unsuitable(_) => bindings::EINVAL,
+            portable::Error::Damaged(_) => bindings::EUCLEAN,
+            _ => error.errno() as u32,
+        };
+        refuse(sb, context, errno, format_args!("{error}"))
+    })
 }
 
 impl FileSystem for Mount {

@@ -16,6 +16,7 @@
 #include <linux/pagemap.h>
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
+#include <linux/sched/task_stack.h>
 #include <linux/statfs.h>
 #include <linux/uio.h>
 #include <linux/workqueue.h>
@@ -25,6 +26,7 @@
 #pragma GCC diagnostic ignored "-Wmissing-prototypes"
 #pragma GCC diagnostic ignored "-Wmissing-declarations"
 
+const size_t nwfs_thread_size = THREAD_SIZE;
 const gfp_t nwfs_gfp_nofail = __GFP_NOFAIL;
 const int nwfs_iocb_nowait = IOCB_NOWAIT;
 const unsigned int nwfs_sb_rdonly = SB_RDONLY;
@@ -55,6 +57,17 @@ void nwfs_cond_resched(void)
 void nwfs_memalloc_retry_wait(void)
 {
 	memalloc_retry_wait(GFP_NOFS);
+}
+
+size_t nwfs_stack_left(void)
+{
+	return __builtin_frame_address(0) - task_stack_page(current);
+}
+
+/* The task stays runnable. Nothing else that is exported hands its plug to kblockd. */
+void nwfs_flush_plug_async(void)
+{
+	io_schedule();
 }
 
 bool nwfs_fatal_signal_pending(void)

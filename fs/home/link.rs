@@ -9,7 +9,7 @@ use super::{abi::*, io_error, Descriptor, Fallible, Vec};
 use crate::{
     flashbed::{self, plugged, Channel, Data, Request, Segments, Upcall},
     portable::{Command, Error, Result, BLOCK},
-    vfs::{memory::flags, BlockDevice, WakingChannel, Worker},
+    vfs::{memory::flags, with_stack_for_driver, BlockDevice, WakingChannel, Worker},
 };
 use core::{
     mem::{swap, take},
@@ -198,7 +198,7 @@ impl Link {
             _ => order,
         };
         swap(&mut request.data().command, command);
-        request.start(&self.channel, order);
+        with_stack_for_driver(|| request.start(&self.channel, order));
         Ok(request)
     }
 

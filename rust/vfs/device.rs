@@ -3,7 +3,7 @@
 //! The block device under a superblock, and channels to it.
 
 use super::{helpers, SuperBlock, Worker};
-use crate::flashbed::{Channel, READ_AND_WRITE};
+use crate::flashbed::{plugged, Channel, READ_AND_WRITE};
 use core::{
     ops::Deref,
     ptr::{null, null_mut},
@@ -15,6 +15,20 @@ use kernel::{
     prelude::*,
     sync::Arc,
 };
+
+/// Runs `submit`, which sends one bio. flashbed runs its FTL on the stack of whoever dispatches a
+/// request, so a task that has used over a quarter of its own leaves that to the block layer's thread.
+pub(crate) fn with_stack_for_driver(submit: impl FnOnce()) {
+    if helpers::nwfs_stack_left() >= helpers::nwfs_thread_size / 4 * 3 {
+        return submit();
+    }
+    plugged(|| {
+        // A plug that is full would be dispatched from here.
+        helpers::nwfs_flush_plug_async();
+        submit();
+        helpers::nwfs_flush_plug_async();
+    });
+}
 
 pub(crate) struct BlockDevice<'a>(pub(super) &'a SuperBlock);
 

@@ -19,6 +19,7 @@ unsafe extern "C" {
         private: *mut *mut c_void,
     ) -> c_int;
 
+    pub(super) safe static nwfs_thread_size: usize;
     pub(super) safe static nwfs_gfp_nofail: gfp_t;
     pub(super) safe static nwfs_iocb_nowait: c_int;
     pub(super) safe static nwfs_sb_rdonly: c_uint;
@@ -29,6 +30,8 @@ unsafe extern "C" {
     pub(super) safe fn nwfs_journal_info() -> *mut *mut c_void;
     pub(super) safe fn nwfs_cond_resched();
     pub(super) safe fn nwfs_memalloc_retry_wait();
+    pub(super) safe fn nwfs_stack_left() -> usize;
+    pub(super) safe fn nwfs_flush_plug_async();
     pub(super) safe fn nwfs_fatal_signal_pending() -> bool;
     pub(super) fn nwfs_crc32(crc: u32, bytes: *const u8, len: usize) -> u32;
     pub(super) safe fn nwfs_current_time() -> timespec64;

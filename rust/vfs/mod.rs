@@ -20,7 +20,7 @@ mod superblock;
 mod worker;
 
 pub(crate) use address_space::{AddressSpaceOperations, Readahead, Writeback};
-pub(crate) use device::{BlockDevice, WakingChannel};
+pub(crate) use device::{with_stack_for_driver, BlockDevice, WakingChannel};
 pub(crate) use direct::{DirectIo, UserPage};
 pub(crate) use file::{DirectoryReader, File, FileOperations, Kiocb};
 pub(crate) use folio::{LockedFolio, PageData, WritebackFolio};

@@ -28,6 +28,23 @@ pub(super) struct ContextOperations {
     reconfigure: unsafe extern "C" fn(*mut bindings::fs_context) -> c_int,
 }
 
+/// Whether the block device `number` has an exclusive holder.
+fn is_claimed(number: bindings::dev_t) -> bool {
+    /// `BLK_OPEN_READ`, which has no binding.
+    const READ: bindings::blk_mode_t = 1;
+    let mut holder = 0u8;
+    // SAFETY: Any address may be a holder. The claim ends with `bdev_fput`.
+    unsafe {
+        let file = bindings::bdev_file_open_by_dev(
+            number,
+            READ,
+            (&raw mut holder).cast(),
+            core::ptr::null(),
+        );
+        from_err_ptr(file).map(|file| bindings::bdev_fput(file)) == Err(EBUSY)
+    }
+}
+
 /// A mount or a remount that is under way.
 ///
 /// # Invariants
@@ -71,6 +88,13 @@ impl MountContext {
             // SAFETY: The file is open.
             if to_result(unsafe { helpers::nwfs_try_flock_shared(file) }) != Err(EAGAIN) {
                 return mount();
+            }
+            // A daemon keeps its lock for as long as it has the device mounted.
+            if is_claimed(number) {
+                self.explain(format_args!(
+                    "the device is in use: it is mounted, or the kernel holds it"
+                ));
+                return Err(EBUSY);
             }
             check_killed()?;
             fsleep(LOCK_POLL);

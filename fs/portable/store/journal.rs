@@ -28,7 +28,8 @@ pub(crate) struct Found {
     pub(crate) damage: Option<Text>,
 }
 
-fn read_layout(device: &mut Device) -> Result<Layout> {
+/// Reads the superblock.
+pub(crate) fn read_layout(device: &mut Device) -> Result<Layout> {
     let size = device.link.blocks();
     let block = (size > 0)
         .then(|| device.read_block(Layout::SUPERBLOCK))
@@ -58,12 +59,11 @@ impl Store {
         read_layout(&mut device).and_then(|layout| Self::new(device, layout))
     }
 
-    /// Reads a volume, and replays its journal into the cache. Writes nothing.
-    pub(crate) fn open(device: Device) -> Result<(Self, Found)> {
-        let mut store = Self::find(device)?;
-        let found = store.load()?;
-        if !store.device.is_fsdv()
-            && store
+    /// Reads the rest of a volume, and replays its journal into the cache. Writes nothing.
+    pub(crate) fn open(&mut self) -> Result<Found> {
+        let found = self.load()?;
+        if !self.device.is_fsdv()
+            && self
                 .summary
                 .inode_table
                 .roots
@@ -72,7 +72,7 @@ impl Store {
         {
             return Err(unsuitable!("it has been de-virtualized, and its files are on the device that it was copied from; `flashbed save` copies such a device whole"));
         }
-        Ok((store, found))
+        Ok(found)
     }
 
     /// The same for a store that is settled, and whose volume someone else may have changed.

@@ -112,17 +112,17 @@ impl Volume {
 
     /// Mounts the volume on a device, and recovers it if it was not unmounted.
     pub(crate) fn on(device: Device, access: Access) -> Result<Self> {
-        let (store, found) = Store::open(device)?;
+        let mut volume = Self::new(Store::find(device)?, State::InRam);
+        volume.start(access).map(|()| volume)
+    }
+
+    /// The part of that after [`Volume::new`], for one that is too large to stay on the stack.
+    #[inline(never)]
+    pub(crate) fn start(&mut self, access: Access) -> Result {
+        let found = self.store.open()?;
         if let Some(damage) = found.damage {
             return Err(Error::Damaged(damage));
         }
-        let mut volume = Self::new(store, State::InRam);
-        volume.start(access, found.is_clean)?;
-        Ok(volume)
-    }
-
-    #[inline(never)]
-    fn start(&mut self, access: Access, is_clean: bool) -> Result {
         let root = self.slot(ROOT)?;
         // Recovery would delete one without a link.
         if !root.is_sound() || !root.is_directory() || root.links == 0 {
@@ -133,7 +133,7 @@ impl Volume {
             self.store.device.subscribe()?;
             self.store.checkpoint()?;
         }
-        if !is_clean {
+        if !found.is_clean {
             self.recover()?;
         }
         if access == Access::ReadOnly {

@@ -32,7 +32,8 @@ pub fn fsck(channel: impl Channel + Send + 'static, access: Access) -> Result<Fi
     if access == Access::ReadWrite {
         device.subscribe()?;
     }
-    let (store, found) = Store::open(device)?;
+    let mut store = Store::find(device)?;
+    let found = store.open()?;
     let mut volume = Volume::new(store, State::InRam);
     let mut faults = Vec::from_iter(found.damage.map(|damage| format!("{damage}: dropped")));
 
