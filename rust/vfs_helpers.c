@@ -97,12 +97,12 @@ struct timespec64 nwfs_current_time(void)
 
 struct workqueue_struct *nwfs_alloc_rescued_workqueue(const char *name)
 {
-	return alloc_ordered_workqueue("nwfs/%s", WQ_MEM_RECLAIM, name);
+	return alloc_ordered_workqueue("nwfs/%.26s", WQ_MEM_RECLAIM, name);
 }
 
 struct workqueue_struct *nwfs_alloc_unbound_workqueue(const char *name)
 {
-	return alloc_workqueue("nwfs-dio/%s", WQ_UNBOUND, 0, name);
+	return alloc_workqueue("nwfs-dio/%.22s", WQ_UNBOUND, 0, name);
 }
 
 void nwfs_init_work(struct work_struct *work, work_func_t function)

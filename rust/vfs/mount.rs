@@ -80,8 +80,8 @@ impl MountContext {
             return mount();
         }
         // SAFETY: It is a C string.
-        let file =
-            from_err_ptr(unsafe { bindings::filp_open(source, bindings::O_RDONLY as c_int, 0) })?;
+        let file = unsafe { bindings::filp_open(source, bindings::O_RDONLY as c_int, 0) };
+        let file = from_err_ptr(file)?;
         // SAFETY: The file is ours. Its lock goes with it.
         let _close = ScopeGuard::new(|| unsafe { bindings::fput(file) });
         for _ in 0..LOCK_POLLS {

@@ -78,11 +78,11 @@ impl Worker {
             bindings::disable_delayed_work(work);
         });
         // SAFETY: `name` is a C string, and is copied.
-        let queue =
-            Queue::new(unsafe { helpers::nwfs_alloc_rescued_workqueue(name.as_char_ptr()) })?;
+        let queue = unsafe { helpers::nwfs_alloc_rescued_workqueue(name.as_char_ptr()) };
+        let queue = Queue::new(queue)?;
         // SAFETY: As above.
-        let jobs =
-            Queue::new(unsafe { helpers::nwfs_alloc_unbound_workqueue(name.as_char_ptr()) })?;
+        let jobs = unsafe { helpers::nwfs_alloc_unbound_workqueue(name.as_char_ptr()) };
+        let jobs = Queue::new(jobs)?;
         // INVARIANT: The work is disabled.
         let worker = pin_init!(Self {
             work <- work,
