@@ -21,9 +21,9 @@ use kernel::{
     },
 };
 
-/// After so many blocks of metadata, an operation reads the rest under the lock. It starts anew for
-/// each, which a large directory cannot afford.
-const MAX_UNLOCKED_READS: usize = 12;
+/// After so many blocks of metadata, an operation reads the rest under the lock. Otherwise reclaim
+/// could take them back for ever.
+const MAX_UNLOCKED_READS: usize = 64;
 
 #[pin_data]
 pub(crate) struct Mount {

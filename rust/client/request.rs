@@ -164,7 +164,11 @@ impl<T: Data> Request<T> {
             let (segments, units) = (&mut (*parts).segments, &mut (*parts).units);
             let room = segments.capacity().try_into().unwrap_or(u16::MAX);
             // The block layer looks into any table that is not null.
-            let table = if room == 0 { null_mut() } else { segments.as_mut_ptr() };
+            let table = if room == 0 {
+                null_mut()
+            } else {
+                segments.as_mut_ptr()
+            };
             bindings::bio_init(bio, channel.device, table, room, operation | nowait);
             ((*bio).bi_end_io, (*bio).bi_private) = (Some(end), parts.cast());
             io.write(flashbed_io {

@@ -20,6 +20,10 @@ use crate::{
 };
 use core::mem::{replace, take};
 
+const MAX_SEQUENCE: u64 = 1 << 55;
+/// The most names that wait in RAM for a commit to free them: 16 MiB, for 4 GiB of data.
+const MAX_DEAD: usize = 1 << 20;
+
 /// The state in which a volume was left.
 pub(crate) struct Found {
     /// Whether it was unmounted.
@@ -101,6 +105,11 @@ impl Store {
             Ok(header) => found.damage = self.replay(Some(header.sequence.get()))?,
             Err(Error::Damaged(what)) => found.damage = self.replay(None)?.or(Some(what)),
             Err(error) => return Err(error),
+        }
+        // Only a forged journal gets so far, and a label could not hold the numbers that follow. The
+        // checkpoint that starts a mount stores the new one, which no earlier transaction has had.
+        if self.sequence >= MAX_SEQUENCE {
+            self.sequence = (MAX_SEQUENCE + home::random() % MAX_SEQUENCE) / 2;
         }
         self.summary = home::copied(
             self.read(Layout::SUMMARY, Kind::Summary.at(0))?
@@ -198,7 +207,7 @@ impl Store {
     /// Whether to commit before the next step. Half of the journal is always free, and the smallest
     /// journal's quarter has room for any one step.
     pub(crate) fn transaction_is_full(&self) -> bool {
-        self.running.len() as u64 >= self.layout.journal_blocks / 4
+        self.running.len() as u64 >= self.layout.journal_blocks / 4 || self.dead.len() >= MAX_DEAD
     }
 
     /// Ends the running transaction in RAM, and returns its blocks.

@@ -126,6 +126,26 @@ fn counters_at_their_limits_do_not_overflow() {
     assert!(!survive(&device));
 }
 
+#[test]
+fn commits_are_replayed_whatever_number_the_journal_had() {
+    let device = sample("nameless", false);
+    forge(
+        &device,
+        Layout::JOURNAL_HEADER,
+        16,
+        &u64::to_le_bytes(1 << 60),
+    );
+    let mut kernel = Kernel::mount(&device).unwrap();
+    let file = kernel.create("committed").unwrap();
+    kernel.sync().unwrap();
+    drop(kernel);
+    let found = Kernel::mount(&device)
+        .unwrap()
+        .volume
+        .lookup(ROOT, b"committed");
+    assert_eq!(found.unwrap().inode, file);
+}
+
 /// A volume with a file whose block 21 has the pointer that `choose` gives for its indirect block's.
 fn with_pointer(ftl: &str, choose: impl Fn(Pointer) -> Pointer) -> (Kernel, InodeNumber) {
     let (device, mut kernel) = small(ftl);
