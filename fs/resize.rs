@@ -48,10 +48,12 @@ impl Mount {
         inode.wait_for_direct_io();
         self.prepare_growth(inode, size..size)?;
         let _no_new_pages = inode.lock_invalidation();
-        // The stored size must not pass data that has not been written.
+        // The stored size must not pass data that has not been written. Nor may write-back put zeros
+        // into the new last block before the truncation has been committed.
         let stored = self.look(|volume| volume.attributes(number))?.size;
-        if stored < size.min(old) {
-            inode.write_and_wait(stored..size)?;
+        let start = stored.min(size - size % BLOCK_BYTES);
+        if start < size.min(old) {
+            inode.write_and_wait(start..size)?;
         }
         inode.truncate_pages(size);
         if size < old {
