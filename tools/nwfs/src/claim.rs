@@ -29,6 +29,13 @@ pub struct Claim {
     is_block_device: bool,
 }
 
+/// A line of /proc/self/mountinfo.
+struct Mount {
+    place: String,
+    /// The type of its file system.
+    kind: String,
+}
+
 /// As /proc/self/mountinfo writes a path.
 fn escaped(path: &Path) -> Vec<u8> {
     let escape = |&byte: &u8| {
@@ -77,13 +84,22 @@ impl Claim {
 
     /// Where the block device or file at `path` is mounted, by any file system.
     pub fn mounted_on(path: &Path) -> Result<Option<String>> {
-        Self::open(path, Access::ReadOnly)?.mount_point()
+        let mount = Self::open(path, Access::ReadOnly)?.mount()?;
+        Ok(mount.map(|mount| mount.place))
     }
 
     /// A channel to a device that is mounted, for [`crate::Online`]. `None` if it is not.
+    ///
+    /// Refuses a mount by nwfs.ko, which gives the de-virtualizer no turns.
     pub fn beside_mount(path: &Path) -> Result<Option<Box<dyn Channel + Send>>> {
-        let shared = Self::open(path, Access::ReadWrite)?;
-        shared.mount_point()?.map(|_| shared.channel()).transpose()
+        // A kernel may refuse to open for writing what it has mounted.
+        match Self::open(path, Access::ReadOnly)?.mount()? {
+            None => Ok(None),
+            Some(Mount { place, kind }) if kind == "nwfs" => Err(Error::Unsuitable(format!(
+                "it is mounted on {place} by nwfs.ko, which cannot de-virtualize; unmount it first, or mount it with `nwfs mount`"
+            ))),
+            Some(_) => Self::open(path, Access::ReadWrite)?.channel().map(Some),
+        }
     }
 
     /// Refuses a device that is mounted, and waits up to two minutes for any other user.
@@ -92,7 +108,7 @@ impl Claim {
         loop {
             let locked = flock(&claim.file, FlockOperation::NonBlockingLockExclusive)
                 .map_err(io::Error::from);
-            if let Some(place) = claim.mount_point()? {
+            if let Some(Mount { place, .. }) = claim.mount()? {
                 return Err(Error::Unsuitable(format!("it is mounted on {place}")));
             }
             match locked {
@@ -110,23 +126,24 @@ impl Claim {
         }
     }
 
-    fn mount_point(&self) -> Result<Option<String>> {
+    fn mount(&self) -> Result<Option<Mount>> {
         let device = self.file.metadata()?.rdev();
         let (number, source) = (
             format!("{}:{}", major(device), minor(device)),
             escaped(&self.path),
         );
         let mounts = fs::read("/proc/self/mountinfo")?;
-        let place = mounts.split(|&byte| byte == b'\n').find_map(|line| {
+        let mount = mounts.split(|&byte| byte == b'\n').find_map(|line| {
             let fields = Vec::from_iter(line.split(|&byte| byte == b' '));
-            let [_, _, mounted_device, _, place, .., mounted_source, _] = fields[..] else {
+            let [_, _, mounted_device, _, place, .., kind, mounted_source, _] = fields[..] else {
                 return None;
             };
             let is_ours = mounted_source == source
                 || (self.is_block_device && mounted_device == number.as_bytes());
-            is_ours.then(|| String::from_utf8_lossy(place).into_owned())
+            let [place, kind] = [place, kind].map(|field| String::from_utf8_lossy(field).into());
+            is_ours.then_some(Mount { place, kind })
         });
-        Ok(place)
+        Ok(mount)
     }
 
     /// Finds what mountinfo does not show: a mounted partition, swap, or a mount in another namespace.
