@@ -18,7 +18,7 @@ pub(super) struct Ready {
     is_parallel: bool,
 }
 
-const READY: [Ready; 5] = [
+const READY: [Ready; 6] = [
     Ready {
         name: "ext4",
         mount: "mount -t ext4",
@@ -46,6 +46,12 @@ const READY: [Ready; 5] = [
     Ready {
         name: "nwfs",
         mount: "nwfs mount",
+        fsck: "nwfs fsck",
+        is_parallel: true,
+    },
+    Ready {
+        name: "nwfs.ko",
+        mount: "mount -t nwfs",
         fsck: "nwfs fsck",
         is_parallel: true,
     },

@@ -59,7 +59,7 @@ pub struct CrashTest {
     #[cfg_attr(feature = "clap", arg(long, value_name = "COMMAND"))]
     pub run: OsString,
 
-    /// ext4, xfs, btrfs, f2fs or nwfs; or a shell command that fails if the device $FLASHBED_STATE is wrong after $FLASHBED_MARK
+    /// ext4, xfs, btrfs, f2fs, nwfs (under FUSE) or nwfs.ko; or a shell command that fails if the device $FLASHBED_STATE is wrong after $FLASHBED_MARK
     #[cfg_attr(feature = "clap", arg(long, value_name = "COMMAND"))]
     pub check: OsString,
 
