@@ -185,6 +185,45 @@ run_fsx() {
 	/flashbed/target/suites/bin/fsx -f fsx.toml -N "$1" -S 1 -P . "$2"
 }
 
+# The commands that mount nwfs in its two homes. Each takes the path of a device, and a folder.
+nwfs_homes=("nwfs mount" "mount -t nwfs")
+
+# mount_nwfs NAME [MOUNT_OPTION...]: by nwfs.ko.
+mount_nwfs() {
+	mount -t nwfs "${@:2}" "/dev/$1" $mnt
+}
+
+# new_nwfs NAME [KEY=VALUE...]: a device with an empty volume, which nwfs.ko has mounted.
+new_nwfs() {
+	create "$@"
+	nwfs mkfs "$1" >/dev/null
+	mount_nwfs "$1"
+}
+
+# mount_nwfs_again NAME [MOUNT_OPTION...]: checks the volume, and leaves nothing of it in a cache.
+mount_nwfs_again() {
+	unmount_nwfs "$1"
+	mount_nwfs "$@"
+}
+
+# has_no_pending_migration NAME
+has_no_pending_migration() {
+	(($(counter "$1" nameless_pending) == 0))
+}
+
+# nwfs_sample NAME ext2|nameless|fsdv: a device with that volume of format 1, half of which is in its journal.
+nwfs_sample() {
+	local samples=/flashbed/tools/nwfs/tests/samples
+	if [[ $2 == ext2 ]]; then
+		zcat $samples/format-1-ext2.gz >sample
+		create "$1" capacity="$(stat -c %s sample)" planes=2 pages_per_block=8 delay=0
+		store sample "$1"
+	else
+		zcat "$samples/format-1-$2.img.gz" >sample
+		flashbed create "$1" --image sample --set delay=0 >/dev/null
+	fi
+}
+
 # unmount_nwfs DEVICE: the volume is then whole, and leaks no flash.
 unmount_nwfs() {
 	umount $mnt

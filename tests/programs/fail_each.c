@@ -5,28 +5,7 @@
  *
  * Fails each allocation of one system call in turn, and prints how often the call failed.
  */
-#include "lib.h"
-
-static int fail_nth;
-
-/* Arms the fault for the nth allocation or copy from now. */
-static void arm(int nth)
-{
-	char text[16];
-
-	same(pwrite(fail_nth, text, sprintf(text, "%d", nth), 0) > 0, 1);
-}
-
-/* Returns whether the fault came, and leaves none armed. */
-static int disarm(void)
-{
-	char text[16] = "";
-	int came = pread(fail_nth, text, sizeof(text), 0) > 0 && text[0] == '0';
-
-	while (pwrite(fail_nth, "0", 1, 0) != 1)
-		;
-	return came;
-}
+#include "fail_nth.h"
 
 /* Each of the first allocations, which are the module's own, and every seventh after them. */
 static int power(const char *path)
@@ -103,8 +82,8 @@ static int save(const char *path)
 
 int main(int argc, char **argv)
 {
-	fail_nth = open("/proc/thread-self/fail-nth", O_RDWR);
-	same(argc == 3 && fail_nth >= 0, 1);
+	same(argc, 3);
+	open_fail_nth();
 	int (*call_of)(const char *) = !strcmp(argv[1], "power") ? power : !strcmp(argv[1], "io") ? io :
 				       !strcmp(argv[1], "on") ? on : save;
 

@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck source=tests/lib.sh
+. "${0%/*}/../lib.sh"
+
+new_nwfs ssd capacity=8m "${wearing_nameless[@]}"
+cached=(--direct=0 --end_fsync=1)
+jobs=(--size=512k --fallocate=none --stonewall
+	--name=mapped --filename="$mnt/mapped" --ioengine=mmap "${cached[@]}"
+	--name=spliced --filename="$mnt/spliced" --ioengine=splice --bs=12k "${cached[@]}"
+	--name=odd --filename="$mnt/odd" --ioengine=psync --bs=3000 "${cached[@]}"
+	--name=direct --filename="$mnt/direct" --ioengine=psync --bsrange=4k-64k
+	--name=aio --filename="$mnt/aio" --ioengine=libaio
+	--name=ring --filename="$mnt/ring" --bs=8k
+	--name=extending --filename="$mnt/extending" --ioengine=libaio --rw=write --bs=16k --create_on_open=1
+	--name=unaligned --filename="$mnt/unaligned" --ioengine=libaio --bs=1536
+	--name=unaligned_memory --filename="$mnt/unaligned_memory" --ioengine=psync --iomem_align=512)
+verified_fio unused
+mount_nwfs_again ssd
+verified_fio unused --verify_only=1
+
+# O_DIRECT goes to the device, and agrees with the page cache both ways.
+random_file first 64k
+random_file second 64k
+cp first $mnt/both
+dd if=$mnt/both bs=64k iflag=direct status=none | cmp - first
+cmp first $mnt/both
+before=$(counter ssd host_bytes_read)
+dd if=$mnt/both of=/dev/null bs=64k iflag=direct status=none
+holds "$(counter ssd host_bytes_read) - $before >= 65536"
+before=$(counter ssd host_bytes_written)
+dd if=second of=$mnt/both bs=64k oflag=direct conv=notrunc status=none
+holds "$(counter ssd host_bytes_written) - $before >= 65536"
+cmp second $mnt/both
+
+# tmpfs says what these should leave.
+for file in model $mnt/holes; do
+	cp first "$file"
+	fallocate --punch-hole --offset 5000 --length 20000 "$file"
+	truncate -s 50001 "$file"
+	fallocate --offset 60000 --length 40000 "$file"
+done
+for mode in --keep-size --zero-range --collapse-range --insert-range; do
+	refused "supported" fallocate $mode --offset 4096 --length 4096 $mnt/holes
+done
+cmp model $mnt/holes
+mount_nwfs_again ssd
+cmp model $mnt/holes
+same "$(xfs_io -c 'seek -ar 0' $mnt/holes | tail -n +2 | xargs)" "DATA 0 HOLE 8192 DATA 24576 HOLE 53248 DATA 57344 HOLE 100000"
+unmount_nwfs ssd
