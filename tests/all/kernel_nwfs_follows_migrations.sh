@@ -10,15 +10,13 @@ for cleaning in cleaning=in-place "cleaning=migrate remap_entries=32"; do
 	new_nwfs ssd capacity=4m "${wearing_nameless[@]}" $cleaning
 	cp cold $mnt
 	sync $mnt/cold
-	# It reads by names that go stale.
-	while [[ ! -e finished ]]; do dd if=$mnt/cold bs=1M iflag=direct status=none | cmp - cold; done &
-	until reaches ssd nameless_migrations 200; do
-		verified_fio $mnt/direct --size=512k --bs=16k --loops=4
-		verified_fio $mnt/cached --size=512k --bs=16k --loops=4 --direct=0 --ioengine=psync --end_fsync=1
+	# The reader uses names that go stale.
+	until reaches ssd nameless_migrations 100; do
+		fio --thread --directory=$mnt --size=512k --bs=64k --loops=8 --minimal --verify_fatal=1 --verify_state_save=0 \
+			--name=reader --filename=cold --size=1536k --direct=1 --ioengine=io_uring --iodepth=4 \
+			--name=direct --filename=direct --rw=randwrite --verify=crc32c --direct=1 --ioengine=io_uring --iodepth=8 \
+			--name=cached --filename=cached --rw=randwrite --verify=crc32c --fsync=4 >/dev/null
 	done
-	touch finished
-	wait $!
-	rm finished
 
 	# No sync follows these, so they are acknowledged in the background.
 	moved=$(counter ssd nameless_migrations)

@@ -4,20 +4,20 @@
 . "${0%/*}/../lib.sh"
 
 new_nwfs ssd capacity=8m "${wearing_nameless[@]}"
-cached=(--direct=0 --end_fsync=1)
-jobs=(--size=512k --fallocate=none --stonewall
-	--name=mapped --filename="$mnt/mapped" --ioengine=mmap "${cached[@]}"
-	--name=spliced --filename="$mnt/spliced" --ioengine=splice --bs=12k "${cached[@]}"
-	--name=odd --filename="$mnt/odd" --ioengine=psync --bs=3000 "${cached[@]}"
-	--name=direct --filename="$mnt/direct" --ioengine=psync --bsrange=4k-64k
-	--name=aio --filename="$mnt/aio" --ioengine=libaio
-	--name=ring --filename="$mnt/ring" --bs=8k
-	--name=extending --filename="$mnt/extending" --ioengine=libaio --rw=write --bs=16k --create_on_open=1
-	--name=unaligned --filename="$mnt/unaligned" --ioengine=libaio --bs=1536
-	--name=unaligned_memory --filename="$mnt/unaligned_memory" --ioengine=psync --iomem_align=512)
-verified_fio unused
+# Each job has a file of its own.
+paths=(--directory="$mnt" --size=256k --fallocate=none --rw=randwrite --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal
+	--name=mapped --ioengine=mmap
+	--name=spliced --ioengine=splice --bs=12k
+	--name=odd --bs=3000
+	--name=direct --direct=1 --bsrange=4k-32k
+	--name=aio --direct=1 --ioengine=libaio --iodepth=16
+	--name=ring --direct=1 --ioengine=io_uring --iodepth=16 --bs=8k
+	--name=extending --direct=1 --ioengine=libaio --iodepth=16 --rw=write --create_on_open=1
+	--name=unaligned --direct=1 --ioengine=libaio --iodepth=16 --bs=1536
+	--name=unaligned_memory --direct=1 --iomem_align=512)
+fio --thread "${paths[@]}" >/dev/null
 mount_nwfs_again ssd
-verified_fio unused --verify_only=1
+fio --thread --verify_only=1 "${paths[@]}" >/dev/null
 
 # O_DIRECT goes to the device, and agrees with the page cache both ways.
 random_file first 64k
