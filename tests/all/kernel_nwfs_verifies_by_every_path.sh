@@ -15,9 +15,9 @@ paths=(--directory="$mnt" --size=256k --fallocate=none --rw=randwrite --verify=c
 	--name=extending --direct=1 --ioengine=libaio --iodepth=16 --rw=write --create_on_open=1
 	--name=unaligned --direct=1 --ioengine=libaio --iodepth=16 --bs=1536
 	--name=unaligned_memory --direct=1 --iomem_align=512)
-fio --thread "${paths[@]}" >/dev/null
+fio "${paths[@]}" >/dev/null
 mount_nwfs_again ssd
-fio --thread --verify_only=1 "${paths[@]}" >/dev/null
+fio --verify_only=1 "${paths[@]}" >/dev/null
 
 # O_DIRECT goes to the device, and agrees with the page cache both ways.
 random_file first 64k
