@@ -13,7 +13,7 @@ begin() {
 # After a failed write nothing changes until the next mount, which finds the volume whole.
 has_aborted() {
 	refused "Input/output error" mkdir $mnt/later
-	logged "nwfs (ssd): "
+	logged "nwfs: ssd: "
 	dmesg --read-clear >log
 	if grep -EA 40 'WARNING:|BUG:|Oops|Call Trace|panicked' log; then fail "the kernel complained"; fi
 }

@@ -4,12 +4,12 @@
 . "${0%/*}/../lib.sh"
 
 new_nwfs ssd capacity=8m "${wearing_nameless[@]}"
-# Each job has a file of its own.
-paths=(--directory="$mnt" --size=256k --fallocate=none --rw=randwrite --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal
+# Each job has a file of its own. fio would write anew one whose size is no multiple of its blocks.
+paths=(--directory="$mnt" --size=240k --fallocate=none --rw=randwrite --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal
 	--name=mapped --ioengine=mmap
 	--name=spliced --ioengine=splice --bs=12k
-	--name=odd --bs=3000
-	--name=direct --direct=1 --bsrange=4k-32k
+	--name=odd --bs=960
+	--name=direct --direct=1 --bs=24k
 	--name=aio --direct=1 --ioengine=libaio --iodepth=16
 	--name=ring --direct=1 --ioengine=io_uring --iodepth=16 --bs=8k
 	--name=extending --direct=1 --ioengine=libaio --iodepth=16 --rw=write --create_on_open=1
