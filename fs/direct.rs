@@ -6,7 +6,7 @@
 
 use crate::{
     flashbed::{plugged, Request},
-    home::{Fallible, Page, Vec},
+    home::{Page, Vec},
     mount::Mount,
     read::{pad, Run, BATCH},
     vfs::{DirectIo, File, Inode, Kiocb, UserPage},
@@ -15,26 +15,25 @@ use crate::{
 use core::ops::Range;
 use kernel::prelude::*;
 
-/// Calls `start` for the first of the `blocks` that are left, and the most to take. It returns how many
-/// it took, and whether to go on. Gives how many were taken in all, or the error if that is none.
+/// Calls `start` for each batch of `blocks`, until it starts fewer than all. Gives how many it has
+/// started, or the error if that is none.
 fn in_batches(
     blocks: Range<u64>,
-    mut start: impl FnMut(u64, usize) -> Result<(u64, bool)>,
+    mut start: impl FnMut(u64, usize) -> Result<usize>,
 ) -> Result<u64> {
-    let mut next = blocks.start;
-    while next < blocks.end {
-        match start(next, BATCH.min((blocks.end - next) as usize)) {
-            Ok((count, goes_on)) => {
-                next += count;
-                if !goes_on {
-                    break;
-                }
-            }
-            Err(error) if next == blocks.start => return Err(error),
-            Err(_) => break,
+    let mut total = 0;
+    for first in blocks.clone().step_by(BATCH) {
+        let count = BATCH.min((blocks.end - first) as usize);
+        let started = match start(first, count) {
+            Err(error) if total == 0 => return Err(error),
+            started => started.unwrap_or(0),
+        };
+        total += started as u64;
+        if started < count {
+            break;
         }
     }
-    Ok(next - blocks.start)
+    Ok(total)
 }
 
 impl Mount {
@@ -65,9 +64,9 @@ impl Mount {
         let mut io = DirectIo::new(call)?;
         let mut requests = KVec::new();
         let blocks = bytes.start / BLOCK_BYTES..bytes.end.div_ceil(BLOCK_BYTES);
-        let taken = in_batches(blocks, |first, most| {
-            let pages = io.take_pages(most)?;
-            let count = pages.len() as u64;
+        let taken = in_batches(blocks, |first, count| {
+            let mut pages = KVec::with_capacity(count, GFP_KERNEL)?;
+            io.take_pages(count, |page| Ok(pages.push_within_capacity(page)?))?;
             let send = |request, command| {
                 requests.push(request, GFP_KERNEL)?;
                 let started = requests
@@ -76,7 +75,7 @@ impl Mount {
                 started.ok_or(EIO)
             };
             plugged(|| self.start_reads(inode, Run { first, size, pages }, drop, send))
-                .map(|()| (count, true))
+                .map(|()| count)
         })?;
         let count = (taken * BLOCK_BYTES).min(bytes.end - bytes.start) as usize;
         let may_queue = !requests.iter().all(Request::has_ended);
@@ -88,39 +87,36 @@ impl Mount {
         io.finish(self, may_queue, wait, move |_| count)
     }
 
-    /// Writes the next pages of `io`. Returns how many, and whether there was space for all that it took.
+    /// Writes the next `count` pages of `io`. Returns for how many there was space.
     fn write_batch(
         &self,
         inode: &Inode,
         io: &mut DirectIo,
         first: u64,
-        most: usize,
-    ) -> Result<(u64, bool)> {
-        let (taken, mut pages) = (io.take_pages(most)?, Vec::new());
-        let count = taken.len() as u64;
-        for (index, page) in (first..).zip(taken) {
-            pages
-                .try_push((index, Page::Direct(page)))
-                .map_err(|_| ENOMEM)?;
-        }
-        let reserved = self.with_space(inode.superblock(), || {
+        count: usize,
+    ) -> Result<usize> {
+        let mut pages = Vec::with_capacity(count, GFP_KERNEL)?;
+        io.take_pages(count, |page| {
+            let index = first + pages.len() as u64;
+            Ok(pages.push_within_capacity((index, Page::Direct(page)))?)
+        })?;
+        self.with_space(inode.superblock(), || {
             self.with(|volume| {
-                let reserved = reserve(volume, inode, first..first + count)?;
+                let reserved = reserve(volume, inode, first..first + count as u64)?;
                 pages.truncate(reserved as usize);
                 let size = inode.size().max((first + reserved) * BLOCK_BYTES);
                 self.start_writes(volume, inode, size, core::mem::take(&mut pages));
-                Ok(reserved)
+                Ok(reserved as usize)
             })
-        })?;
-        Ok((reserved, reserved == count))
+        })
     }
 
     /// The caller has the inode locked, and has emptied the page cache there.
     pub(crate) fn write_direct(&self, inode: &Inode, call: Kiocb) -> Result<usize> {
         let (bytes, mut io) = (call.bytes(), DirectIo::new(call)?);
         let blocks = bytes.start / BLOCK_BYTES..bytes.end / BLOCK_BYTES;
-        let count = in_batches(blocks, |first, most| {
-            self.write_batch(inode, &mut io, first, most)
+        let count = in_batches(blocks, |first, count| {
+            self.write_batch(inode, &mut io, first, count)
         })?;
         let written = bytes.start..bytes.start + count * BLOCK_BYTES;
         // The size changes only under the inode's lock.

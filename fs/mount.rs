@@ -4,7 +4,7 @@
 
 use crate::{
     flashbed::Channel,
-    home::{posix, Description},
+    home::{posix, Description, Vec},
     portable::{self, Volume},
     vfs::{self, memory::NoFs, SuperBlock, Worker},
 };
@@ -109,7 +109,7 @@ impl Mount {
         for _ in 0..MAX_UNLOCKED_READS {
             let attempt = self.with(|volume| {
                 if let Some((missing, block)) = fetched.take() {
-                    let block: KVVec<u8> = block;
+                    let block: Vec<u8> = block;
                     // Whatever is wrong with it shows again below, with its label.
                     let _ = volume.supply(missing, &block);
                 }

@@ -7,10 +7,10 @@
 
 use crate::{
     flashbed::{plugged, Command, Data, EndIo, Outcome, Request, Segments},
-    home::{abi::FLASHBED_MAX_UNITS, io_error, posix},
+    home::{abi::FLASHBED_MAX_UNITS, io_error, posix, Vec},
     mount::Mount,
     portable::{self, InodeNumber, Pointer, BLOCK},
-    vfs::{Inode, LockedFolio, PageData, Readahead},
+    vfs::{memory::add_bytes, Inode, LockedFolio, PageData, Readahead},
 };
 use core::mem::take;
 use kernel::prelude::*;
@@ -89,17 +89,17 @@ fn request<T: Data>(
     ))
 }
 
-struct Block(KVVec<u8>);
+struct Block(Vec<u8>);
 
 impl Data for Block {
     fn add_to<'a>(&'a mut self, segments: &mut Segments<'a>) -> Result {
-        segments.add_virtual(&mut self.0, 0)
+        add_bytes(segments, &mut self.0, 0)
     }
 }
 
 impl Mount {
-    pub(crate) fn read_metadata(&self, pointer: Pointer) -> Result<KVVec<u8>> {
-        let block = Block(KVVec::from_elem(0, BLOCK, GFP_KERNEL)?);
+    pub(crate) fn read_metadata(&self, pointer: Pointer) -> Result<Vec<u8>> {
+        let block = Block(Vec::from_elem(0, BLOCK, GFP_KERNEL)?);
         let (mut request, command) = request(0, &[pointer], block, 1)?;
         request.execute(&self.reader, command).status?;
         Ok(take(&mut request.data().0))

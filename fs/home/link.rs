@@ -9,7 +9,10 @@ use super::{abi::*, io_error, Descriptor, Fallible, Vec};
 use crate::{
     flashbed::{self, plugged, Channel, Data, Request, Segments, Upcall},
     portable::{Command, Error, Result, BLOCK},
-    vfs::{memory::flags, with_stack_for_driver, BlockDevice, WakingChannel, Worker},
+    vfs::{
+        memory::{add_bytes, flags},
+        with_stack_for_driver, BlockDevice, WakingChannel, Worker,
+    },
 };
 use core::{
     mem::{swap, take},
@@ -23,6 +26,8 @@ use kernel::{
 
 /// The commands that [`Link::run`] has in flight at a time.
 const IN_FLIGHT: usize = 128;
+/// The requests of each kind that are kept to be sent again.
+const MAX_SPARES: usize = 64;
 
 /// What a block device can do.
 #[derive(Clone, Copy)]
@@ -80,6 +85,7 @@ impl Description {
 }
 
 /// A command in flight, from its block `done` on.
+#[derive(Default)]
 struct Sent {
     command: Command,
     /// Of a command that nobody waits for.
@@ -92,7 +98,7 @@ impl Data for Sent {
             pages, data, done, ..
         } = &mut self.command;
         if !data.is_empty() {
-            return segments.add_virtual(data, *done as usize * BLOCK);
+            return add_bytes(segments, data, *done as usize * BLOCK);
         }
         let mut rest = pages.iter_mut().skip(*done as usize);
         rest.try_for_each(|page| page.add_to(segments))
@@ -105,19 +111,9 @@ impl Data for Sent {
     }
 }
 
-/// Takes the command back once it has ended, with its outcome.
-fn take_back(request: &mut Request<Sent>) -> Command {
-    let (outcome, mut command) = (request.wait(), take(&mut request.data().command));
-    let units = command.units.iter_mut().skip(command.done as usize);
-    for (unit, &filled) in units.zip(&*request.units()).take(outcome.done as usize) {
-        *unit = filled.into();
-    }
-    command.errno = outcome
-        .status
-        .map_or_else(|error| -error.to_errno(), |()| 0);
-    command.done = command.done.saturating_add(outcome.done);
-    command.result = outcome.result;
-    command
+/// The most that its bio can have.
+fn segments(command: &Command) -> usize {
+    command.pages.len() + command.data.len().div_ceil(BLOCK)
 }
 
 fn failure(error: kernel::error::Error) -> Error {
@@ -130,6 +126,8 @@ fn failure(error: kernel::error::Error) -> Error {
 pub(crate) struct Link {
     /// The oldest first. They end before the channel is closed.
     started: Vec<Request<Sent>>,
+    /// Requests for one block: without a unit, and with one.
+    spares: [Vec<Request<Sent>>; 2],
     channel: WakingChannel,
     description: Description,
     worker: Arc<Worker>,
@@ -149,6 +147,7 @@ impl Link {
         };
         Ok(Self {
             started: Vec::new(),
+            spares: Default::default(),
             channel,
             description,
             worker,
@@ -172,17 +171,46 @@ impl Link {
         Duration::from_nanos(self.opened.elapsed().as_nanos().unsigned_abs())
     }
 
+    #[inline(never)]
+    fn request(&mut self, units: usize, segments: usize) -> Result<Request<Sent>> {
+        let spares = self.spares.get_mut(units).filter(|_| segments == 1);
+        match spares.and_then(Vec::pop) {
+            Some(request) => Ok(request),
+            None => Request::new(Sent::default(), units, segments as u16, flags()).map_err(failure),
+        }
+    }
+
+    /// Takes the command back once it has ended, with its outcome.
+    fn take_back(&mut self, mut request: Request<Sent>) -> Command {
+        let (outcome, mut command) = (request.wait(), take(&mut request.data().command));
+        let units = command.units.iter_mut().skip(command.done as usize);
+        for (unit, &filled) in units.zip(&*request.units()).take(outcome.done as usize) {
+            *unit = filled.into();
+        }
+        command.errno = outcome
+            .status
+            .map_or_else(|error| -error.to_errno(), |()| 0);
+        command.done = command.done.saturating_add(outcome.done);
+        command.result = outcome.result;
+        let spares = self.spares.get_mut(request.units().len());
+        if let Some(spares) =
+            spares.filter(|spares| segments(&command) == 1 && spares.len() < MAX_SPARES)
+        {
+            let _ = spares.try_push(request);
+        }
+        command
+    }
+
     /// Takes `command`, unless there is no memory to send it.
-    fn send(&self, command: &mut Command, worker: Option<Arc<Worker>>) -> Result<Request<Sent>> {
+    fn send(
+        &mut self,
+        command: &mut Command,
+        worker: Option<Arc<Worker>>,
+    ) -> Result<Request<Sent>> {
         let (done, count) = (command.done, command.count.saturating_sub(command.done));
         let units = command.units.get(done as usize..).unwrap_or_default();
-        let segments = command.pages.len() + command.data.len().div_ceil(BLOCK);
-        let empty = Sent {
-            command: Command::default(),
-            worker,
-        };
-        let mut request =
-            Request::new(empty, units.len(), segments as u16, flags()).map_err(failure)?;
+        let mut request = self.request(units.len(), segments(command))?;
+        request.data().worker = worker;
         for (slot, &unit) in request.units().iter_mut().zip(units) {
             *slot = unit.into();
         }
@@ -205,7 +233,8 @@ impl Link {
     /// Runs all of `commands`, and waits for them.
     pub(crate) fn run(&mut self, commands: &mut [Command]) -> Result {
         if let [only] = commands {
-            *only = take_back(&mut self.send(only, None)?);
+            let request = self.send(only, None)?;
+            *only = self.take_back(request);
             return Ok(());
         }
         for batch in commands.chunks_mut(IN_FLIGHT) {
@@ -216,8 +245,8 @@ impl Link {
                     .iter_mut()
                     .try_for_each(|command| requests.try_push(self.send(command, None)?))
             });
-            for (command, request) in batch.iter_mut().zip(&mut requests) {
-                *command = take_back(request);
+            for (command, request) in batch.iter_mut().zip(requests) {
+                *command = self.take_back(request);
             }
             sent?;
         }
@@ -246,8 +275,8 @@ impl Link {
     pub(crate) fn reap(&mut self, wait: bool) -> Option<(usize, Command)> {
         let is_due = |request: &Request<_>| wait || request.has_ended();
         let position = self.started.iter().position(is_due)?;
-        let mut request = self.started.remove(position).ok()?;
-        Some((position, take_back(&mut request)))
+        let request = self.started.remove(position).ok()?;
+        Some((position, self.take_back(request)))
     }
 
     pub(crate) fn subscribe(&mut self) -> Result {

@@ -8,9 +8,9 @@ use crate::{
     vfs::memory::{self, flags},
 };
 use core::fmt::{self, Write};
-use kernel::alloc::{AllocError, KBox, KVVec};
+use kernel::alloc::{AllocError, KBox};
 
-pub(crate) type Vec<T> = KVVec<T>;
+pub(crate) type Vec<T> = memory::Vec<T>;
 pub(crate) type Boxed<T> = KBox<T>;
 
 impl From<AllocError> for Error {

@@ -90,9 +90,12 @@ impl<'a> Segments<'a> {
         })
     }
 
-    /// Adds `bytes` from `start` on. They take a segment, or one for each page if they are from `vmalloc`.
-    pub fn add_virtual(&mut self, bytes: &'a mut KVVec<u8>, start: usize) -> Result {
-        let bytes = bytes.get_mut(start..).ok_or(EINVAL)?;
+    /// Adds `bytes`. They take a segment, or one for each page if they are from `vmalloc`.
+    ///
+    /// # Safety
+    ///
+    /// They are from `kvmalloc`.
+    pub unsafe fn add_virtual(&mut self, bytes: &'a mut [u8]) -> Result {
         let address = bytes.as_mut_ptr().cast();
         // SAFETY: The bio has room for a segment. The memory is from `vmalloc`, or else from `kmalloc`.
         self.add(bytes.len(), |bio, len| unsafe {

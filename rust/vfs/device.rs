@@ -17,9 +17,9 @@ use kernel::{
 };
 
 /// Runs `submit`, which sends one bio. flashbed runs its FTL on the stack of whoever dispatches a
-/// request, so a task that has used over a quarter of its own leaves that to the block layer's thread.
+/// request, so a task that has under 11 of its 16 KiB left leaves that to the block layer's thread.
 pub(crate) fn with_stack_for_driver(submit: impl FnOnce()) {
-    if helpers::nwfs_stack_left() >= helpers::nwfs_thread_size / 4 * 3 {
+    if helpers::nwfs_stack_left() >= helpers::nwfs_thread_size / 16 * 11 {
         return submit();
     }
     plugged(|| {

@@ -30,10 +30,9 @@ struct Progress {
 }
 
 impl Progress {
-    fn release(&self) {
-        if self.pending.fetch_add(usize::MAX, Full) == 1 {
-            self.ended.complete_all();
-        }
+    /// Returns whether that was the last.
+    fn count_down(&self) -> bool {
+        self.pending.fetch_add(usize::MAX, Full) == 1
     }
 }
 
@@ -89,7 +88,9 @@ impl Drop for UserPage {
                 bindings::unpin_user_pages_dirty_lock(&mut self.page, 1, self.is_destination)
             };
         }
-        self.progress.release();
+        if self.progress.count_down() {
+            self.progress.ended.complete_all();
+        }
     }
 }
 
@@ -114,8 +115,7 @@ impl InFlight {
     }
 
     fn wait(&mut self) -> Result {
-        if !core::mem::replace(&mut self.has_waited, true) {
-            self.progress.release();
+        if !core::mem::replace(&mut self.has_waited, true) && !self.progress.count_down() {
             self.progress.ended.wait_for_completion();
         }
         kernel::error::to_result(self.progress.errno.load(Relaxed))
@@ -173,42 +173,49 @@ impl DirectIo {
         Ok(Self { call, in_flight })
     }
 
-    /// Takes the next pages of the caller's memory: at least one, and at most `count`. It may fault.
-    pub(crate) fn take_pages(&mut self, count: usize) -> Result<KVec<UserPage>> {
-        let mut found = KVec::from_elem(null_mut(), count, GFP_KERNEL)?;
-        let mut pages = KVec::with_capacity(count, GFP_KERNEL)?;
-        let (memory, mut offset) = (self.call.memory, 0);
-        // SAFETY: The call is under way, and the list has room for `count` pages.
-        let (bytes, is_pinned) = unsafe {
-            let (list, most) = (&mut found.as_mut_ptr(), count * PAGE_SIZE);
-            (
-                to_count(bindings::iov_iter_extract_pages(
-                    memory,
-                    list,
-                    most,
-                    count as c_uint,
-                    0,
-                    &mut offset,
-                ))?,
-                helpers::nwfs_iov_iter_extract_will_pin(memory),
-            )
-        };
-        for &page in found.iter().take((offset + bytes).div_ceil(PAGE_SIZE)) {
-            let progress = self.in_flight.progress.clone();
-            progress.pending.fetch_add(1, Relaxed);
-            // INVARIANT: It has just been extracted, and counted.
-            let page = UserPage {
-                page,
-                is_pinned,
-                is_destination: !self.call.is_write,
-                progress,
+    /// Gives `take` the next `count` pages of the caller's memory. It may fault.
+    #[inline(never)]
+    pub(crate) fn take_pages(
+        &mut self,
+        mut count: usize,
+        mut take: impl FnMut(UserPage) -> Result,
+    ) -> Result {
+        let (memory, mut found) = (self.call.memory, [null_mut(); 32]);
+        while count > 0 {
+            let (most, mut offset) = (count.min(found.len()), 0);
+            // SAFETY: The call is under way, and the list has room for `most` pages.
+            let (bytes, is_pinned) = unsafe {
+                let (list, bytes) = (&mut found.as_mut_ptr(), most * PAGE_SIZE);
+                (
+                    to_count(bindings::iov_iter_extract_pages(
+                        memory,
+                        list,
+                        bytes,
+                        most as c_uint,
+                        0,
+                        &mut offset,
+                    ))?,
+                    helpers::nwfs_iov_iter_extract_will_pin(memory),
+                )
             };
-            pages.push_within_capacity(page)?;
+            let is_whole = offset == 0 && bytes > 0 && bytes % PAGE_SIZE == 0;
+            let mut status = is_whole.then_some(()).ok_or(EFAULT);
+            for &page in found.iter().take((offset + bytes).div_ceil(PAGE_SIZE)) {
+                let progress = self.in_flight.progress.clone();
+                progress.pending.fetch_add(1, Relaxed);
+                // INVARIANT: It has just been extracted, and counted.
+                let page = UserPage {
+                    page,
+                    is_pinned,
+                    is_destination: !self.call.is_write,
+                    progress,
+                };
+                status = status.and_then(|()| take(page));
+            }
+            status?;
+            count -= bytes / PAGE_SIZE;
         }
-        match offset == 0 && bytes > 0 && bytes % PAGE_SIZE == 0 {
-            true => Ok(pages),
-            false => Err(EFAULT),
-        }
+        Ok(())
     }
 
     /// Whether no page is left.

@@ -203,6 +203,10 @@ impl Inode {
 
     /// Drops the clean pages that `bytes` touches.
     pub(crate) fn invalidate_pages(&self, bytes: Range<u64>) -> Result {
+        // SAFETY: The inode is alive. The kernel reads the count without a lock too.
+        if unsafe { (&raw const (*self.mapping()).nrpages).read_volatile() } == 0 {
+            return Ok(());
+        }
         let [first, last] =
             [bytes.start, last(&bytes) as u64].map(|byte| (byte >> PAGE_SHIFT) as c_ulong);
         // SAFETY: The inode is alive.

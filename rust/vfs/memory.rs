@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Scopes that say how a task allocates, and boxes that are never on the stack.
+//! Scopes that say how a task allocates, vectors, and boxes that are never on the stack.
 
 use super::helpers;
-use core::{mem::transmute, ptr};
+use crate::flashbed::Segments;
+use core::{
+    alloc::Layout,
+    mem::transmute,
+    ptr::{self, NonNull},
+};
 use kernel::{
-    alloc::{flags::__GFP_NOWARN, AllocError, Flags},
+    alloc::{allocator::KVmalloc, flags::__GFP_NOWARN, AllocError, Allocator, Flags, NumaNode},
+    bindings,
     prelude::*,
     types::NotThreadSafe,
 };
@@ -80,6 +86,46 @@ pub(crate) fn flags() -> Flags {
 /// Sleeps a moment, after something else has run out of memory.
 pub(crate) fn wait_for_memory() {
     helpers::nwfs_memalloc_retry_wait();
+}
+
+/// `kvmalloc`. The kernel crate's own allocator calls `kvrealloc` even to drop a vector that has no
+/// memory, which is a tenth of the work of a small write.
+pub(crate) struct Heap;
+
+// SAFETY: All memory is `KVmalloc`'s, and is freed as that would.
+unsafe impl Allocator for Heap {
+    const MIN_ALIGN: usize = KVmalloc::MIN_ALIGN;
+
+    unsafe fn realloc(
+        memory: Option<NonNull<u8>>,
+        layout: Layout,
+        old: Layout,
+        flags: Flags,
+        node: NumaNode,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: It has the same requirements.
+        unsafe { KVmalloc::realloc(memory, layout, old, flags, node) }
+    }
+
+    #[inline]
+    unsafe fn free(memory: NonNull<u8>, layout: Layout) {
+        if layout.size() != 0 {
+            // SAFETY: It has a size, and so is from `kvmalloc`.
+            unsafe { bindings::kvfree(memory.as_ptr().cast()) };
+        }
+    }
+}
+
+pub(crate) type Vec<T> = kernel::alloc::Vec<T, Heap>;
+
+/// Adds `bytes` from `start` on to a bio.
+pub(crate) fn add_bytes<'a>(
+    segments: &mut Segments<'a>,
+    bytes: &'a mut Vec<u8>,
+    start: usize,
+) -> Result {
+    // SAFETY: They are from `kvmalloc`.
+    unsafe { segments.add_virtual(bytes.get_mut(start..).ok_or(EINVAL)?) }
 }
 
 pub(crate) fn zeroed<T: FromBytes>() -> Result<KBox<T>, AllocError> {

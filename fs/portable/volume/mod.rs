@@ -89,6 +89,7 @@ pub struct Volume {
     reservations: Map<reservations::Reservations>,
     /// The writes of data that have been started, as the link has them.
     flights: Queue<writes::Flight>,
+    spares: writes::Spares,
     /// No lower inode is free.
     inodes_used_below: InodeNumber,
     /// How many inodes have lost their last link, if it is for the caller to delete them.
@@ -105,6 +106,7 @@ impl Volume {
             directories: Map::default(),
             reservations: Map::default(),
             flights: Queue::default(),
+            spares: writes::Spares::default(),
             inodes_used_below: 0,
             kept_orphans: None,
         }

@@ -17,7 +17,7 @@ use crate::{
         InodeNumber, Result, BLOCK,
     },
 };
-use core::{mem::take, ops::Range};
+use core::{iter::from_fn, mem::take, ops::Range};
 use zerocopy::little_endian::U64;
 
 /// The most commands that [`Volume::start_writes`] leaves in flight.
@@ -56,8 +56,21 @@ pub(crate) struct Batch {
     flights: usize,
 }
 
-fn end_pages(command: Command, errno: i32) {
-    command.pages.into_iter().for_each(|page| page.end(errno));
+/// Empty vectors whose room is used again, so that a small write allocates nothing.
+#[derive(Default)]
+pub(super) struct Spares {
+    writes: Vec<Write>,
+    ended: Vec<(Command, Flight, bool)>,
+    pages: Vec<Page>,
+    units: Vec<Descriptor>,
+    places: Vec<(Place, Option<u64>)>,
+}
+
+fn end_pages(pages: &mut Vec<Page>, errno: i32) {
+    pages.reverse();
+    while let Some(page) = pages.pop() {
+        page.end(errno);
+    }
 }
 
 impl Volume {
@@ -149,6 +162,9 @@ impl Volume {
             || !last.goes_on_with(subtype, address, unit.is_some())
         {
             self.send(batch);
+            batch.command.pages = take(&mut self.spares.pages);
+            batch.command.units = take(&mut self.spares.units);
+            batch.flight.units = take(&mut self.spares.places);
             (
                 batch.command.subtype,
                 batch.command.address,
@@ -183,70 +199,71 @@ impl Volume {
             // A failure has aborted the volume.
             let _ = self.finish_oldest(1);
         }
-        let (command, flight) = (take(&mut batch.command), take(&mut batch.flight));
+        let (mut command, flight) = (take(&mut batch.command), take(&mut batch.flight));
         match self
             .require_changeable()
             .and_then(|()| self.flights.push(flight))
         {
             Ok(()) => self.store.device.start(command),
-            Err(error) => end_pages(command, self.fail(error).errno()),
+            Err(error) => end_pages(&mut command.pages, self.fail(error).errno()),
         }
     }
 
     /// Starts to write pages of a file, which come in the order of their blocks, and raises its size
     /// as far towards `size` as they reach. Each page is ended, now or by a later call.
-    pub(crate) fn start_writes(&mut self, number: InodeNumber, size: u64, pages: Vec<(u64, Page)>) {
+    pub(crate) fn start_writes(
+        &mut self,
+        number: InodeNumber,
+        size: u64,
+        mut pages: Vec<(u64, Page)>,
+    ) {
         let _no_fail = NoFail::enter();
         if let Some(((first, _), (last, _))) = pages.first().zip(pages.last()) {
             // A failure has aborted the volume, so that the steps fail too.
             let _ = self.finish_overlapping(number, *first..last.saturating_add(1));
         }
-        let mut indexes = Vec::new();
-        if let Err(error) = pages
-            .iter()
-            .try_for_each(|(index, _)| indexes.try_push(*index))
-        {
-            return pages
-                .into_iter()
-                .for_each(|(_, page)| page.end(error.errno()));
-        }
-        let (mut pages, mut rest, mut writes) = (pages.into_iter(), &indexes[..], Vec::new());
-        while !rest.is_empty() {
-            let mut tried = rest.len();
+        // They are taken from the end.
+        pages.reverse();
+        let mut writes = take(&mut self.spares.writes);
+        while !pages.is_empty() {
+            let mut tried = pages.len();
             let placed = self.step(|volume| {
                 writes.clear();
-                volume.place_some(number, size, rest, &mut writes, &mut tried)
+                volume.place_some(number, size, &pages, &mut writes, &mut tried)
             });
-            let done;
-            (done, rest) = rest.split_at(tried);
-            for run in done.chunk_by(|one, next| one.checked_add(1) == Some(*next)) {
-                self.release_reserved(number, run[0]..run[0].saturating_add(run.len() as u64));
+            if self.has_reservations() {
+                let done = &pages[pages.len() - tried..];
+                for run in done.chunk_by(|one, next| next.0.checked_add(1) == Some(one.0)) {
+                    self.release_reserved(number, run[run.len() - 1].0..run[0].0.saturating_add(1));
+                }
             }
-            let pages = pages.by_ref().take(tried).map(|(_, page)| page);
+            let done = from_fn(|| pages.pop()).take(tried).map(|(_, page)| page);
             if let Err(error) = placed {
-                pages.for_each(|page| page.end(error.errno()));
+                done.for_each(|page| page.end(error.errno()));
                 continue;
             }
             let mut batch = self.begin_batch(MAX_UNITS, MAX_FLIGHTS);
-            for (&write, page) in writes.iter().zip(pages) {
+            for (&write, page) in writes.iter().zip(done) {
                 self.gather(&mut batch, write, page);
             }
             self.send(&mut batch);
         }
+        self.spares.writes = writes;
     }
 
-    /// One step, which takes space for the first of `indexes`. It counts them in `tried`.
+    /// One step, which takes space for the last of `pages`. It counts them in `tried`.
+    #[inline(never)]
     fn place_some(
         &mut self,
         number: InodeNumber,
         size: u64,
-        indexes: &[u64],
+        pages: &[(u64, Page)],
         writes: &mut Vec<Write>,
         tried: &mut usize,
     ) -> Result {
         let (inode, blocks) = self.file(number)?;
         let mut end = 0;
-        for (count, &index) in indexes.iter().enumerate() {
+        for (count, &(index, _)) in pages.iter().rev().enumerate() {
             let is_reserved = self.is_reserved(number, index);
             // One that finds no space must not take others with it.
             let may_fail = !is_reserved
@@ -303,7 +320,7 @@ impl Volume {
         if self.flights.waiting().is_empty() {
             return Ok(());
         }
-        let (_no_fail, mut ended) = (NoFail::enter(), Vec::new());
+        let (_no_fail, mut ended) = (NoFail::enter(), take(&mut self.spares.ended));
         while !self.flights.waiting().is_empty() {
             ended.try_room(1).map_err(|error| self.fail(error))?;
             let Some((position, command)) = self.store.device.link.reap(ended.len() < count) else {
@@ -324,14 +341,23 @@ impl Volume {
         }
         // A name must be stored even if the caller would rather not wait for a read.
         let reads = self.store.set_reads(Reads::Allowed);
-        for (command, flight, mut is_written) in ended {
-            if is_written {
-                let stored = self.store_names(&command, &flight);
-                is_written = stored.is_ok();
+        for (command, flight, is_written) in ended.iter_mut() {
+            if *is_written {
+                let stored = self.store_names(command, flight);
+                *is_written = stored.is_ok();
                 outcome = outcome.and(stored);
             }
-            end_pages(command, if is_written { 0 } else { posix::EIO });
+            end_pages(&mut command.pages, if *is_written { 0 } else { posix::EIO });
         }
+        if let Some((command, flight, _)) = ended.last_mut() {
+            command.units.clear();
+            flight.units.clear();
+            self.spares.pages = take(&mut command.pages);
+            self.spares.units = take(&mut command.units);
+            self.spares.places = take(&mut flight.units);
+        }
+        ended.clear();
+        self.spares.ended = ended;
         self.store.set_reads(reads);
         outcome.map_err(|error| self.fail(error))
     }
