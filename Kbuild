@@ -31,5 +31,6 @@ RUSTFLAGS_drivers/flashbed_main.o += $(if $(FLASHBED_EXTEND),--cfg flashbed_exte
 # A block of nwfs is a page.
 obj-$(if $(CONFIG_PAGE_SIZE_4KB),m) += nwfs.o
 nwfs-y := fs/nwfs_main.o rust/vfs_helpers.o
+RUSTFLAGS_fs/nwfs_main.o += $(if $(CONFIG_KASAN),,-Copt-level=3)
 obj-m += samples/flashbed_sample.o samples/flashbed_bio_sample.o samples/flashbed_rust_sample.o
 obj-m += tests/modules/flashbed_test.o tests/modules/flashbed_bench.o

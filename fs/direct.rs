@@ -102,7 +102,10 @@ impl Mount {
         })?;
         self.with_space(inode.superblock(), || {
             self.with(|volume| {
-                let reserved = reserve(volume, inode, first..first + count as u64)?;
+                let reserved = match volume.has_room_for(count as u64) {
+                    true => count as u64,
+                    false => reserve(volume, inode, first..first + count as u64)?,
+                };
                 pages.truncate(reserved as usize);
                 let size = inode.size().max((first + reserved) * BLOCK_BYTES);
                 self.start_writes(volume, inode, size, core::mem::take(&mut pages));

@@ -119,6 +119,27 @@ pub(crate) fn table_place(number: InodeNumber) -> (Label, usize) {
     )
 }
 
+/// The place of a pointer in a lowest indirect block.
+#[derive(Clone, Copy)]
+pub(crate) struct Leaf {
+    home: u64,
+    label: Label,
+    slot: usize,
+}
+
+impl Leaf {
+    /// [`Blocks::set`] without its descent, for when neither the old nor the new `pointer` is a hole.
+    pub(crate) fn set(self, store: &mut Store, pointer: Pointer) -> Result {
+        let stored = StoredPointer::from(pointer);
+        store.write(
+            self.home,
+            self.label,
+            self.slot * POINTER,
+            stored.as_bytes(),
+        )
+    }
+}
+
 /// Leads to a tree, which is read and changed where it is stored. It holds while its owner exists,
 /// unless that is de-virtualized.
 #[derive(Clone, Copy)]
@@ -169,18 +190,23 @@ impl Blocks {
     }
 
     pub(crate) fn get(self, store: &mut Store, index: u64) -> Result<Pointer> {
+        self.descend(store, index).map(|(pointer, _)| pointer)
+    }
+
+    /// The same, with the place of the pointer if that is in an indirect block.
+    #[inline]
+    pub(crate) fn descend(self, store: &mut Store, index: u64) -> Result<(Pointer, Option<Leaf>)> {
         let (slot, mut node) = self.root_of(index)?;
-        let mut stored = self.tree(store)?.roots[slot];
+        let (mut stored, mut leaf) = (self.tree(store)?.roots[slot], None);
         loop {
             let pointer = stored.decode(&store.layout)?;
             if node.depth == 0 || pointer == Pointer::Hole {
-                return Ok(pointer);
+                return Ok((pointer, leaf.filter(|_| node.depth == 0)));
             }
             let (label, slot) = (node.label(), node.slot_of(index));
-            stored = store
-                .read(address(pointer, label)?, label)?
-                .get::<Pointers>()[slot];
-            node = node.child(slot);
+            let home = address(pointer, label)?;
+            stored = store.read(home, label)?.get::<Pointers>()[slot];
+            (node, leaf) = (node.child(slot), Some(Leaf { home, label, slot }));
         }
     }
 

@@ -90,6 +90,7 @@ impl StoredPointer {
         self.tagged_address == DIRECT << ADDRESS_BITS
     }
 
+    #[inline]
     pub(crate) fn decode(self, layout: &Layout) -> Result<Pointer> {
         let word = self.tagged_address.get();
         match (word >> ADDRESS_BITS, word % (1 << ADDRESS_BITS)) {

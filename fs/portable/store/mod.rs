@@ -119,6 +119,7 @@ impl Store {
         }
     }
 
+    #[inline]
     pub(crate) fn read(&mut self, address: u64, label: Label) -> Result<&Block> {
         let position = self.fetch(address, label)?;
         match self.cache.at(position) {

@@ -7,7 +7,7 @@ use crate::{
     home::{posix, Vec},
     portable::{
         collections::{insert_at, remove_at},
-        format::{Pointer, DIRECT, FAN_OUT},
+        format::{Pointer, DIRECT, FAN_OUT, LEVELS},
         tree::Node,
         Error, InodeNumber, Result,
     },
@@ -109,6 +109,12 @@ impl Volume {
             }
         }
         Ok(count)
+    }
+
+    /// Whether `count` blocks would find space, wherever they are. If they are written at once, they
+    /// then need no reservation.
+    pub(crate) fn has_room_for(&self, count: u64) -> bool {
+        self.store.available() >= count.saturating_mul(1 + u64::from(LEVELS))
     }
 
     fn reserve_block(&mut self, number: InodeNumber, index: u64) -> Result {

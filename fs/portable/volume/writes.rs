@@ -82,8 +82,9 @@ impl Volume {
         blocks: Blocks,
         index: u64,
     ) -> Result<Pointer> {
-        let pointer = match blocks.get(&mut self.store, index)? {
-            in_place @ (Pointer::Virtual(_) | Pointer::Direct(_)) => return Ok(in_place),
+        let (old, leaf) = blocks.descend(&mut self.store, index)?;
+        let pointer = match old {
+            Pointer::Virtual(_) | Pointer::Direct(_) => return Ok(old),
             Pointer::Hole => {
                 let previous = blocks.get(&mut self.store, index.saturating_sub(1))?;
                 self.store.place(inode, previous)?
@@ -91,7 +92,11 @@ impl Volume {
             named => named,
         };
         blocks.modify(&mut self.store, 0..0)?;
-        blocks.set(&mut self.store, index, pointer).map(|_| pointer)
+        match leaf.filter(|_| old != Pointer::Hole) {
+            Some(leaf) => leaf.set(&mut self.store, pointer)?,
+            None => _ = blocks.set(&mut self.store, index, pointer)?,
+        }
+        Ok(pointer)
     }
 
     /// Its commands have at most `run` blocks, and wait while there are as many as `flights`.
@@ -372,7 +377,13 @@ impl Volume {
                 Some(blocks) => blocks,
                 None => *file.insert(self.open_inode(number)?.1),
             };
-            blocks.set(&mut self.store, index, Pointer::Physical(unit.name))?;
+            let pointer = Pointer::Physical(unit.name);
+            match blocks.descend(&mut self.store, index)? {
+                (Pointer::Promised | Pointer::Physical(_), Some(leaf)) => {
+                    leaf.set(&mut self.store, pointer)?
+                }
+                _ => _ = blocks.set(&mut self.store, index, pointer)?,
+            }
         }
         Ok(())
     }
