@@ -12,6 +12,7 @@ type FillSuper = unsafe extern "C" fn(*mut super_block, *mut fs_context) -> c_in
 #[allow(improper_ctypes)]
 unsafe extern "C" {
     pub(super) fn get_tree_bdev(context: *mut fs_context, fill: FillSuper) -> c_int;
+    pub(super) fn fileattr_fill_flags(attributes: *mut file_kattr, flags: u32);
     pub(super) fn generic_setlease(
         file: *mut file,
         kind: c_int,

@@ -125,6 +125,7 @@ impl<T: InodeOperations> Operations<T> {
     pub(super) const OTHER: bindings::inode_operations = bindings::inode_operations {
         setattr: Some(Self::setattr),
         getattr: Some(Self::getattr),
+        fileattr_get: Some(Self::fileattr_get),
         // SAFETY: The rest are optional functions.
         ..unsafe { zeroed() }
     };
@@ -346,6 +347,16 @@ impl<T: InodeOperations> Operations<T> {
             changes,
         };
         to_status(to_result(allowed).and_then(|()| fs.set_attributes(inode, &changes)))
+    }
+
+    /// No file has any of the flags of `chattr`.
+    unsafe extern "C" fn fileattr_get(
+        _: *mut dentry,
+        attributes: *mut bindings::file_kattr,
+    ) -> c_int {
+        // SAFETY: By the VFS's contract.
+        unsafe { helpers::fileattr_fill_flags(attributes, 0) };
+        0
     }
 
     unsafe extern "C" fn getattr(

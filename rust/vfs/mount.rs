@@ -92,7 +92,7 @@ impl MountContext {
             // A daemon keeps its lock for as long as it has the device mounted.
             if is_claimed(number) {
                 self.explain(format_args!(
-                    "the device is in use: it is mounted, or the kernel holds it"
+                    "the device is in use: it is already mounted, or the kernel holds it"
                 ));
                 return Err(EBUSY);
             }

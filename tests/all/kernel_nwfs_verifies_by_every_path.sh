@@ -47,4 +47,5 @@ cmp model $mnt/holes
 mount_nwfs_again ssd
 cmp model $mnt/holes
 same "$(xfs_io -c 'seek -ar 0' $mnt/holes | tail -n +2 | xargs)" "DATA 0 HOLE 8192 DATA 24576 HOLE 53248 DATA 57344 HOLE 100000"
+same "$(lsattr -l $mnt/holes | xargs)" "$mnt/holes ---"
 unmount_nwfs ssd
