@@ -54,5 +54,5 @@ refused "mounted on $mnt by nwfs.ko" nwfs devirtualize fsdv
 refused "mounted on $mnt by nwfs.ko" nwfs devirtualize fsdv --mode block
 unmount_nwfs fsdv
 nwfs mount fsdv $mnt
-refused "it is mounted" mount -t nwfs /dev/fsdv other
+refused "already mounted" mount -t nwfs /dev/fsdv other
 unmount_nwfs fsdv
