@@ -176,7 +176,8 @@ is_long() {
 	[[ -n ${FLASHBED_LONG:-} ]]
 }
 
-# It wears so fast that wear levelling migrates units within a few times its capacity.
+# It wears so fast that wear levelling migrates units within a few times its capacity. Later all blocks are
+# worn out alike, and it stops: so cold data must be on the drive early, and not in the page cache.
 wearing_nameless=(ftl=nameless planes=4 pages_per_block=16 endurance=4 wear_out=0 delay=0)
 
 # run_fsx OPERATIONS FILE

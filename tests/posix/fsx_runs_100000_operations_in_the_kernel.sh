@@ -7,6 +7,7 @@
 new_nwfs ssd capacity=4m "${wearing_nameless[@]}"
 random_file cold 2M
 cp cold $mnt
+sync $mnt/cold
 run_fsx 100000 $mnt/file
 mount_nwfs_again ssd
 cmp cold $mnt/cold

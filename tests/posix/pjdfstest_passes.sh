@@ -28,6 +28,7 @@ for home in "${nwfs_homes[@]}"; do
 	nwfs mkfs ssd
 	$home /dev/ssd $mnt
 	cp cold $mnt
+	sync $mnt/cold
 	wear() { dd if=cold of=$mnt/hot bs=1M count=2 conv=notrunc,fsync status=none; }
 	until reaches ssd nameless_migrations 1; do wear; done
 	moved=$(counter ssd nameless_migrations)

@@ -20,6 +20,7 @@ for writer in "${nwfs_homes[@]}"; do
 	"${git[@]}" add .
 	"${git[@]}" commit -qm first
 	"${git[@]}" gc -q
+	sync -f $mnt
 
 	# Its write-ahead log shares memory through a mapped file.
 	sqlite3 $mnt/db 'pragma journal_mode = wal; create table t(n, b)' >/dev/null
