@@ -12,4 +12,5 @@ run_fsx 100000 $mnt/file
 mount_nwfs_again ssd
 cmp cold $mnt/cold
 unmount_nwfs ssd
-holds "$(counter ssd nameless_migrations) > 1000"
+# The cold file has 512 units.
+holds "$(counter ssd nameless_migrations) >= 256"
