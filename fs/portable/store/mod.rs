@@ -13,6 +13,7 @@ mod space;
 mod undo;
 
 pub(crate) use block_set::BlockSet;
+#[allow(unused_imports, reason = "only the kernel uses it")]
 pub(crate) use journal::read_layout;
 pub(crate) use misses::{Missing, Reads};
 
