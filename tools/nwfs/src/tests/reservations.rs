@@ -113,3 +113,19 @@ fn a_page_without_a_reservation_fails_alone_and_freed_space_is_found() {
         finish(kernel, &device);
     }
 }
+
+#[test]
+fn blocks_that_have_room_are_written_without_a_reservation() {
+    let (device, mut kernel) = small("ftl=nameless");
+    let file = kernel.create("file").unwrap();
+    // Each needs indirect blocks of its own.
+    let mut index = MAX_FILE_BYTES / BLOCK_BYTES;
+    while kernel.volume.has_room_for(1) {
+        index -= 255 * 255 * 255 / 2;
+        let outcomes = kernel.start(file, MAX_FILE_BYTES, [(index, 1)]);
+        kernel.volume.finish_writes(true);
+        assert_eq!(outcomes[0].get(), Some(&0));
+    }
+    assert!(kernel.volume.usage().free_blocks < 5);
+    finish(kernel, &device);
+}
