@@ -9,7 +9,7 @@ export FLASHBED_EXTEND := $(EXTEND)
 endif
 export KDIR PREFIX DESTDIR MQSIM TRACE NVMEVIRT SCALE FS
 
-.PHONY: all install uninstall deb demo check test test-extension test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz bench bench-servers lint fmt clean help
+.PHONY: all install uninstall deb demo check test test-extension test-long test-debug test-debug-quick test-experiments test-cuts test-posix test-spark fuzz fuzz-mounts bench bench-servers lint fmt clean help
 .NOTPARALLEL:
 
 all: ## Build flashbed.ko, nwfs.ko and the tools; KDIR=TREE builds for your own kernel, EXTEND=DIR with an extension
@@ -62,6 +62,9 @@ test-spark: ## Run tasklets as the map step of a job on a local Spark
 
 fuzz: ## Fuzz the readers of users' files, with cargo fuzz
 	@tests/fuzz/run
+
+fuzz-mounts: ## Have the debug kernel mount the nwfs volumes that `make fuzz` has kept
+	@tests/fuzz/mounts
 
 bench: ## Measure the emulator's own cost beside null_blk's, and nwfs beside ext4; also MQSIM=BINARY [TRACE=FILE], NVMEVIRT=MODULE
 	@[ -z "$$MQSIM" ] || scripts/bench-mqsim "$$MQSIM" "$$TRACE"

@@ -117,13 +117,19 @@ fn exercise(volume: &mut Volume, directory: InodeNumber, errors: &mut Vec<Error>
     }
 }
 
-/// Each patch is 12 bytes: a block, an offset, a length and the new bytes.
-fn damaged(input: &[u8]) -> Option<(Emulator, bool)> {
-    let (&[choice], patches) = input.split_first_chunk()?;
-    let device = sample(
+/// The sample that the low two bits of `choice` stand for.
+pub(crate) fn chosen_sample(choice: u8) -> Emulator {
+    sample(
         ["nameless", "page"][usize::from(choice & 1)],
         choice & 2 != 0,
-    );
+    )
+}
+
+/// Each patch is 12 bytes: a block, an offset, a length and the new bytes.
+/// tests/programs/fuzzed_volumes.c reads the same inputs.
+fn damaged(input: &[u8]) -> Option<(Emulator, bool)> {
+    let (&[choice], patches) = input.split_first_chunk()?;
+    let device = chosen_sample(choice);
     let blocks = metadata(&device);
     for patch in patches.chunks_exact(12) {
         let offset = usize::from(u16::from_le_bytes([patch[1], patch[2]])) % BLOCK;
