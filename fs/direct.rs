@@ -8,9 +8,10 @@ use crate::{
     flashbed::{plugged, Request},
     home::{Page, Vec},
     mount::Mount,
+    portable::BLOCK_BYTES,
     read::{pad, Run, BATCH},
     vfs::{DirectIo, File, Inode, Kiocb, UserPage},
-    write::{reserve, BLOCK_BYTES},
+    write::reserve,
 };
 use core::ops::Range;
 use kernel::prelude::*;
@@ -36,6 +37,11 @@ fn in_batches(
     Ok(total)
 }
 
+/// A call that must not wait is one batch, or else `EAGAIN` could cut it short.
+fn is_one_batch(bytes: &Range<u64>) -> bool {
+    bytes.end - bytes.start <= BATCH as u64 * BLOCK_BYTES
+}
+
 impl Mount {
     /// Waits for a read. After a failure each block is read alone, which also follows a name that has ended.
     fn finish_read(&self, inode: &Inode, mut request: Request<Run<UserPage>>) -> Result {
@@ -51,14 +57,20 @@ impl Mount {
     }
 
     pub(crate) fn read_direct(&self, file: &File, call: Kiocb) -> Result<usize> {
-        let inode = file.inode();
-        let _lock = inode.lock_shared();
+        let (inode, nowait) = (file.inode(), call.must_not_wait());
+        let _lock = match nowait {
+            true => inode.try_lock_shared().ok_or(EAGAIN)?,
+            false => inode.lock_shared(),
+        };
         let (size, wanted) = (inode.size(), call.bytes());
         let bytes = wanted.start..wanted.end.min(size);
         if bytes.is_empty() {
             return Ok(0);
         }
-        inode.write_and_wait(bytes.clone())?;
+        if nowait && !is_one_batch(&bytes) {
+            return Err(EAGAIN);
+        }
+        call.write_and_wait((bytes.end - bytes.start) as usize)?;
         file.note_accessed();
 
         let mut io = DirectIo::new(call)?;
@@ -74,8 +86,8 @@ impl Mount {
                     .map(|request: &mut Request<_>| request.start(&self.reader, command));
                 started.ok_or(EIO)
             };
-            plugged(|| self.start_reads(inode, Run { first, size, pages }, drop, send))
-                .map(|()| count)
+            let run = Run { first, size, pages };
+            plugged(|| self.start_reads(inode, run, nowait, drop, send)).map(|()| count)
         })?;
         let count = (taken * BLOCK_BYTES).min(bytes.end - bytes.start) as usize;
         let may_queue = !requests.iter().all(Request::has_ended);
@@ -100,6 +112,13 @@ impl Mount {
             let index = first + pages.len() as u64;
             Ok(pages.push_within_capacity((index, Page::Direct(page)))?)
         })?;
+        if io.must_not_wait() {
+            return self.with_nowait(|volume| {
+                volume.check_write_nowait(inode.number(), first..first + count as u64)?;
+                self.start_writes(volume, inode, inode.size(), pages);
+                Ok(count)
+            });
+        }
         self.with_space(inode.superblock(), || {
             self.with(|volume| {
                 let reserved = match volume.has_room_for(count as u64) {
@@ -112,6 +131,27 @@ impl Mount {
                 Ok(reserved as usize)
             })
         })
+    }
+
+    /// Only a direct overwrite can do without waiting. io_uring then needs no other thread for it.
+    pub(crate) fn write_nowait(&self, inode: &Inode, mut call: Kiocb) -> Result<usize> {
+        let _lock = inode.try_lock().ok_or(EAGAIN)?;
+        // This refuses a call that is not direct.
+        call.check_write()?;
+        let bytes = call.bytes();
+        if bytes.is_empty() {
+            return Ok(0);
+        }
+        if !call.is_page_aligned()
+            || call.is_synchronous()
+            || !is_one_batch(&bytes)
+            || bytes.end > inode.size()
+            || inode.has_pages(bytes)
+        {
+            return Err(EAGAIN);
+        }
+        call.note_modified()?;
+        self.write_direct(inode, call)
     }
 
     /// The caller has the inode locked, and has emptied the page cache there.

@@ -3,7 +3,7 @@
 //! The operations on names. Each is one step of the volume's.
 
 use crate::{
-    home::{posix, NoFail},
+    home::posix,
     inode::{refresh, remember_blocks, stat, Flag},
     mount::Mount,
     portable::{self, NewFile, Rename},
@@ -53,8 +53,7 @@ impl InodeOperations for Mount {
         })?;
         Flag::IsPadded.set(new);
         remember_blocks(new, &made);
-        self.sync_if_asked(directory)
-            .map(|()| (made.inode, stat(&made)))
+        Ok((made.inode, stat(&made)))
     }
 
     fn link(&self, directory: &Inode, name: &[u8], inode: &Inode) -> Result {
@@ -63,8 +62,7 @@ impl InodeOperations for Mount {
                 volume.link(inode.number(), directory.number(), name)?;
                 refresh(volume, [directory, inode])
             })
-        })?;
-        self.sync_if_asked(directory)
+        })
     }
 
     fn remove(&self, directory: &Inode, name: &[u8], inode: &Inode) -> Result {
@@ -74,8 +72,7 @@ impl InodeOperations for Mount {
                 _ => volume.unlink(directory.number(), name),
             }?;
             refresh(volume, [directory, inode])
-        })?;
-        self.sync_if_asked(directory)
+        })
     }
 
     fn rename(
@@ -101,8 +98,7 @@ impl InodeOperations for Mount {
                 volume.rename((from.0.number(), from.1), (to.0.number(), to.1), how)?;
                 refresh(volume, [from.0, to.0, inode, other.unwrap_or(inode)])
             })
-        })?;
-        self.sync_if_asked(from.0)
+        })
     }
 
     fn read_link(&self, inode: &Inode) -> Result<KVec<u8>> {
@@ -115,8 +111,11 @@ impl InodeOperations for Mount {
     }
 
     fn set_attributes(&self, inode: &Inode, changes: &SetAttributes) -> Result {
-        self.change_attributes(inode, changes)?;
-        self.sync_if_asked(inode)
+        self.change_attributes(inode, changes)
+    }
+
+    fn sync_change(&self) -> Result {
+        self.commit(|_| Ok(()))
     }
 
     fn blocks_and_birth(&self, inode: &Inode, is_wanted: bool) -> Result<(u64, Option<Timespec>)> {
@@ -125,15 +124,6 @@ impl InodeOperations for Mount {
 }
 
 impl Mount {
-    /// For the mount options `sync` and `dirsync`.
-    pub(crate) fn sync_if_asked(&self, inode: &Inode) -> Result {
-        if !inode.is_synchronous() {
-            return Ok(());
-        }
-        let _waits = NoFail::enter();
-        self.with(|volume| volume.sync())
-    }
-
     /// The entries are copied out without the lock, since that may fault.
     pub(crate) fn list(&self, directory: &Inode, reader: &mut DirectoryReader) -> Result {
         loop {

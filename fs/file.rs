@@ -3,7 +3,7 @@
 //! The system calls on an open file, and which way each takes.
 
 use crate::{
-    home::{posix, NoFail},
+    home::posix,
     inode,
     mount::Mount,
     vfs::{self, DirectoryReader, File, FileOperations, Inode, Kiocb},
@@ -17,7 +17,6 @@ const PUNCH_HOLE: u32 = 0b11;
 impl FileOperations for Mount {
     fn read(&self, file: &File, mut call: Kiocb) -> Result<usize> {
         match call.is_direct() && call.is_page_aligned() {
-            true if call.must_not_wait() => Err(EAGAIN),
             true => self.read_direct(file, call),
             false => call.transfer_cached(),
         }
@@ -25,7 +24,7 @@ impl FileOperations for Mount {
 
     fn write(&self, file: &File, mut call: Kiocb) -> Result<usize> {
         if call.must_not_wait() {
-            return Err(EAGAIN);
+            return self.write_nowait(file.inode(), call);
         }
         let inode = file.inode();
         let _lock = inode.lock();
@@ -52,13 +51,12 @@ impl FileOperations for Mount {
     }
 
     fn fsync(&self, inode: &Inode, only_data: bool) -> Result {
-        let _waits = NoFail::enter();
-        self.with(|volume| {
-            if !only_data && !inode.superblock().is_read_only() {
-                inode::store(volume, inode)?;
-            }
-            volume.sync()
-        })
+        self.commit(
+            |volume| match only_data || inode.superblock().is_read_only() {
+                true => Ok(()),
+                false => inode::store(volume, inode),
+            },
+        )
     }
 
     fn seek(&self, inode: &Inode, offset: u64, finds_hole: bool) -> Result<u64> {

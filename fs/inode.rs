@@ -8,7 +8,7 @@
 use crate::{
     home::NoFail,
     mount::Mount,
-    portable::{self, Attributes, InodeNumber, Volume},
+    portable::{self, Attributes, InodeNumber, Settable, Volume},
     vfs::{Inode, InodeRef, SetAttributes, Stat, SuperBlock, Timespec},
 };
 use kernel::{bindings::S_IFREG, prelude::*, sync::atomic::Relaxed};
@@ -73,21 +73,13 @@ pub(crate) fn stat(stored: &Attributes) -> Stat {
 /// Gives the volume the attributes that the VFS has.
 pub(crate) fn store(volume: &mut Volume, inode: &Inode) -> portable::Result {
     let stat = inode.stat();
-    let attributes = Attributes {
-        inode: inode.number(),
+    let attributes = Settable {
         mode: stat.mode,
         uid: stat.uid,
         gid: stat.gid,
-        links: stat.links,
-        device: stat.device,
-        size: stat.size,
         accessed: stat.accessed.into(),
         modified: stat.modified.into(),
         changed: stat.changed.into(),
-        // Neither these, nor the links, the device and the size, are stored.
-        created: stat.changed.into(),
-        generation: 0,
-        blocks: 0,
     };
     volume.store_attributes(inode.number(), &attributes)
 }

@@ -3,6 +3,7 @@
 //! A mounted volume, and the lock under which it changes.
 
 use crate::{
+    commit::Commits,
     flashbed::Channel,
     home::{posix, Description, Vec},
     portable::{self, Volume},
@@ -36,6 +37,7 @@ pub(crate) struct Mount {
     /// That of the device.
     pub(crate) name: CString,
     pub(crate) has_logged_abort: Atomic<bool>,
+    pub(crate) commits: Commits,
 }
 
 /// The volume, while its lock is held. Reclaim evicts inodes, and so must not start from here.
@@ -100,7 +102,16 @@ impl Mount {
         result.map_err(|error| self.report(error))
     }
 
-    /// The same for work that only looks. Others have the lock while it waits for a block of metadata.
+    /// The same, but gives `EAGAIN` if the lock is taken.
+    pub(crate) fn with_nowait<T>(
+        &self,
+        work: impl FnOnce(&mut Volume) -> portable::Result<T>,
+    ) -> Result<T> {
+        let result = work(&mut *self.try_lock().ok_or(EAGAIN)?);
+        result.map_err(|error| self.report(error))
+    }
+
+    /// Does work that only looks. Others have the lock while it waits for a block of metadata.
     pub(crate) fn look<T>(
         &self,
         mut work: impl FnMut(&mut Volume) -> portable::Result<T>,

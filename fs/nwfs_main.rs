@@ -22,6 +22,7 @@ mod home;
 #[allow(dead_code, unreachable_pub, unused_imports, clippy::useless_conversion)]
 mod portable;
 
+mod commit;
 mod direct;
 mod directory;
 mod file;

@@ -9,7 +9,7 @@ use crate::{
     flashbed::{plugged, Command, Data, EndIo, Outcome, Request, Segments},
     home::{abi::FLASHBED_MAX_UNITS, io_error, posix, Vec},
     mount::Mount,
-    portable::{self, InodeNumber, Pointer, BLOCK},
+    portable::{self, InodeNumber, Pointer, BLOCK, BLOCK_BYTES},
     vfs::{memory::add_bytes, Inode, LockedFolio, PageData, Readahead},
 };
 use core::mem::take;
@@ -36,7 +36,7 @@ impl<P: PageData> Data for Run<P> {
 
 /// Zeroes what the block `index` has past the `size` of its file, which is undefined on the device.
 pub(crate) fn pad(page: &mut impl PageData, index: u64, size: u64) {
-    let valid = size.saturating_sub(index * BLOCK as u64).min(BLOCK as u64);
+    let valid = size.saturating_sub(index * BLOCK_BYTES).min(BLOCK_BYTES);
     page.zero(valid as usize..BLOCK);
 }
 
@@ -120,7 +120,7 @@ impl Mount {
     ) -> Result<P> {
         let (size, mut stale) = (inode.size(), None);
         loop {
-            let pointer = match index < size.div_ceil(BLOCK as u64) {
+            let pointer = match index < size.div_ceil(BLOCK_BYTES) {
                 true => self.locate(inode, index)?,
                 false => Pointer::Hole,
             };
@@ -160,6 +160,7 @@ impl Mount {
         &self,
         inode: &Inode,
         run: Run<P>,
+        nowait: bool,
         mut ready: impl FnMut(P),
         mut send: impl FnMut(Request<Run<P>>, Command) -> Result,
     ) -> Result {
@@ -169,8 +170,12 @@ impl Mount {
             pages,
         } = run;
         let mut pointers = KVec::from_elem(Pointer::Hole, pages.len(), GFP_KERNEL)?;
-        let within = (size.div_ceil(BLOCK as u64).saturating_sub(first) as usize).min(pages.len());
-        self.look(|volume| volume.locate(inode.number(), first, &mut pointers[..within]))?;
+        let within = (size.div_ceil(BLOCK_BYTES).saturating_sub(first) as usize).min(pages.len());
+        let (number, found) = (inode.number(), &mut pointers[..within]);
+        match nowait {
+            true => self.with_nowait(|volume| volume.locate_nowait(number, first, found)),
+            false => self.look(|volume| volume.locate(number, first, found)),
+        }?;
 
         let (mut pages, mut rest) = (pages.into_iter(), &pointers[..]);
         while let Some(&pointer) = rest.first() {
@@ -187,12 +192,8 @@ impl Mount {
                 for page in taken {
                     pages.push_within_capacity(page)?;
                 }
-                let (request, command) = request(
-                    inode.number(),
-                    together,
-                    Run { first, size, pages },
-                    together.len(),
-                )?;
+                let (request, command) =
+                    request(number, together, Run { first, size, pages }, together.len())?;
                 send(request, command)?;
             }
             first += together.len() as u64;
@@ -219,7 +220,8 @@ impl Mount {
                 request.submit(&self.reader, command);
                 Ok(())
             };
-            plugged(|| self.start_reads(inode, run, |mut hole| hole.mark_uptodate(), send))?;
+            let ready = |mut hole: LockedFolio| hole.mark_uptodate();
+            plugged(|| self.start_reads(inode, run, false, ready, send))?;
         }
     }
 }

@@ -9,10 +9,9 @@ use crate::{
     home::NoFail,
     inode::Flag,
     mount::Mount,
-    portable::{Pointer, BLOCK},
+    portable::{Pointer, BLOCK, BLOCK_BYTES},
     read::pad,
     vfs::{self, Inode, PageData},
-    write::BLOCK_BYTES,
 };
 use core::ops::Range;
 use kernel::prelude::*;

@@ -3,6 +3,7 @@
 //! The life of a mount, and its work in the background.
 
 use crate::{
+    commit::Commits,
     home::{abi::FLASHBED_OBJECT_READ, text, Description, Link, NoFail},
     inode::{self, Flag},
     mount::{log, Mount},
@@ -113,6 +114,7 @@ impl FileSystem for Mount {
             worker,
             name,
             has_logged_abort: Atomic::new(false),
+            commits: Commits::new(),
         }))?)
     }
 
@@ -122,7 +124,6 @@ impl FileSystem for Mount {
 
     fn remount(&self, sb: &SuperBlock, context: &MountContext, is_read_only: bool) -> Result {
         if is_read_only {
-            let _waits = NoFail::enter();
             return self.with(Volume::close);
         }
         // The inodes in memory may be ahead of the device.
@@ -144,7 +145,6 @@ impl FileSystem for Mount {
     }
 
     fn unmount(&self) {
-        let _waits = NoFail::enter();
         let _ = self.with(Volume::close);
     }
 
@@ -163,7 +163,6 @@ impl FileSystem for Mount {
     }
 
     fn sync(&self) -> Result {
-        let _waits = NoFail::enter();
         self.with(Volume::sync)
     }
 

@@ -10,14 +10,12 @@ use crate::{
     home::{Fallible, NoFail, Page, Vec},
     inode::Flag,
     mount::Mount,
-    portable::{self, Volume, BLOCK},
+    portable::{self, Volume, BLOCK, BLOCK_BYTES},
     read::{pad, BATCH},
     vfs::{AddressSpaceOperations, Inode, LockedFolio, PageData, Readahead, Writeback},
 };
 use core::{mem::take, ops::Range};
 use kernel::prelude::*;
-
-pub(crate) const BLOCK_BYTES: u64 = BLOCK as u64;
 
 /// Makes sure that there is space to write `blocks`, and returns for how many of them.
 pub(crate) fn reserve(

@@ -323,9 +323,14 @@ const u8 *nwfs_dentry_name(struct dentry *dentry, size_t *len)
 
 /* Files */
 
-void nwfs_allow_direct_io(struct file *file)
+void nwfs_allow_direct_and_nowait_io(struct file *file)
 {
-	file->f_mode |= FMODE_CAN_ODIRECT;
+	file->f_mode |= FMODE_CAN_ODIRECT | FMODE_NOWAIT;
+}
+
+bool nwfs_iocb_is_dsync(const struct kiocb *iocb)
+{
+	return iocb_is_dsync(iocb);
 }
 
 void nwfs_file_accessed(struct file *file)

@@ -4,7 +4,7 @@
 
 use super::{posix::ENOMEM, FromBytes, Immutable, IntoBytes};
 use crate::{
-    portable::{Error, Result},
+    portable::{collections::Fallible, Error, Result},
     vfs::memory::{self, flags},
 };
 use core::fmt::{self, Write};
@@ -17,18 +17,6 @@ impl From<AllocError> for Error {
     fn from(_: AllocError) -> Self {
         Self::Refused(ENOMEM)
     }
-}
-
-/// The ways in which a vector grows.
-pub(crate) trait Fallible<T> {
-    fn try_room(&mut self, additional: usize) -> Result;
-    fn try_push(&mut self, value: T) -> Result;
-    fn try_append(&mut self, values: &[T]) -> Result
-    where
-        T: Copy;
-    fn try_grow(&mut self, len: usize, value: T) -> Result
-    where
-        T: Copy;
 }
 
 impl<T> Fallible<T> for Vec<T> {

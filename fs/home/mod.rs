@@ -9,13 +9,14 @@ pub(crate) mod posix;
 mod units;
 
 pub(crate) use crate::flashbed::abi;
+pub(crate) use crate::portable::collections::Fallible;
 pub(crate) use crate::vfs::{
     crc32,
     memory::{wait_for_memory, NoFail},
     random, relax,
 };
 pub(crate) use link::{Description, Link};
-pub(crate) use memory::{copied, text, zeroed, Boxed, Fallible, Text, Vec};
+pub(crate) use memory::{copied, text, zeroed, Boxed, Text, Vec};
 pub(crate) use page::Page;
 pub(crate) use posix::{io_error, IoError};
 pub(crate) use units::{Descriptor, Metadata, Name};
@@ -43,7 +44,7 @@ impl From<Time> for Timespec {
     fn from(time: Time) -> Self {
         Self {
             tv_sec: time.seconds(),
-            tv_nsec: time.nanos().min(999_999_999) as kernel::ffi::c_long,
+            tv_nsec: time.nanos() as kernel::ffi::c_long,
         }
     }
 }

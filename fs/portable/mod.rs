@@ -29,8 +29,8 @@ pub use volume::{Access, Attributes, Entry, NewFile, Rename, Usage, Volume};
 #[allow(unused_imports, reason = "each home uses some")]
 pub(crate) use {
     device::{Command, Device},
-    format::{Pointer, Time},
+    format::{Pointer, Time, BLOCK_BYTES},
     hooks::Hooks,
     store::Missing,
-    volume::{MAX_LINKS, MAX_TARGET, PERMISSIONS},
+    volume::{Settable, MAX_LINKS, PERMISSIONS},
 };

@@ -218,6 +218,10 @@ impl DirectIo {
         Ok(())
     }
 
+    pub(crate) fn must_not_wait(&self) -> bool {
+        self.call.must_not_wait()
+    }
+
     /// Whether no page is left.
     pub(crate) fn is_idle(&self) -> bool {
         self.in_flight.progress.pending.load(Acquire) == 1

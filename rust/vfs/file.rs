@@ -14,6 +14,7 @@ use kernel::{
     types::Opaque,
 };
 
+/// A read or a write gives `EAGAIN` rather than wait, if [`Kiocb::must_not_wait`].
 pub(crate) trait FileOperations {
     fn read(&self, file: &File, call: Kiocb) -> Result<usize>;
 
@@ -110,6 +111,24 @@ impl Kiocb {
         self.fields().ki_flags & helpers::nwfs_iocb_nowait != 0
     }
 
+    /// Whether a write must be durable when it ends.
+    pub(crate) fn is_synchronous(&self) -> bool {
+        // SAFETY: By the invariants.
+        unsafe { helpers::nwfs_iocb_is_dsync(self.raw) }
+    }
+
+    /// As [`File::note_modified`], but gives `EAGAIN` if that would wait and the call must not.
+    pub(crate) fn note_modified(&mut self) -> Result {
+        // SAFETY: By the invariants.
+        to_result(unsafe { bindings::kiocb_modified(self.raw) })
+    }
+
+    /// As [`Inode::write_and_wait`] for the next `count` bytes, and with `EAGAIN` in the same way.
+    pub(crate) fn write_and_wait(&self, count: usize) -> Result {
+        // SAFETY: By the invariants.
+        to_result(unsafe { bindings::kiocb_write_and_wait(self.raw, count) })
+    }
+
     /// Whether the caller's memory, and its place in the file, are whole pages.
     pub(crate) fn is_page_aligned(&self) -> bool {
         // SAFETY: By the invariants.
@@ -125,12 +144,21 @@ impl Kiocb {
 
     /// Copies between the caller's memory and the page cache.
     pub(crate) fn transfer_cached(&mut self) -> Result<usize> {
-        // SAFETY: By the invariants.
+        if self.is_write {
+            // SAFETY: By the invariants.
+            return to_count(unsafe { bindings::generic_perform_write(self.raw, self.memory) });
+        }
+        // Starting to read ahead may wait for the file system's locks.
+        let no_io = match self.must_not_wait() {
+            true => bindings::IOCB_NOIO as c_int & !self.fields().ki_flags,
+            false => 0,
+        };
+        // SAFETY: By the invariants. The flags are this call's until it returns.
         to_count(unsafe {
-            match self.is_write {
-                true => bindings::generic_perform_write(self.raw, self.memory),
-                false => bindings::filemap_read(self.raw, self.memory, 0),
-            }
+            (*self.raw).ki_flags |= no_io;
+            let count = bindings::filemap_read(self.raw, self.memory, 0);
+            (*self.raw).ki_flags &= !no_io;
+            count
         })
     }
 }
@@ -196,7 +224,7 @@ impl<T: FileOperations + AddressSpaceOperations> Operations<T> {
     unsafe extern "C" fn open(inode: *mut bindings::inode, file: *mut file) -> c_int {
         // SAFETY: By the VFS's contract.
         unsafe {
-            helpers::nwfs_allow_direct_io(file);
+            helpers::nwfs_allow_direct_and_nowait_io(file);
             bindings::generic_file_open(inode, file)
         }
     }

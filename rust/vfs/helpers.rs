@@ -78,7 +78,8 @@ unsafe extern "C" {
     pub(super) safe fn nwfs_decode_dev(device: u32) -> dev_t;
     pub(super) fn nwfs_dentry_name(dentry: *mut dentry, len: &mut usize) -> *const u8;
 
-    pub(super) fn nwfs_allow_direct_io(file: *mut file);
+    pub(super) fn nwfs_allow_direct_and_nowait_io(file: *mut file);
+    pub(super) fn nwfs_iocb_is_dsync(iocb: *const kiocb) -> bool;
     pub(super) fn nwfs_file_accessed(file: *mut file);
     pub(super) fn nwfs_generic_write_sync(iocb: *mut kiocb, count: isize) -> isize;
     pub(super) fn nwfs_dir_emit(

@@ -162,13 +162,27 @@ impl Inode {
         unsafe { write_lock(&raw mut (*self.raw()).i_rwsem) }
     }
 
-    pub(crate) fn lock_shared(&self) -> impl Sized + '_ {
+    pub(crate) fn try_lock(&self) -> Option<impl Sized + '_> {
         // SAFETY: The inode outlives the guard.
         let lock = unsafe { &raw mut (*self.raw()).i_rwsem };
         // SAFETY: As above.
-        unsafe { bindings::down_read(lock) };
+        let is_taken = unsafe { bindings::down_write_trylock(lock) } != 0;
         // SAFETY: This task has just taken it.
-        ScopeGuard::new(move || unsafe { bindings::up_read(lock) })
+        is_taken.then(|| ScopeGuard::new(move || unsafe { bindings::up_write(lock) }))
+    }
+
+    pub(crate) fn lock_shared(&self) -> SharedLock<'_> {
+        // SAFETY: The inode is alive.
+        unsafe { bindings::down_read(&raw mut (*self.raw()).i_rwsem) };
+        // INVARIANT: It has just been taken.
+        SharedLock(self)
+    }
+
+    pub(crate) fn try_lock_shared(&self) -> Option<SharedLock<'_>> {
+        // SAFETY: The inode is alive.
+        let is_taken = unsafe { bindings::down_read_trylock(&raw mut (*self.raw()).i_rwsem) } != 0;
+        // INVARIANT: It has just been taken.
+        is_taken.then(|| SharedLock(self))
     }
 
     /// Keeps reads and faults from adding pages, until the guard is dropped.
@@ -201,10 +215,22 @@ impl Inode {
         unsafe { bindings::truncate_pagecache_range(self.raw(), bytes.start as i64, last(&bytes)) };
     }
 
+    fn has_any_page(&self) -> bool {
+        // SAFETY: The inode is alive. The kernel reads the count without a lock too.
+        unsafe { (&raw const (*self.mapping()).nrpages).read_volatile() != 0 }
+    }
+
+    /// Whether `bytes` touches a page in the cache.
+    pub(crate) fn has_pages(&self, bytes: Range<u64>) -> bool {
+        let (first, last) = (bytes.start as i64, last(&bytes));
+        // SAFETY: The inode is alive.
+        self.has_any_page()
+            && unsafe { bindings::filemap_range_has_page(self.mapping(), first, last) }
+    }
+
     /// Drops the clean pages that `bytes` touches.
     pub(crate) fn invalidate_pages(&self, bytes: Range<u64>) -> Result {
-        // SAFETY: The inode is alive. The kernel reads the count without a lock too.
-        if unsafe { (&raw const (*self.mapping()).nrpages).read_volatile() } == 0 {
+        if !self.has_any_page() {
             return Ok(());
         }
         let [first, last] =
@@ -296,6 +322,18 @@ unsafe fn write_lock(lock: *mut bindings::rw_semaphore) -> impl Sized {
     unsafe { bindings::down_write(lock) };
     // SAFETY: This task has just taken it.
     ScopeGuard::new(move || unsafe { bindings::up_write(lock) })
+}
+
+/// # Invariants
+///
+/// This task holds the inode's `i_rwsem` for reading.
+pub(crate) struct SharedLock<'a>(&'a Inode);
+
+impl Drop for SharedLock<'_> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariants.
+        unsafe { bindings::up_read(&raw mut (*self.0.raw()).i_rwsem) };
+    }
 }
 
 /// A counted reference.

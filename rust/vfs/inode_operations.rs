@@ -49,6 +49,9 @@ pub(crate) trait InodeOperations {
 
     fn set_attributes(&self, inode: &Inode, changes: &SetAttributes) -> Result;
 
+    /// Makes the change that has just succeeded durable, under the mount options `sync` and `dirsync`.
+    fn sync_change(&self) -> Result;
+
     /// What the VFS does not know of an inode: its blocks, and its birth if that `is_wanted`.
     fn blocks_and_birth(&self, inode: &Inode, is_wanted: bool) -> Result<(u64, Option<Timespec>)>;
 }
@@ -98,6 +101,24 @@ unsafe fn name<'a>(dentry: *mut dentry) -> &'a [u8] {
 unsafe fn inode_of<'a>(dentry: *mut dentry) -> Option<&'a Inode> {
     // SAFETY: By this function's requirements.
     unsafe { (*dentry).d_inode.cast::<Inode>().as_ref() }
+}
+
+/// Ends a change of `inode`, or of these `names` in it. The VFS takes an error to mean that nothing has
+/// changed, so after one it must look the names up again.
+///
+/// # Safety
+///
+/// The dentries are alive.
+unsafe fn finish(fs: &impl InodeOperations, inode: &Inode, names: &[*mut dentry]) -> Result {
+    if !inode.is_synchronous() {
+        return Ok(());
+    }
+    fs.sync_change().inspect_err(|_| {
+        for &name in names {
+            // SAFETY: By this function's requirements.
+            unsafe { bindings::d_drop(name) };
+        }
+    })
 }
 
 /// The type of `create`, which has one more argument in Linux 7.2.
@@ -177,7 +198,8 @@ impl<T: InodeOperations> Operations<T> {
             let (fs, directory) = Inode::with_fs::<T>(directory);
             let new = NewInode::new(idmap, directory, mode, device)?;
             let (number, stat) = fs.create(directory, name(dentry), &new, target)?;
-            new.instantiate(dentry, number, &stat)
+            new.instantiate(dentry, number, &stat)?;
+            finish(fs, directory, &[dentry])
         }
     }
 
@@ -262,9 +284,10 @@ impl<T: InodeOperations> Operations<T> {
         unsafe {
             let ((fs, directory), inode) = (Inode::with_fs::<T>(directory), (*old).d_inode);
             let linked = fs.link(directory, name(dentry), Inode::from_raw(inode));
-            to_status(linked.map(|()| {
+            to_status(linked.and_then(|()| {
                 bindings::ihold(inode);
                 bindings::d_instantiate(dentry, inode);
+                finish(fs, directory, &[dentry])
             }))
         }
     }
@@ -273,7 +296,8 @@ impl<T: InodeOperations> Operations<T> {
         // SAFETY: By the VFS's contract.
         unsafe {
             let (fs, directory) = Inode::with_fs::<T>(directory);
-            to_status(fs.remove(directory, name(dentry), Inode::from_raw((*dentry).d_inode)))
+            let removed = fs.remove(directory, name(dentry), Inode::from_raw((*dentry).d_inode));
+            to_status(removed.and_then(|()| finish(fs, directory, &[dentry])))
         }
     }
 
@@ -289,13 +313,9 @@ impl<T: InodeOperations> Operations<T> {
         unsafe {
             let ((fs, from), to) = (Inode::with_fs::<T>(from), Inode::from_raw(to));
             let inode = Inode::from_raw((*old).d_inode);
-            to_status(fs.rename(
-                (from, name(old)),
-                (to, name(new)),
-                inode,
-                inode_of(new),
-                flags,
-            ))
+            let (source, target) = ((from, name(old)), (to, name(new)));
+            let renamed = fs.rename(source, target, inode, inode_of(new), flags);
+            to_status(renamed.and_then(|()| finish(fs, from, &[old, new])))
         }
     }
 
@@ -346,7 +366,9 @@ impl<T: InodeOperations> Operations<T> {
             inode: inode.raw(),
             changes,
         };
-        to_status(to_result(allowed).and_then(|()| fs.set_attributes(inode, &changes)))
+        let changed = to_result(allowed).and_then(|()| fs.set_attributes(inode, &changes));
+        // SAFETY: There are no dentries.
+        to_status(changed.and_then(|()| unsafe { finish(fs, inode, &[]) }))
     }
 
     /// No file has any of the flags of `chattr`.

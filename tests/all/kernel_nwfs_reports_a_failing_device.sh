@@ -49,6 +49,21 @@ umount $mnt
 flashbed fault ssd --clear >/dev/null
 ends_whole
 
+# Under dirsync a change of names is made, and then its commit fails. Lookups still agree with the listing.
+for change in "mkdir $mnt/new" "ln $mnt/kept $mnt/new" "mv $mnt/kept $mnt/new" "rm $mnt/kept"; do
+	begin page
+	mount_nwfs_again ssd -o dirsync
+	ls -l $mnt >/dev/null
+	flashbed fault ssd --unwritable 0+8m >/dev/null
+	# shellcheck disable=SC2086  # It is a command with its arguments.
+	refused "Input/output error" $change
+	same "$(for name in kept new; do [[ ! -e $mnt/$name ]] || echo $name; done)" "$(ls $mnt)"
+	has_aborted
+	umount $mnt
+	flashbed fault ssd --clear >/dev/null
+	ends_whole
+done
+
 # The device goes away under dirty pages, and under writes that would take minutes.
 for ftl in nameless page; do
 	begin $ftl

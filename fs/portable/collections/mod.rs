@@ -11,7 +11,19 @@ pub(crate) use queue::Queue;
 pub(crate) use sort::sort_by_key;
 
 use super::Result;
-use crate::home::{Fallible, Vec};
+use crate::home::Vec;
+
+/// The ways in which a vector grows. Each home implements it for its own.
+pub(crate) trait Fallible<T> {
+    fn try_room(&mut self, additional: usize) -> Result;
+    fn try_push(&mut self, value: T) -> Result;
+    fn try_append(&mut self, values: &[T]) -> Result
+    where
+        T: Copy;
+    fn try_grow(&mut self, len: usize, value: T) -> Result
+    where
+        T: Copy;
+}
 
 pub(crate) fn collect<T>(values: impl IntoIterator<Item = T>) -> Result<Vec<T>> {
     let (values, mut all) = (values.into_iter(), Vec::new());

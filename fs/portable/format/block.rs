@@ -14,6 +14,7 @@ pub type InodeNumber = u32;
 
 /// The bytes in a block.
 pub const BLOCK: usize = 4096;
+pub(crate) const BLOCK_BYTES: u64 = BLOCK as u64;
 pub(crate) const BODY: usize = BLOCK - 16;
 const INDEX_BITS: u32 = 56;
 

@@ -12,7 +12,7 @@ mod journal;
 mod pointer;
 mod superblock;
 
-pub(crate) use block::{Block, Kind, Label, BODY};
+pub(crate) use block::{Block, Kind, Label, BLOCK_BYTES, BODY};
 pub use block::{InodeNumber, BLOCK};
 pub use directory::MAX_NAME;
 pub(crate) use inode::{

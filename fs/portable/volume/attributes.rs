@@ -43,6 +43,16 @@ pub struct Attributes {
     pub created: Timestamp,
 }
 
+/// The attributes that the VFS changes by itself.
+pub(crate) struct Settable {
+    pub(crate) mode: u32,
+    pub(crate) uid: u32,
+    pub(crate) gid: u32,
+    pub(crate) accessed: Timestamp,
+    pub(crate) modified: Timestamp,
+    pub(crate) changed: Timestamp,
+}
+
 pub(crate) const PERMISSIONS: u32 = 0o7777;
 
 impl Volume {
@@ -83,11 +93,11 @@ impl Volume {
         self.attributes(number)
     }
 
-    /// Sets the permissions, the owner, the group and all times but the birth, just as given.
+    /// Sets them just as given, except for the type in the mode.
     pub(crate) fn store_attributes(
         &mut self,
         number: InodeNumber,
-        attributes: &Attributes,
+        attributes: &Settable,
     ) -> Result {
         let before = self.inode(number)?;
         let after = Inode {

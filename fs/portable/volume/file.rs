@@ -10,14 +10,12 @@ use crate::{
     home::{self, posix, NoFail},
     portable::{
         error::{damaged, require},
-        format::{Inode, InodeNumber, Pointer, BLOCK, MAX_FILE_BYTES},
+        format::{Inode, InodeNumber, Pointer, BLOCK_BYTES, MAX_FILE_BYTES},
         tree::{Blocks, Node},
         Error, Hooks, Result,
     },
 };
 use core::ops::Range;
-
-const BLOCK_BYTES: u64 = BLOCK as u64;
 
 impl Volume {
     pub(crate) fn file(&mut self, number: InodeNumber) -> Result<(Inode, Blocks)> {

@@ -14,14 +14,15 @@ mod index;
 mod inodes;
 mod names;
 mod namespace;
+mod nowait;
 mod reservations;
 pub(crate) mod writes;
 
 pub use attributes::Attributes;
-pub(crate) use attributes::PERMISSIONS;
+pub(crate) use attributes::{Settable, PERMISSIONS};
 pub use directory::Entry;
+pub(crate) use namespace::{check_target, MAX_LINKS, MAX_TARGET};
 pub use namespace::{NewFile, Rename};
-pub(crate) use namespace::{MAX_LINKS, MAX_TARGET};
 
 use super::{
     collections::{Map, Queue},
@@ -95,6 +96,7 @@ pub struct Volume {
     /// How many inodes have lost their last link, if it is for the caller to delete them.
     kept_orphans: Option<u64>,
     last_commit: Duration,
+    commits: u64,
 }
 
 impl Volume {
@@ -109,6 +111,7 @@ impl Volume {
             spares: writes::Spares::default(),
             inodes_used_below: 0,
             kept_orphans: None,
+            commits: 0,
         }
     }
 
@@ -282,7 +285,14 @@ impl Volume {
     fn commit(&mut self) -> Result {
         self.write_back()?;
         self.last_commit = self.now();
-        self.or_abort(|volume| volume.store.commit())
+        self.or_abort(|volume| volume.store.commit())?;
+        self.commits += 1;
+        Ok(())
+    }
+
+    /// How many commits have succeeded. Once that has risen, all changes before this call are durable.
+    pub(crate) fn commits(&self) -> u64 {
+        self.commits
     }
 
     /// Makes all that has been freed usable.

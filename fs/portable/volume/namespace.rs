@@ -19,6 +19,12 @@ pub(crate) const MAX_LINKS: u32 = 65_000;
 /// Linux's `PATH_MAX`, less the NUL.
 pub(crate) const MAX_TARGET: usize = 4095;
 
+/// Refuses what no symbolic link can lead to.
+pub(crate) fn check_target(target: &[u8]) -> Result {
+    require(!target.is_empty(), posix::ENOENT)?;
+    require(target.len() <= MAX_TARGET, posix::ENAMETOOLONG)
+}
+
 /// What a new file is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -165,8 +171,7 @@ impl Volume {
         target: &[u8],
         file: NewFile,
     ) -> Result<Attributes> {
-        require(!target.is_empty(), posix::ENOENT)?;
-        require(target.len() <= MAX_TARGET, posix::ENAMETOOLONG)?;
+        check_target(target)?;
         let number = self.step(|volume| {
             let number = volume.add_file(
                 directory,

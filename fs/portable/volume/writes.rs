@@ -21,7 +21,7 @@ use core::{iter::from_fn, mem::take, ops::Range};
 use zerocopy::little_endian::U64;
 
 /// The most commands that [`Volume::start_writes`] leaves in flight.
-const MAX_FLIGHTS: usize = 256;
+pub(super) const MAX_FLIGHTS: usize = 256;
 
 /// A file, and a block of it.
 type Place = (InodeNumber, u64);
@@ -308,12 +308,21 @@ impl Volume {
         self.finish_oldest(usize::MAX)
     }
 
-    /// Waits for the writes that may have any of `blocks`.
-    pub(super) fn finish_overlapping(&mut self, number: InodeNumber, blocks: Range<u64>) -> Result {
+    /// The position of the last write in flight that may have any of `blocks`.
+    pub(super) fn last_overlapping(
+        &self,
+        number: InodeNumber,
+        blocks: Range<u64>,
+    ) -> Option<usize> {
         let overlaps = |flight: &Flight| {
             flight.lowest < (number, blocks.end) && flight.highest >= (number, blocks.start)
         };
-        match self.flights.waiting().iter().rposition(overlaps) {
+        self.flights.waiting().iter().rposition(overlaps)
+    }
+
+    /// Waits for the writes that may have any of `blocks`.
+    pub(super) fn finish_overlapping(&mut self, number: InodeNumber, blocks: Range<u64>) -> Result {
+        match self.last_overlapping(number, blocks) {
             Some(last) => self.finish_oldest(last + 1),
             None => Ok(()),
         }

@@ -2,7 +2,7 @@
 
 //! Memory. It seldom runs out in a process, except where a test says so.
 
-use crate::{Error, Result};
+use crate::{portable::collections::Fallible, Error, Result};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub(crate) type Boxed<T> = Box<T>;
@@ -40,18 +40,6 @@ pub(crate) fn copied<T: FromBytes + IntoBytes + Immutable>(value: &T) -> Result<
     let mut copy = zeroed::<T>()?;
     copy.as_mut_bytes().copy_from_slice(value.as_bytes());
     Ok(copy)
-}
-
-/// The ways in which a `Vec` can grow.
-pub(crate) trait Fallible<T> {
-    fn try_room(&mut self, additional: usize) -> Result;
-    fn try_push(&mut self, value: T) -> Result;
-    fn try_append(&mut self, values: &[T]) -> Result
-    where
-        T: Copy;
-    fn try_grow(&mut self, len: usize, value: T) -> Result
-    where
-        T: Copy;
 }
 
 impl<T> Fallible<T> for Vec<T> {

@@ -11,12 +11,13 @@ pub(crate) mod shortage;
 mod temperature;
 mod traits;
 
+pub(crate) use crate::portable::collections::Fallible;
 pub(crate) use allocator_state::{AllocatorState, Choice};
 pub(crate) use extras::Extras;
 pub(crate) use flashbed_client::{abi, Descriptor, Metadata, Name};
 pub(crate) use libc as posix;
 pub(crate) use link::{Link, Page};
-pub(crate) use memory::{copied, zeroed, Boxed, Fallible, NoFail};
+pub(crate) use memory::{copied, zeroed, Boxed, NoFail};
 pub(crate) use std::{
     io::Error as IoError, string::String as Text, time::SystemTime as Timestamp, vec::Vec,
 };

@@ -4,13 +4,11 @@
 
 use crate::{
     error::require,
-    format::{Pointer, FAN_OUT},
+    format::{Pointer, BLOCK_BYTES, FAN_OUT},
     tree::{Node, ROOTS},
     Error, InodeNumber, Result, Volume, BLOCK, MAX_FILE_BYTES,
 };
 use std::{ops::Range, sync::Arc};
-
-const BLOCK_BYTES: u64 = BLOCK as u64;
 
 /// The blocks that `bytes` touches.
 fn blocks_of(bytes: &Range<u64>) -> Range<u64> {

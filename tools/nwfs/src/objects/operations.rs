@@ -6,7 +6,7 @@ use super::ObjectVolume;
 use crate::{
     error::require,
     format::Time,
-    volume::{COMMIT_INTERVAL, MAX_TARGET, PERMISSIONS},
+    volume::{check_target, COMMIT_INTERVAL, MAX_TARGET, PERMISSIONS},
     Attributes, Changes, Entry, Error, Files, InodeNumber, NewFile, Placement, Rename, Result,
     Usage, BLOCK,
 };
@@ -45,8 +45,7 @@ impl Files for ObjectVolume {
         target: &[u8],
         file: NewFile,
     ) -> Result<Attributes> {
-        require(!target.is_empty(), libc::ENOENT)?;
-        require(target.len() <= MAX_TARGET, libc::ENAMETOOLONG)?;
+        check_target(target)?;
         let number = self.make_file(
             directory,
             name,

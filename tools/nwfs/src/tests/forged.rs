@@ -4,11 +4,10 @@
 
 use super::{
     forge::{forge, metadata, read_block, sample},
-    page_cache::BLOCK_BYTES,
     *,
 };
 use crate::{
-    format::{Layout, Time},
+    format::{Layout, Time, BLOCK_BYTES},
     home::Name,
     portable::Pointer,
     Error, InodeNumber, NewFile, Rename, ROOT,

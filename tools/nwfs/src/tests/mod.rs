@@ -9,6 +9,7 @@ mod crashes;
 mod forge;
 mod forged;
 mod memory;
+mod nowait;
 mod page_cache;
 mod reading;
 mod reservations;

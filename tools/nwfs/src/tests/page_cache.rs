@@ -4,7 +4,7 @@
 
 use crate::{
     home::{NoFail, Page},
-    portable::{Command, Pointer},
+    portable::{Command, Pointer, BLOCK_BYTES},
     Access, Error, InodeNumber, NewFile, Result, Volume, BLOCK, ROOT,
 };
 use flashbed_client::Emulator;
@@ -13,8 +13,6 @@ use std::{
     ops::Range,
     sync::{Arc, OnceLock},
 };
-
-pub(super) const BLOCK_BYTES: u64 = BLOCK as u64;
 
 /// Stands for the bytes of a block. 0 is for zeros.
 pub(super) type Mark = u64;

@@ -2,8 +2,8 @@
 
 //! Space that is promised to dirty pages.
 
-use super::{page_cache::BLOCK_BYTES, *};
-use crate::{NewFile, MAX_FILE_BYTES, ROOT};
+use super::*;
+use crate::{format::BLOCK_BYTES, NewFile, MAX_FILE_BYTES, ROOT};
 
 #[test]
 fn a_hole_costs_a_block_and_its_span_the_way_there() {

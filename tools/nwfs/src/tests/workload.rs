@@ -2,11 +2,8 @@
 
 //! Random operations on a [`Kernel`], and what they must leave.
 
-use super::{
-    page_cache::{Mark, BLOCK_BYTES},
-    *,
-};
-use crate::{InodeNumber, Rename, MAX_FILE_BYTES, ROOT};
+use super::{page_cache::Mark, *};
+use crate::{format::BLOCK_BYTES, InodeNumber, Rename, MAX_FILE_BYTES, ROOT};
 use std::{collections::BTreeMap, time::Duration};
 
 const NAMES: [&str; 4] = ["a", "b", "c", "d"];

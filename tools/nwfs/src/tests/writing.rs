@@ -2,8 +2,12 @@
 
 //! Write-back, sizes, orphans and the end of a mount.
 
-use super::{page_cache::BLOCK_BYTES, workload::Workload, *};
-use crate::{home, portable::Pointer, Volume, ROOT};
+use super::{workload::Workload, *};
+use crate::{
+    home,
+    portable::{Pointer, Settable, BLOCK_BYTES},
+    Volume, ROOT,
+};
 use std::time::{Duration, SystemTime};
 
 #[test]
@@ -164,11 +168,33 @@ fn attributes_are_stored_as_given_and_only_if_they_differ() {
     let time = |seconds| SystemTime::UNIX_EPOCH + Duration::new(seconds, 7);
     (wanted.mode, wanted.uid, wanted.gid) = (libc::S_IFREG | 0o4711, 3, 4);
     (wanted.accessed, wanted.modified, wanted.changed) = (time(1), time(2), time(3));
+    let given = Settable {
+        mode: 0o4711,
+        uid: 3,
+        gid: 4,
+        accessed: time(1),
+        modified: time(2),
+        changed: time(3),
+    };
     for has_changes in [true, false] {
-        kernel.volume.store_attributes(file, &wanted).unwrap();
+        kernel.volume.store_attributes(file, &given).unwrap();
         assert_eq!(kernel.volume.store.has_changes(), has_changes);
         assert_eq!(kernel.volume.attributes(file).unwrap(), wanted);
         kernel.sync().unwrap();
     }
     finish(kernel, &device);
+}
+
+#[test]
+fn only_a_commit_that_succeeds_is_counted() {
+    let (device, mut kernel) = small("ftl=page write_buffer=256k");
+    let before = kernel.volume.commits();
+    kernel.create("kept").unwrap();
+    assert_eq!(kernel.volume.commits(), before);
+    kernel.sync().unwrap();
+    assert_eq!(kernel.volume.commits(), before + 1);
+    kernel.create("lost").unwrap();
+    device.control(Control::PowerCut(0)).unwrap();
+    assert_eq!(errno(kernel.sync()), libc::EIO);
+    assert_eq!(kernel.volume.commits(), before + 1);
 }
