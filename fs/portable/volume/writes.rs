@@ -13,7 +13,7 @@ use crate::{
         error::damaged,
         format::{Inode, Owner, Pointer, LEVELS},
         store::Reads,
-        tree::Blocks,
+        tree::{Blocks, Leaf},
         InodeNumber, Result, BLOCK,
     },
 };
@@ -33,8 +33,18 @@ pub(crate) struct Write {
     pub(crate) generation: U64,
     pub(crate) index: u64,
     pub(crate) pointer: Pointer,
+    /// Where that is, if known. An indirect block stays where it is while it has a pointer.
+    pub(crate) leaf: Option<Leaf>,
     /// For its command.
     pub(crate) argument: u64,
+}
+
+/// A nameless unit in flight.
+struct Unnamed {
+    place: Place,
+    leaf: Option<Leaf>,
+    /// The stamp of the unit that it overwrites.
+    replaces: Option<u64>,
 }
 
 /// What a command in flight is for.
@@ -42,8 +52,7 @@ pub(crate) struct Write {
 pub(super) struct Flight {
     lowest: Place,
     highest: Place,
-    /// For each nameless unit, its place and the stamp of the one that it overwrites.
-    units: Vec<(Place, Option<u64>)>,
+    units: Vec<Unnamed>,
 }
 
 /// Gathers blocks into commands.
@@ -63,7 +72,7 @@ pub(super) struct Spares {
     ended: Vec<(Command, Flight, bool)>,
     pages: Vec<Page>,
     units: Vec<Descriptor>,
-    places: Vec<(Place, Option<u64>)>,
+    places: Vec<Unnamed>,
 }
 
 fn end_pages(pages: &mut Vec<Page>, errno: i32) {
@@ -74,17 +83,17 @@ fn end_pages(pages: &mut Vec<Page>, errno: i32) {
 }
 
 impl Volume {
-    /// Takes the space for a block, and returns its pointer. The blocks that will get its name join
-    /// the transaction now, so storing that needs neither space nor room in the journal.
+    /// Takes the space for a block, and returns its pointer and leaf. The blocks that will get its name
+    /// join the transaction now, so storing that needs neither space nor room in the journal.
     pub(crate) fn prepare_write(
         &mut self,
         inode: &Inode,
         blocks: Blocks,
         index: u64,
-    ) -> Result<Pointer> {
+    ) -> Result<(Pointer, Option<Leaf>)> {
         let (old, leaf) = blocks.descend(&mut self.store, index)?;
         let pointer = match old {
-            Pointer::Virtual(_) | Pointer::Direct(_) => return Ok(old),
+            Pointer::Virtual(_) | Pointer::Direct(_) => return Ok((old, leaf)),
             Pointer::Hole => {
                 let previous = blocks.get(&mut self.store, index.saturating_sub(1))?;
                 self.store.place(inode, previous)?
@@ -96,7 +105,7 @@ impl Volume {
             Some(leaf) => leaf.set(&mut self.store, pointer)?,
             None => _ = blocks.set(&mut self.store, index, pointer)?,
         }
-        Ok(pointer)
+        Ok((pointer, leaf))
     }
 
     /// Its commands have at most `run` blocks, and wait while there are as many as `flights`.
@@ -183,9 +192,14 @@ impl Volume {
         command.pages.try_room(1)?;
         if let Some(unit) = unit {
             command.units.try_room(1)?;
+            let unnamed = |replaces| Unnamed {
+                place,
+                leaf: write.leaf,
+                replaces,
+            };
             match write.pointer {
-                Pointer::Promised => flight.units.try_push((place, None))?,
-                Pointer::Physical(old) => flight.units.try_push((place, Some(old.stamp)))?,
+                Pointer::Promised => flight.units.try_push(unnamed(None))?,
+                Pointer::Physical(old) => flight.units.try_push(unnamed(Some(old.stamp)))?,
                 _ => {}
             }
             command.units.try_push(unit)?;
@@ -281,13 +295,15 @@ impl Volume {
             }
             *tried = count + 1;
             self.store.spends_reserved = is_reserved;
-            let pointer = self.prepare_write(&inode, blocks, index);
+            let prepared = self.prepare_write(&inode, blocks, index);
             self.store.spends_reserved = false;
+            let (pointer, leaf) = prepared?;
             writes.try_push(Write {
                 number,
                 generation: inode.generation,
                 index,
-                pointer: pointer?,
+                pointer,
+                leaf,
                 argument: 0,
             })?;
             end = size.min((index + 1) * BLOCK as u64);
@@ -378,21 +394,20 @@ impl Volume {
 
     fn store_names(&mut self, command: &Command, flight: &Flight) -> Result {
         let mut file: Option<Blocks> = None;
-        for (unit, &((number, index), old)) in command.units.iter().zip(flight.units.iter()) {
-            if let Some(stamp) = old {
+        for (unit, unnamed) in command.units.iter().zip(flight.units.iter()) {
+            if let Some(stamp) = unnamed.replaces {
                 self.store.device.forget(stamp);
+            }
+            let ((number, index), pointer) = (unnamed.place, Pointer::Physical(unit.name));
+            if let Some(leaf) = unnamed.leaf {
+                leaf.set(&mut self.store, pointer)?;
+                continue;
             }
             let blocks = match file.filter(|blocks| blocks.owner == number) {
                 Some(blocks) => blocks,
                 None => *file.insert(self.open_inode(number)?.1),
             };
-            let pointer = Pointer::Physical(unit.name);
-            match blocks.descend(&mut self.store, index)? {
-                (Pointer::Promised | Pointer::Physical(_), Some(leaf)) => {
-                    leaf.set(&mut self.store, pointer)?
-                }
-                _ => _ = blocks.set(&mut self.store, index, pointer)?,
-            }
+            blocks.set(&mut self.store, index, pointer)?;
         }
         Ok(())
     }

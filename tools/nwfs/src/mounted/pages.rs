@@ -94,11 +94,13 @@ impl Volume {
         let mut writes = Vec::new();
         for ((number, index), page) in self.store.extras.pages.clone() {
             let (inode, blocks) = self.open_inode(number)?;
+            let (pointer, leaf) = blocks.descend(&mut self.store, index)?;
             let write = Write {
                 number,
                 generation: inode.generation,
                 index,
-                pointer: blocks.get(&mut self.store, index)?,
+                pointer,
+                leaf,
                 argument: self.temperature(number, &inode).0.into(),
             };
             writes.push((
