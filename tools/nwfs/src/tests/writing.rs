@@ -198,3 +198,29 @@ fn only_a_commit_that_succeeds_is_counted() {
     assert_eq!(errno(kernel.sync()), libc::EIO);
     assert_eq!(kernel.volume.commits(), before + 1);
 }
+
+/// On a full drive with a small remap table, even the last writes of an unmount acknowledge early.
+#[test]
+fn an_unmount_that_ends_a_stored_name_is_not_marked_clean() {
+    let (device, mut kernel) =
+        small("ftl=nameless cleaning=migrate remap_entries=16 spare_percent=7");
+    let file = kernel.create("file").unwrap();
+    let (blocks, mut unclean) = (kernel.volume.usage().free_blocks - 10, 0);
+    for round in 0..300 {
+        let count = if round == 0 { blocks } else { 10 };
+        for index in (0..count).map(|step| (round * 10 + step) * 163 % blocks) {
+            kernel.write(file, index, BLOCK_BYTES, 1 + index).unwrap();
+        }
+        kernel.sync().unwrap();
+        kernel.volume.close().unwrap();
+        let has_ended_names = kernel.volume.store.device.has_ended_names();
+        drop(kernel);
+        assert_eq!(check(&device), has_ended_names, "round {round}");
+        unclean += u32::from(has_ended_names);
+        kernel = Kernel::mount(&device).unwrap();
+        for index in 0..blocks {
+            assert_eq!(kernel.read(file, index).unwrap(), 1 + index);
+        }
+    }
+    assert!(unclean > 0);
+}
