@@ -13,7 +13,4 @@ for choice in 0 1 2 3; do
 	flashbed remove sample
 done
 same "$(wc -l <outcomes)" "$(find volume -type f -size +0 | wc -l)"
-for outcome in refused damaged sound; do
-	count=$(grep -c " $outcome$" outcomes)
-	echo "$count $outcome"
-done
+same "$(cut -d ' ' -f 2 outcomes | sort -u | xargs)" "damaged refused sound"
