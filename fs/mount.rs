@@ -63,8 +63,12 @@ impl DerefMut for Locked<'_> {
 /// Writes a line into the kernel's log, within its rate limit.
 pub(crate) fn log(device: &CStr, message: fmt::Arguments<'_>) {
     if vfs::may_log() {
-        kernel::pr_warn!("{device}: {message}\n");
+        log_always(device, message);
     }
+}
+
+fn log_always(device: &CStr, message: fmt::Arguments<'_>) {
+    kernel::pr_warn!("{device}: {message}\n");
 }
 
 impl Mount {
@@ -87,7 +91,12 @@ impl Mount {
     pub(crate) fn report(&self, error: portable::Error) -> Error {
         match error {
             portable::Error::Refused(_) => {}
-            portable::Error::Aborted(_) if self.has_logged_abort.xchg(true, Relaxed) => {}
+            // It comes only once, so the rate limit must not swallow it.
+            portable::Error::Aborted(_) => {
+                if !self.has_logged_abort.xchg(true, Relaxed) {
+                    log_always(&self.name, format_args!("{error}"));
+                }
+            }
             _ => log(&self.name, format_args!("{error}")),
         }
         Error::from_errno(-error.errno())

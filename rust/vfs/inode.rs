@@ -223,8 +223,8 @@ impl Inode {
     /// Whether `bytes` touches a page in the cache.
     pub(crate) fn has_pages(&self, bytes: Range<u64>) -> bool {
         let (first, last) = (bytes.start as i64, last(&bytes));
-        // SAFETY: The inode is alive.
         self.has_any_page()
+            // SAFETY: The inode is alive.
             && unsafe { bindings::filemap_range_has_page(self.mapping(), first, last) }
     }
 

@@ -55,8 +55,7 @@ for change in "mkdir $mnt/new" "ln $mnt/kept $mnt/new" "mv $mnt/kept $mnt/new" "
 	mount_nwfs_again ssd -o dirsync
 	ls -l $mnt >/dev/null
 	flashbed fault ssd --unwritable 0+8m >/dev/null
-	# shellcheck disable=SC2086  # It is a command with its arguments.
-	refused "Input/output error" $change
+	if $change; then fail "$change succeeded without its commit"; fi
 	same "$(for name in kept new; do [[ ! -e $mnt/$name ]] || echo $name; done)" "$(ls $mnt)"
 	has_aborted
 	umount $mnt

@@ -12,6 +12,8 @@ paths=(--directory="$mnt" --size=240k --fallocate=none --rw=randwrite --verify=c
 	--name=direct --direct=1 --bs=24k
 	--name=aio --direct=1 --ioengine=libaio --iodepth=16
 	--name=ring --direct=1 --ioengine=io_uring --iodepth=16 --bs=8k
+	--name=ring_overwriting --direct=1 --ioengine=io_uring --iodepth=16 --overwrite=1
+	--name=ring_cached --ioengine=io_uring --iodepth=16
 	--name=extending --direct=1 --ioengine=libaio --iodepth=16 --rw=write --create_on_open=1
 	--name=unaligned --direct=1 --ioengine=libaio --iodepth=16 --bs=1536
 	--name=unaligned_memory --direct=1 --iomem_align=512)

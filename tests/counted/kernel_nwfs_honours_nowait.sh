@@ -9,6 +9,12 @@ for ftl in nameless page; do
 	nowait $mnt/file idle
 	sync -f $mnt
 
+	# io_uring asks for it too. Here it meets writes in flight, and garbage collection.
+	flashbed set ssd delay=1 >/dev/null
+	passes 4
+	verified_fio $mnt/ring --size=3m --bs=8k
+	sync -f $mnt
+
 	# This commit takes several seconds.
 	flashbed set ssd program_us=1000000 delay=1 >/dev/null
 	flashbed stats ssd --reset >/dev/null
